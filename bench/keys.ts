@@ -1,10 +1,10 @@
 import { createECDH } from 'node:crypto';
-import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import { choosePool } from '../client/key-derivation/choice.ts';
 import { KeyPool, type PoolSeed } from '../client/key-derivation/pool.ts';
 import { nativeCrypto } from '../client/node/index.ts';
 import { labelledHash } from '../protocol/crypto/labels.ts';
+import { sha256, sha256Into } from '../protocol/crypto/sha256.ts';
 import { toPlace } from '../protocol/place.ts';
 import { createParameters, type Parameters } from '../protocol/setup/parameters.ts';
 import { openTrust } from '../protocol/setup/trust.ts';
@@ -40,7 +40,7 @@ function literalKeys(
     const key = new Uint8Array(32);
     for (const [axis, salt] of salts.entries()) {
       const input = concatBytes(salt, sha256(concatBytes(salt, seed)));
-      for (let times = solution[axis] as number; times > 0; times--) input.set(sha256(input), salt.length);
+      for (let times = solution[axis] as number; times > 0; times--) sha256Into(input, input, salt.length);
       for (let at = 0; at < key.length; at++) key[at] = (key[at] as number) ^ (input[salt.length + at] as number);
     }
     return key;

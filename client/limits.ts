@@ -21,7 +21,7 @@ export const EXPIRY_CHECK = HOUR;
 
 /** Pages that share a buffer in memory. A change copies these 17 KB, and their object costs half a byte an entry. */
 export const SEGMENT_PAGES = 8;
-/** Hashes between two turns of the event loop: one snapshot piece, or about 10 ms. */
+/** Hashes between two turns of the event loop: one snapshot piece, or 3 to 10 ms. */
 export const HASHES_PER_TURN = 8192;
 /** Passes over a snapshot whose pieces no delta joins. A source that changes faster than that will not converge. */
 export const SNAPSHOT_PASSES = 3;
@@ -36,6 +36,9 @@ export const JOURNAL_BYTES_PER_SLOT = 2;
 export const MIN_JOURNAL_BYTES = 24 * 1024;
 /** Folding writes one piece for each this many bytes stored, so its cost follows the delta and not the directory. */
 export const JOURNAL_BYTES_PER_PIECE = 4096;
+
+/** A call for random bytes costs the same for 4 as for this many, and a handshake needs a dozen. */
+export const RANDOM_BATCH_BYTES = 1024;
 
 /** scrypt's cost as a power of two. With r = 8 it takes 64 MB, which a small board and a Worker can still spare. */
 export const SCRYPT_COST = 16;

@@ -28,9 +28,12 @@ export function transientBytes(length: number): Uint8Array<ArrayBuffer> {
   return bytes;
 }
 
+/** The first number that does not fit in so many bytes. */
+const LIMITS = Array.from({ length: 7 }, (_, width) => 2 ** (8 * width));
+
 /** Builds a format from big-endian integers and byte strings. */
 export class Writer {
-  #buffer = transientBytes(96);
+  #buffer = transientBytes(128);
   #length = 0;
 
   /** Starts a format with its version byte. */
@@ -85,12 +88,12 @@ export class Writer {
   }
 
   #uint(value: number, width: number): this {
-    if (!Number.isInteger(value) || value < 0 || value >= 2 ** (8 * width)) {
+    if (!Number.isInteger(value) || value < 0 || value >= (LIMITS[width] as number)) {
       throw new SakmpError('invalid-argument', `${value} is not a whole number that fits in ${width} bytes.`);
     }
     const start = this.#reserve(width);
     for (let at = start + width - 1, rest = value; at >= start; at--, rest = Math.floor(rest / 256)) {
-      this.#buffer[at] = rest % 256;
+      this.#buffer[at] = rest & 255;
     }
     return this;
   }

@@ -14,6 +14,7 @@ export function paceFor(size: number): Pace {
     spent += hashes;
     if (size <= PIECE_SLOTS || spent < HASHES_PER_TURN) return;
     spent = 0;
-    await new Promise((resolve) => setTimeout(resolve, 0));
+    // A timer takes a millisecond at least, which is a third of the work between two pauses.
+    await new Promise((resolve) => (globalThis.setImmediate ?? setTimeout)(resolve));
   };
 }

@@ -1,5 +1,5 @@
-import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes } from '@noble/hashes/utils.js';
+import { sha256, sha256Into } from '../../protocol/crypto/sha256.ts';
 import { HASH_BYTES } from '../../protocol/limits.ts';
 
 /** Short enough that salt and link fill a single SHA-256 block. */
@@ -21,13 +21,14 @@ export class HashChain {
 
   /** XORs `H^(exponent + 1)(seed)` into `target`. With the paper's `H^exponent`, 0 would give the seed itself. */
   xorInto(target: Uint8Array, exponent: number): void {
+    const [input, links] = [this.#input, this.#links];
     for (; this.#length <= exponent; this.#length++) {
-      const link = sha256(this.#input);
-      this.#input.set(link, CHAIN_SALT_BYTES);
-      this.#links.set(link, this.#length * HASH_BYTES);
+      const start = this.#length * HASH_BYTES;
+      sha256Into(input, links, start);
+      for (let at = 0; at < HASH_BYTES; at++) input[CHAIN_SALT_BYTES + at] = links[start + at] as number;
     }
     for (let at = 0; at < HASH_BYTES; at++) {
-      target[at] = (target[at] as number) ^ (this.#links[exponent * HASH_BYTES + at] as number);
+      target[at] = (target[at] as number) ^ (links[exponent * HASH_BYTES + at] as number);
     }
   }
 

@@ -93,9 +93,9 @@ export class KeyPool {
     const key = new Uint8Array(HASH_BYTES);
     for (const keyId of keyIds) {
       const solution = this.solution(keyId);
-      this.#chains.forEach((chain, axis) => {
-        chain.xorInto(key, (solution[axis] as number) % this.choice.num);
-      });
+      for (let axis = 0; axis < solution.length; axis++) {
+        this.#chains[axis]?.xorInto(key, (solution[axis] as number) % this.choice.num);
+      }
     }
     return key;
   }

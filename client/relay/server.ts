@@ -1,6 +1,6 @@
-import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes } from '@noble/hashes/utils.js';
 import { EMPTY, Reader } from '../../protocol/bytes.ts';
+import { sha256 } from '../../protocol/crypto/sha256.ts';
 import type { DirectorySource } from '../directory/source.ts';
 import type { Cookies } from '../radio/cookies.ts';
 import { ExpiringMap } from '../radio/expiring-map.ts';

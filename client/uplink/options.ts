@@ -1,4 +1,3 @@
-import { randomBytes } from '@noble/hashes/utils.js';
 import { platform } from '#platform';
 import { attempt, type CryptoProvider, type Random } from '../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../protocol/errors.ts';
@@ -6,6 +5,7 @@ import { type Clock, systemClock } from '../clock.ts';
 import type { Keystore } from '../keystore.ts';
 import { DEFAULT_MAX_AGE, type MaxAge } from '../limits.ts';
 import type { FeedSocketClass } from '../platform.ts';
+import { systemRandom } from '../random.ts';
 import type { Storage } from '../storage/storage.ts';
 
 /** The part of the standard `fetch` that a device uses. */
@@ -90,7 +90,7 @@ export function settingsOf(options: UplinkOptions): Settings {
     url: options.url === undefined ? undefined : baseUrl(options.url),
     crypto: options.crypto ?? platform.crypto,
     clock: options.clock ?? systemClock,
-    random: options.random ?? ((length) => randomBytes(length)),
+    random: options.random ?? systemRandom,
     fetch: (url, init) => (send ?? fetch)(url, init),
     WebSocket: options.WebSocket ?? platform.WebSocket,
     maxAge: { vehicles: limit('vehicles'), rsus: limit('rsus'), proofs: limit('proofs') },

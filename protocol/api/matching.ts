@@ -1,5 +1,5 @@
-import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex } from '@noble/hashes/utils.js';
+import { sha256 } from '../crypto/sha256.ts';
 import { MAX_LABEL_LENGTH } from './limits.ts';
 
 /** A key's fingerprint: the SHA-256 of its compressed point, in hex. It has no label, so that any tool can compute it. */

@@ -1,9 +1,10 @@
 import { expand, extract } from '@noble/hashes/hkdf.js';
 import { hmac } from '@noble/hashes/hmac.js';
-import { sha256 } from '@noble/hashes/sha2.js';
+import { sha256 as keyedHash } from '@noble/hashes/sha2.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { copyBytes, transientBytes } from '../bytes.ts';
 import { HASH_BYTES } from '../limits.ts';
+import { sha256 } from './sha256.ts';
 
 /** Every use of a hash, signature or KDF. Only Merkle nodes go without: they follow RFC 6962, under a signed head. */
 export type Label =
@@ -87,7 +88,7 @@ export function labelledHash(label: Label, authority: Uint8Array, ...parts: Uint
 
 /** HKDF-Extract: turns a shared point into a uniform secret. */
 export function extractSecret(salt: Uint8Array, material: Uint8Array): Uint8Array {
-  return extract(sha256, material, salt);
+  return extract(keyedHash, material, salt);
 }
 
 const FIRST_BLOCK = Uint8Array.of(1);
@@ -101,7 +102,7 @@ export class KeySource {
 
   constructor(secret: Uint8Array, authority: Uint8Array) {
     this.#authority = authority;
-    this.#keyed = hmac.create(sha256, secret);
+    this.#keyed = hmac.create(keyedHash, secret);
   }
 
   /** A key that may be kept. */
@@ -125,5 +126,5 @@ export class KeySource {
 
 /** One key from a secret that gives no others. */
 export function deriveKey(secret: Uint8Array, label: Label, authority: Uint8Array, ...parts: Uint8Array[]): Uint8Array {
-  return expand(sha256, secret, join(transientBytes, label, authority, parts), HASH_BYTES);
+  return expand(keyedHash, secret, join(transientBytes, label, authority, parts), HASH_BYTES);
 }

@@ -1,10 +1,10 @@
 import { p256 } from '@noble/curves/nist.js';
 import { bytesToNumberBE, equalBytes } from '@noble/curves/utils.js';
-import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes } from '@noble/hashes/utils.js';
 import { KEY_BYTES, SIGNATURE_BYTES } from '../limits.ts';
 import { type Label, labelled } from './labels.ts';
 import type { CryptoProvider } from './provider.ts';
+import { sha256 } from './sha256.ts';
 
 const { Fn } = p256.Point;
 

@@ -1,12 +1,18 @@
-import { sha256 } from '@noble/hashes/sha2.js';
 import { EMPTY } from '../bytes.ts';
-import { HASH_BYTES, KEY_BYTES } from '../limits.ts';
+import { sha256, sha256Into } from '../crypto/sha256.ts';
+import { HASH_BYTES, KEY_BYTES, PAGE_SLOTS } from '../limits.ts';
 
 // RFC 6962 hashing. Pairing each level from the left and moving an odd last node up unchanged gives the same tree as
 // the RFC's recursive split, and lets a change touch one node on each level.
 
 const leafInput = new Uint8Array(1 + KEY_BYTES);
 const nodeInput = new Uint8Array(1 + 2 * HASH_BYTES).fill(1, 0, 1);
+/** One level of a page, laid out as the inputs of its parents, so that each hash is written where it is read. */
+const pairs = new Uint8Array((PAGE_SLOTS / 2) * nodeInput.length).fill(1);
+const PAIRS = Array.from({ length: PAGE_SLOTS / 2 }, (_, pair) =>
+  pairs.subarray(pair * nodeInput.length, (pair + 1) * nodeInput.length),
+);
+const placeOf = (node: number): number => node * HASH_BYTES + (node >>> 1) + 1;
 const EMPTY_LEAF = sha256(Uint8Array.of(0));
 
 /** The root of a directory with no slots. */
@@ -41,6 +47,28 @@ export function rootOf(nodes: readonly Uint8Array[]): Uint8Array {
   let level = nodes;
   while (level.length > 1) level = parentLevel(level);
   return level[0] ?? EMPTY_ROOT;
+}
+
+/**
+ * The root over `count` slots, at most a page, which is where nearly all of a directory's hashing is done. `keyStart` is
+ * asked for each slot in turn, and gives where its key starts in `keys`, or −1 if it has none.
+ */
+export function rootOfSlots(keys: Uint8Array, count: number, keyStart: (slot: number) => number): Uint8Array {
+  for (let slot = 0; slot < count; slot++) {
+    const start = keyStart(slot);
+    if (start < 0) {
+      pairs.set(EMPTY_LEAF, placeOf(slot));
+      continue;
+    }
+    for (let at = 0; at < KEY_BYTES; at++) leafInput[1 + at] = keys[start + at] as number;
+    sha256Into(leafInput, pairs, placeOf(slot));
+  }
+  for (let width = count; width > 1; width = (width + 1) >>> 1) {
+    const last = width >>> 1;
+    for (let pair = 0; pair < last; pair++) sha256Into(PAIRS[pair] as Uint8Array, pairs, placeOf(pair));
+    if (width % 2 === 1) pairs.copyWithin(placeOf(last), placeOf(width - 1), placeOf(width - 1) + HASH_BYTES);
+  }
+  return pairs.slice(placeOf(0), placeOf(0) + HASH_BYTES);
 }
 
 /** Where the siblings of node `index` among `count` are, from its own level up. */

@@ -1,6 +1,6 @@
 import type { Reader } from '../bytes.ts';
 import { KEY_BYTES, PAGE_SLOTS } from '../limits.ts';
-import { leafHash } from './merkle.ts';
+import { leafHash, rootOfSlots } from './merkle.ts';
 
 /**
  * 64 slots, the same in memory, on disk and on the wire: a bitmap of the live slots (slot 0 is the low bit of byte 0),
@@ -84,6 +84,12 @@ export function packPage(keys: readonly (Uint8Array | undefined)[]): Page {
 /** The leaf hashes of the first `slots` slots. */
 export function pageLeaves(page: Page, slots: number): Uint8Array[] {
   return unpackPage(page).slice(0, slots).map(leafHash);
+}
+
+/** The Merkle root of the first `slots` slots, of which there is at least one. */
+export function pageRoot(page: Page, slots: number): Uint8Array {
+  let rank = 0;
+  return rootOfSlots(page, slots, (offset) => (isLive(page, offset) ? BITMAP_BYTES + rank++ * KEY_BYTES : -1));
 }
 
 /** Reads a page of which `slots` slots are given out, as a view of the input. */

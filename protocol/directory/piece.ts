@@ -3,7 +3,7 @@ import { HASH_BYTES, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../limits.ts'
 import { demandRoot } from './delta.ts';
 import { type Head, readHead } from './head.ts';
 import { climb, rootOf, siblingsOf } from './merkle.ts';
-import { type Page, pageCount, pageLeaves, readPage, slotsInPage } from './page.ts';
+import { type Page, pageCount, pageRoot, readPage, slotsInPage } from './page.ts';
 import { pathFrom, type Tree } from './tree.ts';
 
 /**
@@ -49,7 +49,7 @@ export function decodePiece(bytes: Uint8Array): Piece {
 
 /** Checks a piece against its head, which the caller has verified, and returns its pages' roots for reuse. */
 export function checkPiece({ head, index, pages, path }: Piece): Uint8Array[] {
-  const roots = pages.map((page, at) => rootOf(pageLeaves(page, slotsInPage(index * PIECE_PAGES + at, head.size))));
+  const roots = pages.map((page, at) => pageRoot(page, slotsInPage(index * PIECE_PAGES + at, head.size)));
   demandRoot(head, head.size, climb(rootOf(roots), index, pieceCount(head.size), path), 'snapshot piece');
   return roots;
 }

@@ -1,8 +1,8 @@
 import { SakmpError } from '../errors.ts';
 import { MAX_SLOTS, PAGE_SLOTS } from '../limits.ts';
 import type { Entry } from './change.ts';
-import { EMPTY_ROOT, parentHash, rootOf, siblingsOf } from './merkle.ts';
-import { EMPTY_PAGE, keyInPage, type Page, packPage, pageCount, pageLeaves, slotsInPage, unpackPage } from './page.ts';
+import { EMPTY_ROOT, parentHash, siblingsOf } from './merkle.ts';
+import { EMPTY_PAGE, keyInPage, type Page, packPage, pageCount, pageRoot, slotsInPage, unpackPage } from './page.ts';
 
 /** A directory as the sequencer's SQLite and a device's memory both keep it: pages, and hashes from page level up. */
 export interface Tree {
@@ -55,7 +55,7 @@ export function planUpdate(tree: Tree, entries: Iterable<Entry>): TreeUpdate {
   const pages = new Map([...touched].map(([index, keys]) => [index, packPage(keys)]));
   if (pages.size === 0) return { size, root: treeRoot(tree), pages, levels: [] };
 
-  let changed = new Map([...pages].map(([index, page]) => [index, rootOf(pageLeaves(page, slotsInPage(index, size)))]));
+  let changed = new Map([...pages].map(([index, page]) => [index, pageRoot(page, slotsInPage(index, size))]));
   const levels = [changed];
   for (let level = 0, width = pageCount(size); width > 1; level++, width = Math.ceil(width / 2)) {
     const below = changed;

@@ -1,8 +1,8 @@
-import { sha256 } from '@noble/hashes/sha2.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { decode, Writer } from '../bytes.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
+import { sha256 } from '../crypto/sha256.ts';
 import { SakmpError } from '../errors.ts';
 import { CLOCK_TOLERANCE, KEY_BYTES, NONCE_BYTES, SIGNATURE_BYTES } from '../limits.ts';
 import { fromText, toText } from '../text.ts';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { sha256 } from '../../../protocol/crypto/sha256.ts';
 import { DAY } from '../../../protocol/limits.ts';
 import { DEFAULT_MAX_AGE } from '../../limits.ts';
 import { duration, wholeNumber } from '../arguments.ts';
