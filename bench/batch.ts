@@ -43,3 +43,9 @@ export async function runBatch(contender: Contender, { size, warmUp }: Order): P
   await sleep(CLOSING);
   return { cpu: spent / size, times };
 }
+
+/** Runs the batches that the parent process orders. */
+export function serveBatches(contender: Promise<Contender>): void {
+  process.on('message', async (order: Order) => process.send?.(await runBatch(await contender, order)));
+  process.on('disconnect', () => process.exit());
+}

@@ -8,6 +8,7 @@ import { fileStorage } from '../client/node/index.ts';
 import { platform } from '../client/node/platform.ts';
 import { Uplink } from '../client/uplink/uplink.ts';
 import { decodeHead } from '../protocol/directory/head.ts';
+import { pieceCount } from '../protocol/directory/piece.ts';
 import { decodeProof } from '../protocol/directory/proof.ts';
 import { deviceId, type Kind } from '../protocol/ids.ts';
 import { KEY_BYTES } from '../protocol/limits.ts';
@@ -55,10 +56,15 @@ export class Holder {
   ): Promise<{ firstSyncMs: number; verifyMs: Summary; bareRootMs: Summary; snapshotRatio: number }> {
     const { kind, keys, size } = this.#filler;
     const pieces = new Map<string, ArrayBuffer>();
-    let start: number | undefined;
+    let span: { start?: number; end?: number; served: number } = { served: 0 };
     const keeping = async (url: string, init: RequestInit): Promise<Response> => {
-      if (!url.includes(`/${kind}s/pieces/`)) return fetch(url, init);
-      start ??= performance.now();
+      if (!url.includes(`/${kind}s/pieces/`)) {
+        // The device asks for more only when the snapshot is verified, stored and in use.
+        if (span.served === pieceCount(size)) span.end ??= performance.now();
+        return fetch(url, init);
+      }
+      span.start ??= performance.now();
+      span.served++;
       if (!pieces.has(url)) pieces.set(url, await (await fetch(url, init)).arrayBuffer());
       return new Response(pieces.get(url), { headers: { 'Content-Type': 'application/octet-stream' } });
     };
@@ -75,9 +81,9 @@ export class Holder {
     const lanes = Object.values(HASHES).map((digest) => ({ digest, times: [] as number[] }));
     const verifications: number[] = [];
     for (let round = 0; round < rounds; round++) {
-      start = undefined;
+      span = { served: 0 };
       await this.#watched('verify', () => enrol({ storage: memoryStorage(), fetch: keeping }));
-      verifications.push(performance.now() - (start ?? Number.NaN));
+      verifications.push((span.end ?? performance.now()) - (span.start ?? Number.NaN));
       for (const { digest, times } of lanes) {
         times.push(timed(() => check(root.equals(bareRoot(keys, size, digest)), 'the bare root is the signed one')));
         await sleep(0);

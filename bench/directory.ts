@@ -24,7 +24,7 @@ async function measure(rig: Rig, filler: Filler, size: number, key: Uint8Array, 
   progress(`Filling the ${filler.kind} directory to ${size}`);
   const revocable = await filler.grow(size, tiny ? 2 : 100);
   progress('Measuring');
-  const rounds = tiny || size > 2_000_000 ? 1 : 3;
+  const rounds = tiny || size > 2_000_000 ? 1 : size > 200_000 ? 5 : 15;
   const holder = new Holder(rig, filler, key);
   const figures = {
     size,

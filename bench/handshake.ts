@@ -1,4 +1,4 @@
-import { fork } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { type Device, type DeviceId, nobleCrypto, type Obu, type Session } from '../client/index.ts';
 import { type Batch, type Contender, type Order, PAYLOAD, runBatch } from './batch.ts';
@@ -31,6 +31,16 @@ function sakmp(callers: readonly Obu[], responder: Listening<Device>, peer?: Dev
     },
   };
   return (order) => runBatch(contender, order);
+}
+
+function inProcess(child: ChildProcess): Lane {
+  const ended = once(child, 'exit');
+  return async (order) => {
+    child.send(order);
+    const [batch] = await Promise.race([once(child, 'message'), ended]);
+    check(batch?.times, "a baseline's process ran its batch");
+    return batch;
+  };
 }
 
 /** Runs the lanes' batches in turn, so that a change in the machine's speed hits all of them. */
@@ -90,19 +100,20 @@ export function handshake({ tiny }: Run): Promise<Figures> {
     const bytesBetweenVehicles = await wireSize(wiredCar, wires[0], wires[1], wiredOther.id);
     for (const car of neighbours) await car.requestKey(other.id, rsu.address);
 
-    const tls = fork(new URL('tls.ts', import.meta.url));
-    const ended = once(tls, 'exit');
+    const [tls, floor] = [
+      fork(new URL('tls.ts', import.meta.url)),
+      fork(new URL('handshake-floor.ts', import.meta.url)),
+    ];
     try {
       const [batches, size, warmUp] = tiny ? [1, 4, 0] : [15, BATCH, 50 * BATCH];
-      progress('Mutual TLS, vehicle to RSU and vehicle to vehicle, in turns…');
-      const baseline = async (order: Order): Promise<Batch> => {
-        tls.send(order);
-        const [batch] = await Promise.race([once(tls, 'message'), ended]);
-        check(batch?.times, 'the TLS process ran its batch');
-        return batch;
-      };
+      progress('Mutual TLS, the primitives alone, vehicle to RSU and vehicle to vehicle, in turns…');
       const native = await race(
-        { tls: baseline, vehicleToRsu: sakmp(cars, rsu), vehicleToVehicle: sakmp(neighbours, other, other.id) },
+        {
+          tls: inProcess(tls),
+          floor: inProcess(floor),
+          vehicleToRsu: sakmp(cars, rsu),
+          vehicleToVehicle: sakmp(neighbours, other, other.id),
+        },
         batches,
         { size, warmUp },
       );
@@ -122,10 +133,12 @@ export function handshake({ tiny }: Run): Promise<Figures> {
           speedup: speedupOf(native.vehicleToVehicle),
           bytes: bytesBetweenVehicles,
         },
+        primitivesAlone: { ...native.floor, speedup: speedupOf(native.floor) },
         noble: { ...noble, speedup: speedupOf(noble) },
       };
     } finally {
       tls.kill();
+      floor.kill();
     }
   });
 }

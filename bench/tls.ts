@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { connect, createSecureContext, createServer, type SecureContextOptions, type TLSSocket } from 'node:tls';
 import * as x509 from '@peculiar/x509';
-import { type Contender, type Order, PAYLOAD, runBatch } from './batch.ts';
+import { type Contender, PAYLOAD, serveBatches } from './batch.ts';
 import { check } from './measure.ts';
 
 // The baseline of the `handshake` benchmark. It has a process of its own, so that it is never charged for sakmp's timers
@@ -77,6 +77,4 @@ async function startTls(): Promise<Contender> {
   };
 }
 
-const tls = startTls();
-process.on('message', async (order: Order) => process.send?.(await runBatch(await tls, order)));
-process.on('disconnect', () => process.exit());
+serveBatches(startTls());
