@@ -4,6 +4,7 @@ import { memoryStorage, Rsu } from '../client/index.ts';
 import { platform } from '../client/node/platform.ts';
 import type { FeedSocket } from '../client/platform.ts';
 import { decodeDelta } from '../protocol/directory/delta.ts';
+import { checksAlone } from './fanout-checks.ts';
 import { check } from './measure.ts';
 
 // One process of the `fanout` benchmark's clients. Each RSU has its own key, storage, directories and socket, and
@@ -14,9 +15,10 @@ export type Lane = 'sakmp' | 'bare';
 
 /**
  * With `reconnecting`, every socket is cut just before. With `delivered`, a message counts when it reaches an RSU's
- * socket, and is held back there until the round is over: that is the RTA's share of the time.
+ * socket, and is held back there until the round is over: that is the RTA's share of the time. With
+ * `checked`, each bare client also does the two checks that no RSU can skip, and nothing else.
  */
-export type Condition = 'steady' | 'delivered' | 'hibernated' | 'reconnecting';
+export type Condition = 'steady' | 'delivered' | 'checked' | 'hibernated' | 'reconnecting';
 
 /** What the benchmark asks of this process. Each order is answered with a list of numbers. */
 export type Order =
@@ -33,7 +35,13 @@ const feeds: FeedSocket[] = [];
 const bare: { url: string; socket: WebSocket }[] = [];
 let held: (() => void)[] | undefined;
 const live = new Set<number>();
-let round = { lane: 'sakmp', slot: -1, times: new Map<number, number>(), complete: (): void => undefined };
+let round = {
+  lane: 'sakmp',
+  condition: 'steady',
+  slot: -1,
+  times: new Map<number, number>(),
+  complete: (): void => undefined,
+};
 
 function arrived(lane: Lane, client: number, slot: number): void {
   if (lane !== round.lane || slot !== round.slot || round.times.has(client)) return;
@@ -44,7 +52,10 @@ function arrived(lane: Lane, client: number, slot: number): void {
 function connectBare(client: number, url: string): Promise<unknown> {
   const socket = new WebSocket(url, { perMessageDeflate: false });
   bare[client] = { url, socket };
-  socket.on('message', (message: Buffer) => arrived('bare', client, message.readUInt32BE()));
+  socket.on('message', (message: Buffer) => {
+    if (round.condition === 'checked') checksAlone();
+    arrived('bare', client, message.readUInt32BE());
+  });
   return new Promise((resolve) => socket.on('open', resolve).on('error', () => resolve(connectBare(client, url))));
 }
 

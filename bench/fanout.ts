@@ -31,6 +31,17 @@ async function ask(child: ChildProcess, order: Order): Promise<number[]> {
   return answer?.[0];
 }
 
+interface Compared {
+  readonly ratio: number;
+  readonly lastMs: Summary;
+  readonly bareMs: Summary;
+}
+
+function compared(last: readonly number[], bare: readonly number[]): Compared {
+  const [lastMs, bareMs] = [summarise(last), summarise(bare)];
+  return { ratio: ratio(lastMs, bareMs), lastMs, bareMs };
+}
+
 /** Revokes one vehicle after another, in turns with the baseline's broadcasts. */
 class Rounds {
   missed = 0;
@@ -51,11 +62,7 @@ class Rounds {
     this.#clients = clients;
   }
 
-  async run(
-    condition: Condition,
-    count: number,
-    idle = 0,
-  ): Promise<{ ratio: number; lastMs: Summary; bareMs: Summary }> {
+  async run(condition: Condition, count: number, idle = 0): Promise<Compared> {
     progress(`${count} revocations, ${condition}`);
     const [ours, bare] = [[], []] as [number[], number[]];
     for (let round = 0; round < count; round++) {
@@ -64,8 +71,18 @@ class Rounds {
       ours.push(await this.#round('sakmp', condition));
       this.#slot += 61;
     }
-    const [lastMs, bareMs] = [summarise(ours), summarise(bare)];
-    return { ratio: ratio(lastMs, bareMs), lastMs, bareMs };
+    return compared(ours, bare);
+  }
+
+  /** The baseline with and without the checks: the lowest ratio that any SDK could reach on these cores. */
+  async floor(count: number): Promise<Compared> {
+    progress(`${count} bare broadcasts, with the checks alone`);
+    const [checked, bare] = [[], []] as [number[], number[]];
+    for (let round = 0; round < count; round++) {
+      bare.push(await this.#round('bare', 'steady'));
+      checked.push(await this.#round('bare', 'checked'));
+    }
+    return compared(checked, bare);
   }
 
   async #round(lane: Lane, condition: Condition): Promise<number> {
@@ -124,9 +141,10 @@ async function startClients(rig: Rig, bareUrl: string, children: readonly ChildP
 }
 
 async function measure(rounds: Rounds, size: number, { tiny, plots }: Run): Promise<Figures> {
-  await rounds.run('steady', tiny ? 1 : 5);
+  await rounds.run('steady', tiny ? 1 : 20);
   const steady = await rounds.run('steady', tiny ? 2 : 30);
   const delivered = await rounds.run('delivered', tiny ? 1 : 15);
+  const checksAlone = await rounds.floor(tiny ? 1 : 30);
   rounds.woken = 0;
   const hibernated = await rounds.run('hibernated', tiny ? 1 : 3, tiny ? 0 : HIBERNATION);
   check(tiny || rounds.woken === hibernated.bareMs.samples, 'the pause is long enough for objects to hibernate');
@@ -146,7 +164,16 @@ async function measure(rounds: Rounds, size: number, { tiny, plots }: Run): Prom
       'delivered to the socket': curve('sakmp delivered'),
     },
   });
-  return { ratio: steady.ratio, missed: rounds.missed, clients: size, steady, delivered, hibernated, reconnecting };
+  return {
+    ratio: steady.ratio,
+    missed: rounds.missed,
+    clients: size,
+    steady,
+    delivered,
+    checksAlone,
+    hibernated,
+    reconnecting,
+  };
 }
 
 /** From the call that revokes a vehicle until the last RSU has verified and applied it. */

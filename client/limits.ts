@@ -19,8 +19,8 @@ export const EXPIRY_WARNING_SHARE = 0.75;
 /** Timers do not follow a clock that is set, and overflow after 24 days, so a long wait is taken in steps. */
 export const EXPIRY_CHECK = HOUR;
 
-/** Pages that share a buffer in memory. A change copies these 17 KB, and their object costs half a byte an entry. */
-export const SEGMENT_PAGES = 8;
+/** Pages that share a buffer in memory. A change copies these 8 KB, and their object costs a byte an entry. */
+export const SEGMENT_PAGES = 4;
 /** Hashes between two turns of the event loop: one snapshot piece, or 3 to 10 ms. */
 export const HASHES_PER_TURN = 8192;
 /** Passes over a snapshot whose pieces no delta joins. A source that changes faster than that will not converge. */

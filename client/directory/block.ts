@@ -1,9 +1,9 @@
 import { concatBytes } from '@noble/hashes/utils.js';
 import { parentLevel } from '../../protocol/directory/merkle.ts';
-import { type Page, pageCount, pageLength } from '../../protocol/directory/page.ts';
+import { EMPTY_PAGE, emptiedSlots, type Page, pageCount, pageLength } from '../../protocol/directory/page.ts';
 import { checkPiece, type Piece } from '../../protocol/directory/piece.ts';
 import { type Tree, type TreeUpdate, treeRoot } from '../../protocol/directory/tree.ts';
-import { HASH_BYTES, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../protocol/limits.ts';
+import { HASH_BYTES, PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../protocol/limits.ts';
 import { SEGMENT_PAGES } from '../limits.ts';
 
 const NODES = 2 * PIECE_PAGES;
@@ -12,14 +12,12 @@ function nodeOffset(level: number, index: number): number {
   return (NODES - (NODES >>> level) + index) * HASH_BYTES;
 }
 
-/** The pages in each segment of a block of `size` slots. */
-function segmentsOf(size: number): number[][] {
-  const segments: number[][] = [];
-  for (let index = 0; index < pageCount(size); index++) {
-    if (index % SEGMENT_PAGES === 0) segments.push([]);
-    segments.at(-1)?.push(index);
-  }
-  return segments;
+/** Segment `at` of a block of `size` slots. */
+function segmentOf(at: number, size: number, page: (index: number) => Page): Uint8Array {
+  const pages: Page[] = [];
+  const end = Math.min((at + 1) * SEGMENT_PAGES, pageCount(size));
+  for (let index = at * SEGMENT_PAGES; index < end; index++) pages.push(page(index));
+  return concatBytes(...pages);
 }
 
 /**
@@ -49,8 +47,8 @@ export class Block implements Tree {
       for (const [index, hash] of hashes.entries()) nodes.set(hash, nodeOffset(level, index));
     }
     const size = Math.min(PIECE_SLOTS, piece.head.size - piece.index * PIECE_SLOTS);
-    const segments = segmentsOf(size).map((indices) =>
-      concatBytes(...indices.map((index) => piece.pages[index] as Page)),
+    const segments = Array.from({ length: Math.ceil(pageCount(size) / SEGMENT_PAGES) }, (_, at) =>
+      segmentOf(at, size, (index) => piece.pages[index] as Page),
     );
     return new Block(size, segments, nodes);
   }
@@ -67,6 +65,18 @@ export class Block implements Tree {
     return this.#nodes.subarray(offset, offset + HASH_BYTES);
   }
 
+  /** The slots that hold a key here and none in `later`. */
+  emptiedIn(later: Block): number[] {
+    const slots: number[] = [];
+    for (let index = 0; index < pageCount(this.size); index++) {
+      const at = Math.floor(index / SEGMENT_PAGES);
+      if (this.#segments[at] === later.#segments[at]) continue;
+      const after = index < pageCount(later.size) ? later.page(index) : EMPTY_PAGE;
+      for (const offset of emptiedSlots(this.page(index), after)) slots.push(index * PAGE_SLOTS + offset);
+    }
+    return slots;
+  }
+
   /** The block after an update that was planned on this one. */
   with({ size, root, pages, levels }: TreeUpdate): Block {
     const nodes = this.#nodes.slice();
@@ -74,11 +84,12 @@ export class Block implements Tree {
       // Above a short block's own top, its root is the odd node that moves up unchanged.
       for (const [index, hash] of levels[level] ?? [[0, root] as const]) nodes.set(hash, nodeOffset(level, index));
     }
-    const segments = segmentsOf(size).map((indices, at) =>
-      indices.some((index) => pages.has(index))
-        ? concatBytes(...indices.map((index) => pages.get(index) ?? this.page(index)))
-        : (this.#segments[at] as Uint8Array),
-    );
+    const segments = [...this.#segments];
+    for (const changed of pages.keys()) {
+      const at = Math.floor(changed / SEGMENT_PAGES);
+      if (segments[at] !== this.#segments[at]) continue;
+      segments[at] = segmentOf(at, size, (index) => pages.get(index) ?? this.page(index));
+    }
     return new Block(size, segments, nodes);
   }
 }

@@ -1,7 +1,6 @@
-import { equalBytes } from '@noble/curves/utils.js';
 import type { Change, Entry } from '../../protocol/directory/change.ts';
 import { parentHash } from '../../protocol/directory/merkle.ts';
-import { EMPTY_PAGE, emptiedSlots, type Page, pageCount } from '../../protocol/directory/page.ts';
+import type { Page } from '../../protocol/directory/page.ts';
 import { planUpdate, type Tree } from '../../protocol/directory/tree.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../protocol/limits.ts';
@@ -86,13 +85,8 @@ export class PackedTree implements Tree {
   async emptiedIn(later: PackedTree, pace: Pace): Promise<number[]> {
     const slots: number[] = [];
     for (const index of this.blocksUnlike(later.blocks)) {
-      const end = Math.min((index + 1) * PIECE_PAGES, pageCount(this.size));
-      for (let page = index * PIECE_PAGES; page < end; page++) {
-        const exists = page < pageCount(later.size);
-        if (exists && equalBytes(this.node(0, page), later.node(0, page))) continue;
-        const offsets = emptiedSlots(this.page(page), exists ? later.page(page) : EMPTY_PAGE);
-        slots.push(...offsets.map((offset) => page * PAGE_SLOTS + offset));
-      }
+      const emptied = (this.blocks[index] as Block).emptiedIn(later.blocks[index] ?? Block.EMPTY);
+      for (const slot of emptied) slots.push(index * PIECE_SLOTS + slot);
       await pace(PIECE_PAGES);
     }
     return slots;

@@ -9,9 +9,9 @@ import {
   verify,
 } from 'node:crypto';
 import { p256 } from '@noble/curves/nist.js';
-import { copyBytes } from '../../protocol/bytes.ts';
+import { copyBytes, Writer } from '../../protocol/bytes.ts';
 import { attempt, type CryptoProvider, TAG_BYTES } from '../../protocol/crypto/provider.ts';
-import { KEY_BYTES } from '../../protocol/limits.ts';
+import { KEY_BYTES, SIGNATURE_BYTES } from '../../protocol/limits.ts';
 
 const CURVE = 'prime256v1';
 const { Point } = p256;
@@ -57,6 +57,22 @@ function verifierFor(key: Uint8Array): KeyObject {
   return lastVerifier.object;
 }
 
+/** `r ‖ s` as DER. Node and noble can both do this, for a tenth of the verification's cost or more. */
+function toDer(signature: Uint8Array): Uint8Array {
+  const writer = new Writer().u8(0x30).u8(0);
+  for (const end of [SIGNATURE_BYTES / 2, SIGNATURE_BYTES]) {
+    let start = end - SIGNATURE_BYTES / 2;
+    while (start < end - 1 && signature[start] === 0) start++;
+    const sign = (signature[start] as number) >>> 7;
+    writer.u8(0x02).u8(sign + end - start);
+    if (sign) writer.u8(0);
+    writer.bytes(signature.subarray(start, end));
+  }
+  const der = writer.transient();
+  der[1] = der.length - 2;
+  return der;
+}
+
 /** The provider on `node:crypto`, which is the default on Node. */
 export const nativeCrypto: CryptoProvider = {
   secret(scalar) {
@@ -77,12 +93,9 @@ export const nativeCrypto: CryptoProvider = {
       return copyBytes(multiplier(toBytes('', e), verifying).computeSecret(toBytes('04', x, y)));
     }),
 
-  // Encoding the signature here is cheaper than the options object with which Node would do it.
   verifyEcdsa: (publicKey, message, signature) =>
-    attempt(() => {
-      const encoded = p256.Signature.fromBytes(signature, 'compact').toBytes('der');
-      return verify('sha256', message, verifierFor(publicKey), encoded);
-    }) ?? false,
+    signature.length === SIGNATURE_BYTES &&
+    (attempt(() => verify('sha256', message, verifierFor(publicKey), toDer(signature))) ?? false),
 
   // Given raw bytes, Node 24 spends several times the cipher's cost on finding out that they are no key object.
   seal(key, nonce, plaintext, associated) {

@@ -1,5 +1,5 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { concatBytes, utf8ToBytes } from '@noble/hashes/utils.js';
+import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { EMPTY, FORMAT_VERSION, Reader, Writer } from '../../protocol/bytes.ts';
 import { labelledHash } from '../../protocol/crypto/labels.ts';
 import { SakmpError } from '../../protocol/errors.ts';
@@ -9,13 +9,16 @@ import { type Storage, storageError } from './storage.ts';
 const CHECKSUM_BYTES = 16;
 
 function checksum(name: string, body: Uint8Array): Uint8Array {
-  return labelledHash('record', EMPTY, new Writer().sized(utf8ToBytes(name)).finish(), body).slice(0, CHECKSUM_BYTES);
+  return labelledHash('record', EMPTY, new Writer().sized(utf8ToBytes(name)).transient(), body).slice(
+    0,
+    CHECKSUM_BYTES,
+  );
 }
 
 /** `version ‖ content ‖ checksum`. The checksum covers the name, so a record is not valid under another. */
 export function encodeRecord(name: string, content: Uint8Array, version = FORMAT_VERSION): Uint8Array {
-  const body = concatBytes(Uint8Array.of(version), content);
-  return concatBytes(body, checksum(name, body));
+  const writer = new Writer().u8(version).bytes(content);
+  return writer.bytes(checksum(name, writer.transient())).finish();
 }
 
 /** The inverse of {@link encodeRecord}. */

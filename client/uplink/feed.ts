@@ -52,6 +52,7 @@ export class Feed {
   #resolve: (reason: SakmpError) => void = () => undefined;
   #cancelDeadline: () => void;
   #cancelPing: () => void;
+  #cancelReport: (() => void) | undefined;
   #waiting = 0;
 
   constructor(rta: Rta, ticket: string, mirror: Mirror, settings: Settings, listener: FeedListener) {
@@ -78,16 +79,12 @@ export class Feed {
     this.#cancelPing = this.#schedulePing();
   }
 
-  /** Tells the hub about each stored version that it has not been told of on this connection. */
+  /**
+   * Tells the hub about each stored version that it has not been told of on this connection. That waits for a turn of
+   * the event loop, so that deltas which have arrived are applied first, and a burst of them gets one acknowledgement.
+   */
   acknowledge(): void {
-    if (this.#state !== 'open') return;
-    for (const kind of KINDS) {
-      const head = this.#mirror.storedHead(kind);
-      const position = `${head?.keyEpoch}/${head?.version}`;
-      if (!head || this.#acknowledged.get(kind) === position) continue;
-      this.#acknowledged.set(kind, position);
-      this.#send(copyBytes(encodeAcknowledgement(head)));
-    }
+    if (this.#state === 'open') this.#cancelReport ??= this.#settings.clock.after(0, () => this.#report());
   }
 
   /** Drops the connection. */
@@ -96,12 +93,24 @@ export class Feed {
     this.#state = 'ended';
     this.#cancelDeadline();
     this.#cancelPing();
+    this.#cancelReport?.();
     // A polite close would wait for an answer that a dead peer never sends.
     if (this.#socket.terminate) this.#socket.terminate();
     else this.#socket.close();
     const message = `The live feed from ${this.#rta.http.url} ${how}. The device polls until it is back.`;
     const retryAfter = parseRetryAfter(this.#socket.retryAfter, this.#settings.clock.now());
     this.#resolve(new RtaError('rta-unreachable', message, retryAfter));
+  }
+
+  #report(): void {
+    this.#cancelReport = undefined;
+    for (const kind of KINDS) {
+      const head = this.#mirror.storedHead(kind);
+      const position = `${head?.keyEpoch}/${head?.version}`;
+      if (!head || this.#acknowledged.get(kind) === position) continue;
+      this.#acknowledged.set(kind, position);
+      this.#send(copyBytes(encodeAcknowledgement(head)));
+    }
   }
 
   #receive(data: unknown): void {

@@ -42,48 +42,48 @@ export function pageLength(bytes: Uint8Array, start: number): number {
   return BITMAP_BYTES + liveBefore(bytes, PAGE_SLOTS, start) * KEY_BYTES;
 }
 
-function keyByRank(page: Page, rank: number): Uint8Array {
-  const start = BITMAP_BYTES + rank * KEY_BYTES;
-  return page.subarray(start, start + KEY_BYTES);
-}
-
 /** The key in one slot of a page, as a view of it. */
 export function keyInPage(page: Page, offset: number): Uint8Array | undefined {
-  return isLive(page, offset) ? keyByRank(page, liveBefore(page, offset)) : undefined;
+  if (!isLive(page, offset)) return undefined;
+  const start = BITMAP_BYTES + liveBefore(page, offset) * KEY_BYTES;
+  return page.subarray(start, start + KEY_BYTES);
 }
 
 /** The slots that hold a key in `before` and none in `after`. */
 export function emptiedSlots(before: Page, after: Page): number[] {
   const offsets: number[] = [];
-  for (let at = 0; at < PAGE_SLOTS; at++) if (isLive(before, at) && !isLive(after, at)) offsets.push(at);
+  for (let at = 0; at < BITMAP_BYTES; at++) {
+    const emptied = (before[at] as number) & ~(after[at] as number);
+    for (let bit = 0; emptied >>> bit; bit++) if ((emptied >>> bit) & 1) offsets.push(8 * at + bit);
+  }
   return offsets;
 }
 
-/** All 64 slots of a page. */
-export function unpackPage(page: Page): (Uint8Array | undefined)[] {
-  const keys: (Uint8Array | undefined)[] = [];
-  for (let offset = 0, rank = 0; offset < PAGE_SLOTS; offset++) {
-    keys.push(isLive(page, offset) ? keyByRank(page, rank++) : undefined);
+/** The page that results when the slots in `keys` are set or emptied. */
+export function pageWith(page: Page, keys: ReadonlyMap<number, Uint8Array | undefined>): Page {
+  let length = page.length;
+  for (const [offset, key] of keys) length += (Number(!!key) - Number(isLive(page, offset))) * KEY_BYTES;
+  const next = new Uint8Array(length);
+  next.set(page.subarray(0, BITMAP_BYTES));
+  let [read, written] = [BITMAP_BYTES, BITMAP_BYTES];
+  for (const offset of [...keys.keys()].sort((a, b) => a - b)) {
+    const start = BITMAP_BYTES + liveBefore(page, offset) * KEY_BYTES;
+    if (start > read) next.set(page.subarray(read, start), written);
+    written += start - read;
+    read = isLive(page, offset) ? start + KEY_BYTES : start;
+    const [key, bits, bit] = [keys.get(offset), next[offset >>> 3] as number, 1 << (offset & 7)];
+    next[offset >>> 3] = key ? bits | bit : bits & ~bit;
+    if (!key) continue;
+    next.set(key, written);
+    written += KEY_BYTES;
   }
-  return keys;
-}
-
-/** The inverse of {@link unpackPage}. */
-export function packPage(keys: readonly (Uint8Array | undefined)[]): Page {
-  const page = new Uint8Array(BITMAP_BYTES + keys.filter(Boolean).length * KEY_BYTES);
-  let end = BITMAP_BYTES;
-  keys.forEach((key, offset) => {
-    if (!key) return;
-    page[offset >>> 3] = (page[offset >>> 3] as number) | (1 << (offset & 7));
-    page.set(key, end);
-    end += KEY_BYTES;
-  });
-  return page;
+  next.set(page.subarray(read), written);
+  return next;
 }
 
 /** The leaf hashes of the first `slots` slots. */
 export function pageLeaves(page: Page, slots: number): Uint8Array[] {
-  return unpackPage(page).slice(0, slots).map(leafHash);
+  return Array.from({ length: slots }, (_, offset) => leafHash(keyInPage(page, offset)));
 }
 
 /** The Merkle root of the first `slots` slots, of which there is at least one. */

@@ -2,7 +2,7 @@ import { SakmpError } from '../errors.ts';
 import { MAX_SLOTS, PAGE_SLOTS } from '../limits.ts';
 import type { Entry } from './change.ts';
 import { EMPTY_ROOT, parentHash, siblingsOf } from './merkle.ts';
-import { EMPTY_PAGE, keyInPage, type Page, packPage, pageCount, pageRoot, slotsInPage, unpackPage } from './page.ts';
+import { EMPTY_PAGE, keyInPage, type Page, pageCount, pageRoot, pageWith, slotsInPage } from './page.ts';
 
 /** A directory as the sequencer's SQLite and a device's memory both keep it: pages, and hashes from page level up. */
 export interface Tree {
@@ -41,21 +41,24 @@ export function pathFrom(tree: Tree, level: number, index: number): Uint8Array[]
 /** Works out the effect of `entries`, in order, reading only the pages that they touch and the paths above them. */
 export function planUpdate(tree: Tree, entries: Iterable<Entry>): TreeUpdate {
   let size = tree.size;
-  const touched = new Map<number, (Uint8Array | undefined)[]>();
+  const touched = new Map<number, Map<number, Uint8Array | undefined>>();
   for (const { slot, key } of entries) {
     if (slot > size || slot >= MAX_SLOTS) {
       throw new SakmpError('malformed', `A change sets slot ${slot} of a directory that has only ${size} slots.`);
     }
     if (slot === size) size++;
     const index = Math.floor(slot / PAGE_SLOTS);
-    const keys = touched.get(index) ?? unpackPage(index < pageCount(tree.size) ? tree.page(index) : EMPTY_PAGE);
-    keys[slot % PAGE_SLOTS] = key;
-    touched.set(index, keys);
+    touched.set(index, (touched.get(index) ?? new Map()).set(slot % PAGE_SLOTS, key));
   }
-  const pages = new Map([...touched].map(([index, keys]) => [index, packPage(keys)]));
+  const pages = new Map<number, Page>();
+  let changed = new Map<number, Uint8Array>();
+  for (const [index, keys] of touched) {
+    const page = pageWith(index < pageCount(tree.size) ? tree.page(index) : EMPTY_PAGE, keys);
+    pages.set(index, page);
+    changed.set(index, pageRoot(page, slotsInPage(index, size)));
+  }
   if (pages.size === 0) return { size, root: treeRoot(tree), pages, levels: [] };
 
-  let changed = new Map([...pages].map(([index, page]) => [index, pageRoot(page, slotsInPage(index, size))]));
   const levels = [changed];
   for (let level = 0, width = pageCount(size); width > 1; level++, width = Math.ceil(width / 2)) {
     const below = changed;

@@ -40,7 +40,7 @@ export const ONLINE_KEY_ID_BYTES = 8;
 
 /** The name by which a head refers to the online key that signed it. */
 export function onlineKeyId(authority: Uint8Array, onlineKey: Uint8Array): Uint8Array {
-  return labelledHash('online-key', authority, onlineKey).subarray(0, ONLINE_KEY_ID_BYTES);
+  return labelledHash('online-key', authority, onlineKey).slice(0, ONLINE_KEY_ID_BYTES);
 }
 
 function rotationMessage(authority: Uint8Array, number: number, from: Uint8Array, to: Uint8Array): Uint8Array {

@@ -5,6 +5,7 @@ import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { softwareKeystore } from '../../client/keystore.ts';
 import { nativeCrypto } from '../../client/node/native-crypto.ts';
+import { isPublicKey } from '../../protocol/crypto/curve.ts';
 import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
 import { nobleCrypto } from '../../protocol/crypto/noble.ts';
 import { commit, schnorrSign, schnorrVerify } from '../../protocol/crypto/schnorr.ts';
@@ -62,6 +63,22 @@ describe.each([
     expect(crypto.verifyEcdsa(publicKey, utf8ToBytes('abd'), signature)).toBe(false);
     expect(crypto.verifyEcdsa(OFF_CURVE, abc, signature)).toBe(false);
     expect(crypto.verifyEcdsa(publicKey, abc, new Uint8Array(64))).toBe(false);
+    expect(crypto.verifyEcdsa(publicKey, abc, concatBytes(signature, Uint8Array.of(0)))).toBe(false);
+    expect(crypto.verifyEcdsa(publicKey, abc, signature.slice(0, 63))).toBe(false);
+  });
+
+  test('verifies ECDSA whose r and s start with zeros or a high bit', () => {
+    // A key can be worked out for any signature, which gives values that signing would take for ever to hit.
+    const edges = [5n, 0x85n, 2n ** 247n + 5n, 2n ** 248n + 5n, 2n ** 255n + 5n];
+    for (const edge of edges) {
+      let r = edge;
+      while (!isPublicKey(concatBytes(Uint8Array.of(2), Fn.toBytes(r)))) r++;
+      for (const other of edges) {
+        const signature = new p256.Signature(r, other, 0);
+        const key = p256.recoverPublicKey(signature.toBytes('recovered'), abc);
+        expect(crypto.verifyEcdsa(key, abc, signature.toBytes('compact')), `${r} ${other}`).toBe(true);
+      }
+    }
   });
 });
 

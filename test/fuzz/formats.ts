@@ -12,7 +12,7 @@ import { signAs } from '../../protocol/crypto/schnorr.ts';
 import { encodeChange, readChange, readSlotKey, writeSlotKey } from '../../protocol/directory/change.ts';
 import { decodeDelta, encodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead, readHead } from '../../protocol/directory/head.ts';
-import { packPage, readPage, unpackPage } from '../../protocol/directory/page.ts';
+import { EMPTY_PAGE, keyInPage, pageWith, readPage } from '../../protocol/directory/page.ts';
 import { decodePiece } from '../../protocol/directory/piece.ts';
 import { decodeProof, openProof } from '../../protocol/directory/proof.ts';
 import { openReplacement, signReplacement } from '../../protocol/enrolment/replacement.ts';
@@ -90,9 +90,9 @@ export const FORMATS = {
   },
   readSlotKey: { samples: [keyFor(1), Uint8Array.of(0)], decode: whole(readSlotKey), encode: written(writeSlotKey) },
   readPage: {
-    samples: [packPage([keyFor(0), undefined, keyFor(2)])],
+    samples: [pageWith(EMPTY_PAGE, new Map([0, 2].map((slot) => [slot, keyFor(slot)])))],
     decode: whole((reader) => readPage(reader, 5)),
-    encode: (page) => packPage(unpackPage(page).slice(0, 5)),
+    encode: (page) => pageWith(EMPTY_PAGE, new Map([0, 1, 2, 3, 4].map((slot) => [slot, keyInPage(page, slot)]))),
   },
   decodePiece: {
     samples: [await source.piece('rsu', 0), await source.piece('vehicle', 1)],
