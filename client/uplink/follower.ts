@@ -1,8 +1,15 @@
 import { SakmpError } from '../../protocol/errors.ts';
-import type { Kind } from '../../protocol/ids.ts';
+import { KINDS, type Kind } from '../../protocol/ids.ts';
 import type { DirectoryEvents, Emit } from '../directory/events.ts';
 import type { Mirror } from '../directory/mirror.ts';
-import { MAX_BACKOFF, MIN_BACKOFF, MIN_SYNC_GAP, PING_INTERVAL, SYNC_INTERVAL } from '../limits.ts';
+import {
+  LIVE_SYNC_INTERVALS,
+  MAX_BACKOFF,
+  MIN_BACKOFF,
+  MIN_SYNC_GAP,
+  PING_INTERVAL,
+  SYNC_INTERVAL,
+} from '../limits.ts';
 import { Feed } from './feed.ts';
 import { RtaError } from './http.ts';
 import type { Settings } from './options.ts';
@@ -72,9 +79,20 @@ export class Follower {
       if (this.#state !== 'live') this.#enter(failures > 0 ? 'offline' : 'polling');
       await this.#sleep(failures > 0 ? this.#backoff(failures) : MIN_SYNC_GAP);
       if (failures > 0 || this.#syncWanted) continue;
+      await this.#idle();
+    }
+  }
+
+  /** Waits for the next sync. A socket that answers pings may still withhold deltas, so only new heads put that off. */
+  async #idle(): Promise<void> {
+    const { mirror } = this.#device;
+    for (let interval = 0; interval < LIVE_SYNC_INTERVALS; interval++) {
+      const heads = KINDS.map((kind) => mirror.head(kind));
       await this.#sleep(this.#jitter(SYNC_INTERVAL), (wake) => {
         this.#wakeSync = wake;
       });
+      const isFed = this.#state === 'live' && KINDS.every((kind, at) => mirror.head(kind) !== heads[at]);
+      if (this.#syncWanted || !isFed) return;
     }
   }
 

@@ -83,8 +83,8 @@ test(`damaged frames of every type cost little and deliver nothing (SEED=${SEED}
   };
   const frames = air.record();
   // Ahead of the real frame, while its receiver still waits for it. Relayed bytes are checked only once they are all
-  // there, so a damaged `fetched` fails that sync: those are sent in the test below. So does the answer to a damaged
-  // `fetch`, which carries the real one's tag.
+  // there, so a damaged `fetched` spoils that sync, and so does the answer to a damaged `fetch`, which carries the real
+  // one's tag. Both kinds are left out here.
   air.taps.push((sent) => {
     if (['fetch', 'fetched'].includes(sent.type) || tries[sent.type] >= rounds(60)) return;
     air.after(1, () => attack(sent, rounds(2, 5)));

@@ -5,8 +5,10 @@ import { MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT, SYNC_INTERVAL } from '
 import { platform } from '../../client/node/platform.ts';
 import { memoryStorage } from '../../client/storage/memory.ts';
 import { Uplink } from '../../client/uplink/uplink.ts';
-import { MINUTE, SECOND } from '../../protocol/limits.ts';
-import { newRig, recorder } from '../directory/rig.ts';
+import { KINDS } from '../../protocol/ids.ts';
+import { HEARTBEAT, MINUTE, SECOND } from '../../protocol/limits.ts';
+import { decodeAcknowledgement, FEED_PING, FEED_PONG } from '../../protocol/revocation/feed.ts';
+import { keyFor, newRig, recorder } from '../directory/rig.ts';
 import { rejectionOf } from '../support/outcome.ts';
 
 const BINARY = { 'content-type': 'application/octet-stream' };
@@ -167,6 +169,67 @@ describe('a device that follows', () => {
     const { device, of } = await newDevice('rsu', () => ({ url, WebSocket: platform.WebSocket }));
     device.follow();
     await expect.poll(() => of('warning')[0]?.error.retryAfter).toBe(30 * SECOND);
+  });
+
+  /** A following RSU on a socket that answers pings, and gets only what the test pushes. */
+  async function fedRsu() {
+    const [listeners, acknowledged, syncs] = [{}, [], []];
+    const rsu = await newDevice('rsu', (publisher, clock) => ({
+      fetch(url, init) {
+        if (url.endsWith('/trust')) syncs.push(clock.now());
+        return publisher.fetch(url, init);
+      },
+      WebSocket: class {
+        addEventListener = (type, listener) => Object.assign(listeners, { [type]: listener });
+        send(data) {
+          if (data === FEED_PING) listeners.message({ data: FEED_PONG });
+          else acknowledged.push(decodeAcknowledgement(data));
+        }
+        close() {}
+      },
+    }));
+    const push = (delta) => listeners.message({ data: delta.buffer });
+    const beat = async (kinds) => {
+      for (const kind of kinds) push(await rsu.publisher.delta(kind, rsu.device.mirror.head(kind).version));
+      await rsu.clock.advance(HEARTBEAT);
+    };
+    rsu.device.follow();
+    await rsu.clock.advance(0);
+    await beat(KINDS);
+    return { ...rsu, push, beat, acknowledged, syncs };
+  }
+
+  test('syncs between a quarter and half an hour apart while the feed brings heads', async () => {
+    const { beat, syncs, of } = await fedRsu();
+    for (let count = 0; count < 60; count++) await beat(KINDS);
+    const gaps = syncs.slice(1).map((time, index) => time - syncs[index]);
+    expect(gaps.length).toBeGreaterThanOrEqual(4);
+    expect(Math.min(...gaps)).toBeGreaterThanOrEqual(15 * MINUTE);
+    expect(Math.max(...gaps)).toBeLessThanOrEqual(30 * MINUTE + SECOND);
+    expect(states(of).at(-1)).toBe('live');
+  });
+
+  test('fetches within ten minutes a revocation that a live feed withholds', async () => {
+    const { beat, publisher, of } = await fedRsu();
+    const id = publisher.register('vehicle', keyFor(7));
+    await beat(KINDS);
+    publisher.revoke(id);
+    for (let count = 0; count < (10 * MINUTE) / HEARTBEAT; count++) await beat(['rsu']);
+    expect(of('revoked')).toEqual([{ name: 'revoked', id }]);
+    expect(states(of).at(-1)).toBe('live');
+  });
+
+  test('acknowledges versions that arrive together once', async () => {
+    const { push, publisher, clock, acknowledged } = await fedRsu();
+    const deltas = [];
+    for (const id of ['R-0', 'R-1', 'R-2']) {
+      publisher.revoke(id);
+      deltas.push(await publisher.delta('rsu', publisher.version('rsu') - 1));
+    }
+    acknowledged.length = 0;
+    for (const delta of deltas) push(delta);
+    await clock.advance(SECOND);
+    expect(acknowledged).toEqual([{ kind: 'rsu', keyEpoch: 1, version: publisher.version('rsu') }]);
   });
 
   test('as a vehicle, keeps its directory and its proof new', async () => {
