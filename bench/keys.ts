@@ -1,5 +1,6 @@
 import { createECDH } from 'node:crypto';
 import { concatBytes, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
+import type { Session } from '../client/index.ts';
 import { choosePool } from '../client/key-derivation/choice.ts';
 import { KeyPool, type PoolSeed } from '../client/key-derivation/pool.ts';
 import { nativeCrypto } from '../client/node/index.ts';
@@ -11,9 +12,10 @@ import { openTrust } from '../protocol/setup/trust.ts';
 import { check, type Figures, progress, type Run, ratio, type Summary, summarise, timed } from './measure.ts';
 import { draw, type Plot } from './plot.ts';
 import { Rig } from './rig.ts';
+import { join, Wire } from './wire.ts';
 
-// A session shows neither its nonces nor its raw keys, and the comparison needs both. So this benchmark uses the SDK's
-// key pool directly, on the parameters that the Worker signed.
+// The headline figure is a session's. A session shows neither its nonces nor its raw keys, so the comparison of keys with
+// the literal form, and the sweeps over parameters that the RTA has not signed, use the SDK's key pool directly.
 
 function newSeed(authority: Uint8Array, parameters: Parameters, num: number | 'unreduced'): PoolSeed {
   return {
@@ -69,6 +71,32 @@ function timeLiteral(seed: PoolSeed): number {
   return time;
 }
 
+/** Every key of a new session's pool, each joined with the next by equation 5, so that each is derived twice. */
+function compositeKeys(session: Session): Uint8Array[] {
+  const { size } = session.pool;
+  return Array.from({ length: size }, (_, keyId) => session.compositeKey([keyId, (keyId + 1) % size]));
+}
+
+async function timeSessions(rig: Rig, count: number): Promise<Summary> {
+  const [near, far] = [new Wire(), new Wire()];
+  const [car, rsu] = [await rig.vehicle({ transport: near }), await rig.rsu({ transport: far })];
+  await rig.goOffline();
+  join(near, far);
+  const times: number[] = [];
+  while (times.length < count) {
+    const session = await car.connect('far', { pool: { num: 'unreduced' } });
+    let keys: Uint8Array[] = [];
+    times.push(timed(() => (keys = compositeKeys(session))));
+    const theirs = Buffer.concat(compositeKeys(rsu.sessions.at(-1) as Session));
+    check(
+      new Set(keys.map(String)).size === 720 && theirs.equals(Buffer.concat(keys)),
+      'both sides have the same 720 keys',
+    );
+    session.close();
+  }
+  return summarise(times);
+}
+
 /** A new key pair and one agreement, natively. */
 function timeEcdh(peer: Buffer): number {
   return timed(() => {
@@ -80,10 +108,11 @@ function timeEcdh(peer: Buffer): number {
 
 /** A whole pool with no `num` against equation 4 done literally, and the sweeps of the paper's figures 10 and 11. */
 export async function keys({ tiny, plots }: Run): Promise<Figures> {
-  const { authority, signed } = await Rig.with(async ({ rta }) => {
-    const authority = hexToBytes(rta.authority);
-    const trust = new Uint8Array(await (await fetch(`${rta.url}/v1/trust`)).arrayBuffer());
-    return { authority, signed: openTrust(trust, authority, nativeCrypto).parameters[0] as Parameters };
+  const { authority, signed, sessionMs } = await Rig.with(async (rig) => {
+    const authority = hexToBytes(rig.rta.authority);
+    const trust = new Uint8Array(await (await fetch(`${rig.rta.url}/v1/trust`)).arrayBuffer());
+    const signed = openTrust(trust, authority, nativeCrypto).parameters[0] as Parameters;
+    return { authority, signed, sessionMs: await timeSessions(rig, tiny ? 1 : 100) };
   });
   const repeat = (count: number, time: () => number): Summary =>
     summarise(Array.from({ length: tiny ? 1 : count }, time));
@@ -140,5 +169,5 @@ export async function keys({ tiny, plots }: Run): Promise<Figures> {
       ({ planes }) => planes * (planes - 1) * (planes - 2),
     ),
   });
-  return { speedup: ratio(whole.literalMs, whole.unreducedMs), ...whole, ecdhMs, byM, byPlanes };
+  return { speedup: ratio(whole.literalMs, sessionMs), sessionMs, ...whole, ecdhMs, byM, byPlanes };
 }

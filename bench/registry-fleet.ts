@@ -1,5 +1,7 @@
 import { normalizeZ } from '@noble/curves/abstract/curve.js';
 import { p256 } from '@noble/curves/nist.js';
+import { fingerprintOf } from '../protocol/api/matching.ts';
+import { compress } from '../protocol/fleet/keys.ts';
 
 /** A vehicle as a factory lists it. */
 export interface Vehicle {
@@ -18,9 +20,14 @@ const PLATE_STRIDE = 134_775_811;
 /** Vehicles with distinct valid keys, VINs in the order of a production line, and plates in no order. */
 export class Fleet {
   readonly #points: Buffer;
+  /** Where each vehicle's key is among the points, if they are sorted. */
+  readonly #order: number[] | undefined;
 
-  /** Each key is the one before plus a random point, which costs a fraction of making a key pair. */
-  constructor(size: number) {
+  /**
+   * Each key is the one before plus a random point, which costs a fraction of making a key pair. With `inIndexOrder`,
+   * fingerprints and plates rise from one vehicle to the next, as in no real fleet.
+   */
+  constructor(size: number, { inIndexOrder = false } = {}) {
     this.#points = Buffer.alloc(size * POINT_BYTES);
     const step = p256.Point.fromBytes(p256.keygen().publicKey);
     let point = step;
@@ -34,13 +41,19 @@ export class Fleet {
         this.#points.write(hex, (first + index) * POINT_BYTES, 'hex');
       }
     }
+    if (!inIndexOrder) return;
+    const prints = Array.from({ length: size }, (_, at) =>
+      Number.parseInt(fingerprintOf(Buffer.from(compress(this.#key(at)), 'hex')).slice(0, 13), 16),
+    );
+    this.#order = [...prints.keys()].sort((a, b) => (prints[a] as number) - (prints[b] as number));
   }
 
   at(index: number): Vehicle {
+    const plate = this.#order ? index : (index * PLATE_STRIDE) % PLATES;
     return {
-      key: this.#points.toString('hex', index * POINT_BYTES, (index + 1) * POINT_BYTES),
+      key: this.#key(this.#order?.[index] ?? index),
       vin: `WVWZZZ1JZ${String(index).padStart(8, '0')}`,
-      plate: `S ${((index * PLATE_STRIDE) % PLATES).toString(36).toUpperCase().padStart(6, '0')}`,
+      plate: `S ${plate.toString(36).toUpperCase().padStart(6, '0')}`,
     };
   }
 
@@ -49,5 +62,9 @@ export class Fleet {
     for (let first = from; first < to; first += rows) {
       yield Array.from({ length: Math.min(rows, to - first) }, (_, index) => this.at(first + index));
     }
+  }
+
+  #key(at: number): string {
+    return this.#points.toString('hex', at * POINT_BYTES, (at + 1) * POINT_BYTES);
   }
 }

@@ -4,64 +4,22 @@ import { loadavg, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { loadSecrets, openStateFolder, type StateFolder } from '../client/cli/dev/state.ts';
-import { migrate } from '../client/cli/dev/wrangler.ts';
+import type { StateFolder } from '../client/cli/dev/state.ts';
 import { memoryStorage, Rsu } from '../client/index.ts';
-import { OperatorClient } from '../client/operator/client.ts';
-import { MAX_IMPORT_ROWS } from '../protocol/api/limits.ts';
-import { compress } from '../protocol/fleet/keys.ts';
+import type { OperatorClient } from '../client/operator/client.ts';
 import { deviceId } from '../protocol/ids.ts';
 import { check, type Figures, progress, type Run, ratio, rounded, summarise, timedAsync } from './measure.ts';
+import { type Baselines, baselines } from './registry-baselines.ts';
 import { Fleet } from './registry-fleet.ts';
 import { watchHeaps } from './registry-heap.ts';
+import { type CappedRta, importRange, withCappedRta } from './registry-import.ts';
 import { Probe } from './registry-probe.ts';
-import { openDatabaseFile, serve, withBareWorker } from './workerd.ts';
+import { openDatabaseFile } from './workerd.ts';
 
-/** A megabyte in each statement. The next round size would not fit the 2 MB that D1 allows a value. */
-const BARE_ROWS = 10_000;
-/**
- * Local workerd has no limit on memory, so it lets garbage pile up. Under this one, as under Cloudflare's, an isolate
- * must collect it, and ends the run if it needs more.
- */
-const HEAP_LIMIT = '--max-old-space-size=48 --max-semi-space-size=4';
 /** Between two revocations during an import. */
 const REVOCATION_PAUSE = 500;
 /** Vehicles that arrive with each revocation while an RSU syncs, and the most that arrive in all. */
 const LATE = { rows: 10, most: 2000 };
-
-/** Sends each chunk in turn while the next is being made, and gives the milliseconds of each. */
-async function inTurn<Chunk>(chunks: Iterable<Chunk>, send: (chunk: Chunk) => Promise<void>): Promise<number[]> {
-  const times: number[] = [];
-  let running: Promise<unknown> | undefined;
-  for (const chunk of chunks) {
-    await running;
-    running = timedAsync(() => send(chunk)).then((time) => times.push(time));
-    // Lets the request leave before the thread is taken for the next chunk.
-    await Promise.race([running, sleep(2)]);
-  }
-  await running;
-  return times;
-}
-
-/** Rows a second by one route of the baseline. The bodies are made beforehand, and the Worker does not parse them. */
-async function bareInsert(url: string, fleet: Fleet, size: number, most: number): Promise<number> {
-  const bodies = Array.from(fleet.chunks(0, size, most), (rows) =>
-    Buffer.from(JSON.stringify(rows.map(({ key, vin, plate }) => [compress(key), vin, plate]))),
-  );
-  let inserted = 0;
-  const time = await timedAsync(async () => {
-    for (const body of bodies) inserted += await (await fetch(url, { method: 'POST', body })).json();
-  });
-  check(inserted === size, 'the baseline inserted every row');
-  return rounded((1000 * size) / time);
-}
-
-function importRange(operator: OperatorClient, fleet: Fleet, from: number, to: number): Promise<number[]> {
-  return inTurn(fleet.chunks(from, to, MAX_IMPORT_ROWS), async (rows) => {
-    const { imported, version } = await operator.importRows({ kind: 'vehicle', rows });
-    check(imported === rows.length && version, 'every row was imported and signed');
-  });
-}
 
 function databaseBytes(folder: StateFolder): number {
   const database = openDatabaseFile(folder);
@@ -126,81 +84,86 @@ async function syncUnderChange(url: string, operator: OperatorClient, fleet: Fle
   return { seconds: rounded(seconds), changes };
 }
 
+/** The fleet's size, how many of it come first, how many more the command imports, and the probes at each size. */
+interface Sizes {
+  readonly size: number;
+  readonly small: number;
+  readonly byCommand: number;
+  readonly samples: number;
+}
+
+async function measure(
+  root: string,
+  rta: CappedRta,
+  fleet: Fleet,
+  sizes: Sizes,
+  { bare, indexed, inOrder }: Baselines,
+): Promise<Figures> {
+  const { url, inspector, folder, adminToken, operator } = rta;
+  const { size, small, byCommand, samples } = sizes;
+  const heapPeak = await watchHeaps(inspector);
+
+  progress(`Importing ${small} vehicles`);
+  const chunks: number[] = [];
+  let importMs = await timedAsync(async () => chunks.push(...(await importRange(operator, fleet, 0, small))));
+  const probe = new Probe(operator, fleet, small);
+  // The first round warms the Worker up, which would otherwise flatter the larger size.
+  await probe.measure(Math.ceil(samples / 3));
+  const before = await probe.measure(samples);
+
+  progress(`Importing up to ${size} vehicles`);
+  const revocations: number[] = [];
+  const rest = timedAsync(async () => chunks.push(...(await importRange(operator, fleet, small, size))));
+  importMs += await during(rest, async () => {
+    revocations.push(await probe.revoke());
+    await sleep(REVOCATION_PAUSE);
+  });
+  probe.size = size;
+  const databaseBytesPerRow = rounded(databaseBytes(folder) / size);
+  const after = await probe.measure(samples);
+
+  progress('Syncing a new RSU, then running sakmp import');
+  const newRsu = await syncUnderChange(url, operator, fleet, probe);
+  const [file, env] = [join(root, 'fleet.csv'), { SAKMP_URL: url, SAKMP_TOKEN: adminToken }];
+  const commandRowsPerSecond = await importCommand(file, env, fleet, probe.size, probe.size + byCommand);
+  const { heapMB, ...heap } = await heapPeak();
+  const apiRowsPerSecond = rounded((1000 * size) / importMs);
+  const growths = Object.entries(after.searchMs).map(([by, time]) => ratio(time, before.searchMs[by] as typeof time));
+  return {
+    importRatio: rounded(apiRowsPerSecond / bare),
+    revokeGrowth: ratio(after.revokeMs, before.revokeMs),
+    searchGrowth: Math.max(...growths),
+    heapMB,
+    bareRowsPerSecond: bare,
+    indexedRowsPerSecond: indexed,
+    inOrderRowsPerSecond: inOrder,
+    apiRowsPerSecond,
+    indexedRatio: rounded(apiRowsPerSecond / indexed),
+    inOrderRatio: rounded(inOrder / bare),
+    commandRowsPerSecond,
+    commandRatio: rounded(commandRowsPerSecond / bare),
+    importSeconds: rounded(importMs / 1000),
+    chunkMs: summarise(chunks),
+    revokeDuringImportMs: summarise(revocations),
+    vehicles: { [small]: before, [size]: after },
+    newRsu,
+    databaseBytesPerRow,
+    heap,
+    load: rounded(loadavg()[0] as number),
+  };
+}
+
 /** Imports a fleet through the API, and asks whether revoking and searching have become slower for it. */
 export async function registry({ tiny, size = tiny ? 3000 : 1_000_000 }: Run): Promise<Figures> {
-  const [small, byCommand, samples] = [
-    Math.min(tiny ? 500 : 10_000, size >> 1),
-    tiny ? 100 : size / 20,
-    tiny ? 3 : 100,
-  ];
+  const small = Math.min(tiny ? 500 : 10_000, size >> 1);
+  const sizes = { size, small, byCommand: tiny ? 100 : Math.ceil(size / 20), samples: tiny ? 3 : 100 };
   progress(`Making ${size} keys`);
-  const fleet = new Fleet(size + LATE.most + Math.ceil(byCommand));
+  const fleet = new Fleet(size + LATE.most + sizes.byCommand);
   const root = await mkdtemp(join(tmpdir(), 'sakmp-bench-'));
-  let stop: (() => Promise<void>) | undefined;
   try {
-    progress('Inserting into a table with no index, then into one with three');
-    const { bareRowsPerSecond, indexedRowsPerSecond } = await withBareWorker(root, async (url) => ({
-      bareRowsPerSecond: await bareInsert(`${url}/insert`, fleet, size, BARE_ROWS),
-      // What the indexes on key, VIN and plate cost by themselves, which no registry can do without.
-      indexedRowsPerSecond: await bareInsert(`${url}/insert/indexed`, fleet, size, MAX_IMPORT_ROWS),
-    }));
-    const folder = openStateFolder(join(root, 'rta'));
-    const { adminToken } = await loadSecrets(folder);
-    await migrate(folder);
-    process.env.MINIFLARE_WORKERD_V8_FLAGS = HEAP_LIMIT;
-    const { url, inspector, ...rta } = await serve(folder, ['--env-file', folder.workerEnv]);
-    stop = rta.stop;
-    const operator = new OperatorClient(url, adminToken);
-    const heapPeak = await watchHeaps(inspector);
-
-    progress(`Importing ${small} vehicles`);
-    const chunks: number[] = [];
-    let importMs = await timedAsync(async () => chunks.push(...(await importRange(operator, fleet, 0, small))));
-    const probe = new Probe(operator, fleet, small);
-    // The first round warms the Worker up, which would otherwise flatter the larger size.
-    await probe.measure(Math.ceil(samples / 3));
-    const before = await probe.measure(samples);
-
-    progress(`Importing up to ${size} vehicles`);
-    const revocations: number[] = [];
-    const rest = timedAsync(async () => chunks.push(...(await importRange(operator, fleet, small, size))));
-    importMs += await during(rest, async () => {
-      revocations.push(await probe.revoke());
-      await sleep(REVOCATION_PAUSE);
-    });
-    probe.size = size;
-    const databaseBytesPerRow = rounded(databaseBytes(folder) / size);
-    const after = await probe.measure(samples);
-
-    progress('Syncing a new RSU, then running sakmp import');
-    const newRsu = await syncUnderChange(url, operator, fleet, probe);
-    const [file, env] = [join(root, 'fleet.csv'), { SAKMP_URL: url, SAKMP_TOKEN: adminToken }];
-    const commandRowsPerSecond = await importCommand(file, env, fleet, probe.size, probe.size + Math.ceil(byCommand));
-    const { heapMB, ...heap } = await heapPeak();
-    const apiRowsPerSecond = rounded((1000 * size) / importMs);
-    const growths = Object.entries(after.searchMs).map(([by, time]) => ratio(time, before.searchMs[by] as typeof time));
-    return {
-      importRatio: rounded(apiRowsPerSecond / bareRowsPerSecond),
-      revokeGrowth: ratio(after.revokeMs, before.revokeMs),
-      searchGrowth: Math.max(...growths),
-      heapMB,
-      bareRowsPerSecond,
-      indexedRowsPerSecond,
-      apiRowsPerSecond,
-      indexedRatio: rounded(apiRowsPerSecond / indexedRowsPerSecond),
-      commandRowsPerSecond,
-      commandRatio: rounded(commandRowsPerSecond / bareRowsPerSecond),
-      importSeconds: rounded(importMs / 1000),
-      chunkMs: summarise(chunks),
-      revokeDuringImportMs: summarise(revocations),
-      vehicles: { [small]: before, [size]: after },
-      newRsu,
-      databaseBytesPerRow,
-      heap,
-      load: rounded(loadavg()[0] as number),
-    };
+    const compared = await baselines(root, fleet, size);
+    return await withCappedRta(join(root, 'rta'), (rta) => measure(root, rta, fleet, sizes, compared));
   } finally {
-    await stop?.();
     await rm(root, { recursive: true, force: true });
   }
 }
