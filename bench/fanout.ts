@@ -69,7 +69,7 @@ class Rounds {
       await sleep(idle);
       bare.push(await this.#round('bare', condition));
       ours.push(await this.#round('sakmp', condition));
-      this.#slot += 61;
+      this.#slot = (this.#slot + 61) % PIECE_SLOTS;
     }
     return compared(ours, bare);
   }
