@@ -41,7 +41,7 @@ async function startFloor(): Promise<Contender> {
     check(signed && schnorrVerify(nativeCrypto, publicKey, PAYLOAD, signed.signature), 'the signature verifies');
   };
   const sealedHop = async (from: Socket, to: Socket, [ours, theirs]: KeySource[], lane: number): Promise<void> => {
-    const key = (keys?: KeySource): Uint8Array => keys?.deriveTransient('traffic-key', Uint8Array.of(lane)) ?? EMPTY;
+    const key = (keys?: KeySource): Uint8Array => keys?.derive('traffic-key', Uint8Array.of(lane)) ?? EMPTY;
     const frame = await hop(from, to, nativeCrypto.seal(key(ours), ZERO_NONCE, PAYLOAD, EMPTY));
     check(nativeCrypto.open(key(theirs), ZERO_NONCE, frame, EMPTY), 'both ends have the same key');
   };

@@ -6,9 +6,10 @@ import { check, type Figures, progress, type Run, ratio, type Summary, summarise
 import { type Listening, Rig } from './rig.ts';
 import { join, Wire } from './wire.ts';
 
-/** With four callers this stays under a peer's cap on sessions, so that none is closed while a batch is measured. */
-const BATCH = 60;
-const CALLERS = 4;
+/** Enough that every batch has its share of garbage collection, which a median over short ones would leave out. */
+const BATCH = 300;
+/** Each stays under a peer's cap on sessions, so that none is closed while a batch is measured. */
+const CALLERS = 20;
 
 type Lane = (order: Order) => Promise<Batch>;
 
@@ -82,7 +83,7 @@ async function wireSize(caller: Obu, near: Wire, far: Wire, peer?: DeviceId): Pr
 export function handshake({ tiny }: Run): Promise<Figures> {
   return Rig.with(async (rig) => {
     const fleet = async (options = {}): Promise<Listening<Obu>[]> =>
-      Promise.all(Array.from({ length: CALLERS }, () => rig.vehicle(options)));
+      Promise.all(Array.from({ length: tiny ? 2 : CALLERS }, () => rig.vehicle(options)));
     const [rsu, nobleRsu] = [await rig.rsu(), await rig.rsu({ crypto: nobleCrypto })];
     const [cars, neighbours, nobleCars] = [await fleet(), await fleet(), await fleet({ crypto: nobleCrypto })];
     const other = await rig.vehicle();
@@ -105,7 +106,7 @@ export function handshake({ tiny }: Run): Promise<Figures> {
       fork(new URL('handshake-floor.ts', import.meta.url)),
     ];
     try {
-      const [batches, size, warmUp] = tiny ? [1, 4, 0] : [15, BATCH, 50 * BATCH];
+      const [batches, size, warmUp] = tiny ? [1, 4, 0] : [15, BATCH, 10 * BATCH];
       progress('Mutual TLS, the primitives alone, vehicle to RSU and vehicle to vehicle, in turns…');
       const native = await race(
         {

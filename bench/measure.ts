@@ -36,6 +36,11 @@ export function ratio(above: Summary, below: Summary): number {
   return rounded(above.median / below.median);
 }
 
+/** The median ratio of samples that were taken side by side, which a drift in the machine's speed does not move. */
+export function pairedRatio(above: readonly number[], below: readonly number[]): number {
+  return summarise(above.map((sample, at) => sample / (below[at] as number))).median;
+}
+
 /** Fails the benchmark: a figure for work that went wrong is worth nothing. */
 export function check(isSo: unknown, what: string): asserts isSo {
   if (!isSo) throw new Error(`The benchmark's own check failed: ${what}.`);

@@ -1,6 +1,6 @@
 import { generateKeyPairSync, sign, verify } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
-import { check, type Figures, type Run, ratio, summarise, timedAsync } from './measure.ts';
+import { check, type Figures, pairedRatio, type Run, summarise, timedAsync } from './measure.ts';
 import { Rig } from './rig.ts';
 import { join, Wire } from './wire.ts';
 
@@ -25,7 +25,12 @@ export function message({ tiny }: Run): Promise<Figures> {
       check(verify('sha256', PAYLOAD, publicKey, sign('sha256', PAYLOAD, privateKey)), 'ECDSA verifies');
 
     // Whole batches are timed, so that garbage collection and the walk along each new pool's hash chains count too.
-    // Each ends with a turn of the event loop, in which the runtime frees what that batch has left.
+    // Each ends by freeing what it has left, or the side that allocates more would pay for the other's objects too.
+    const collect = async (): Promise<void> => {
+      check(globalThis.gc, 'Node was started with --expose-gc');
+      globalThis.gc({ type: 'minor' });
+      await setImmediate();
+    };
     const [pools, perPool] = tiny ? [1, 20] : [200, PER_POOL];
     const [sealed, signed] = [[], []] as [number[], number[]];
     for (let pool = -Math.floor(pools / 2); pool < pools; pool++) {
@@ -38,14 +43,14 @@ export function message({ tiny }: Run): Promise<Figures> {
       heard = 0;
       const ours = await timedAsync(async () => {
         for (let count = 0; count < perPool; count++) await session.post(PAYLOAD);
-        await setImmediate();
+        await collect();
       });
       check(heard === perPool, 'every message was opened');
       join(near, far);
       session.close();
       const theirs = await timedAsync(async () => {
         for (let count = 0; count < perPool; count++) signAndVerify();
-        await setImmediate();
+        await collect();
       });
       if (pool < 0) continue;
       sealed.push((1000 * ours) / perPool);
@@ -53,7 +58,7 @@ export function message({ tiny }: Run): Promise<Figures> {
     }
     const [sealAndOpenUs, ecdsaUs] = [summarise(sealed), summarise(signed)];
     return {
-      speedup: ratio(ecdsaUs, sealAndOpenUs),
+      speedup: pairedRatio(signed, sealed),
       overheadBytes: frameBytes - PAYLOAD.length,
       sealAndOpenUs,
       ecdsaUs,

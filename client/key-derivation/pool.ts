@@ -1,5 +1,5 @@
 import { Writer } from '../../protocol/bytes.ts';
-import { KeySource, labelledHash } from '../../protocol/crypto/labels.ts';
+import { type KeySeries, KeySource, labelledHash } from '../../protocol/crypto/labels.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { type DeviceId, packId } from '../../protocol/ids.ts';
 import { HASH_BYTES } from '../../protocol/limits.ts';
@@ -54,6 +54,7 @@ export class KeyPool {
   readonly parameters: Parameters;
   readonly choice: PoolChoice;
   readonly #keys: KeySource;
+  readonly #traffic: KeySeries;
   readonly #points: readonly [Point, Point, Point];
   readonly #chains: readonly HashChain[];
   #wiped = false;
@@ -65,6 +66,7 @@ export class KeyPool {
     this.choice = choice;
     this.#keys = new KeySource(secret, authority);
     secret.fill(0);
+    this.#traffic = this.#keys.series('traffic-key', HASH_BYTES + 3);
     this.#points = [
       cellOf(initiator.place, parameters),
       cellOf(responder.place, parameters),
@@ -89,21 +91,22 @@ export class KeyPool {
 
   /** Equation 4 for one key ID, and equation 5 for several. Raw keys repeat and depend on each other: never use one. */
   rawKey(keyIds: readonly number[]): Uint8Array {
-    if (this.#wiped) throw new SakmpError('session-closed', 'This key pool has ended. Connect again.');
     const key = new Uint8Array(HASH_BYTES);
-    for (const keyId of keyIds) {
-      const solution = this.solution(keyId);
-      for (let axis = 0; axis < solution.length; axis++) {
-        this.#chains[axis]?.xorInto(key, (solution[axis] as number) % this.choice.num);
-      }
-    }
+    for (const keyId of keyIds) this.#xorRawKey(key, keyId);
     return key;
   }
 
-  /** The key that seals one frame, to be used at once and then wiped. `lane` tells the directions and kinds of frame apart. */
+  /**
+   * The key that seals one frame, to be used at once and then wiped: the next call overwrites it. `lane` tells the
+   * directions and kinds of frame apart.
+   */
   trafficKey(keyId: number, lane: number): Uint8Array {
-    const position = Uint8Array.of(keyId >>> 8, keyId, lane);
-    return this.#keys.deriveTransient('traffic-key', this.rawKey([keyId]), position);
+    const { input, derive } = this.#traffic;
+    this.#xorRawKey(input, keyId);
+    input[HASH_BYTES] = keyId >>> 8;
+    input[HASH_BYTES + 1] = keyId;
+    input[HASH_BYTES + 2] = lane;
+    return derive();
   }
 
   /** Equation 5 through the KDF. The IDs go in too, since two sets of raw keys can have the same XOR. */
@@ -126,6 +129,14 @@ export class KeyPool {
     this.#wiped = true;
     this.#keys.wipe();
     for (const chain of this.#chains) chain.wipe();
+  }
+
+  #xorRawKey(target: Uint8Array, keyId: number): void {
+    if (this.#wiped) throw new SakmpError('session-closed', 'This key pool has ended. Connect again.');
+    const solution = this.solution(keyId);
+    for (let axis = 0; axis < solution.length; axis++) {
+      this.#chains[axis]?.xorInto(target, (solution[axis] as number) % this.choice.num);
+    }
   }
 }
 

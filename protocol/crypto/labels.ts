@@ -93,6 +93,14 @@ export function extractSecret(salt: Uint8Array, material: Uint8Array): Uint8Arra
 
 const FIRST_BLOCK = Uint8Array.of(1);
 
+/** Keys that are derived one after another, and each used at once. */
+export interface KeySeries {
+  /** Zeros, until the caller writes the next key's part of the info here. */
+  readonly input: Uint8Array;
+  /** The key for `input`, which it clears. The next call overwrites the key. */
+  derive(): Uint8Array;
+}
+
 /** HKDF-Expand of one uniform secret to 32-byte keys, each with a label and its parts as the info. */
 export class KeySource {
   readonly #authority: Uint8Array;
@@ -107,20 +115,38 @@ export class KeySource {
 
   /** A key that may be kept. */
   derive(label: Label, ...parts: Uint8Array[]): Uint8Array {
-    return copyBytes(this.deriveTransient(label, ...parts));
+    const key = this.#expand(
+      join(transientBytes, label, this.#authority, [...parts, FIRST_BLOCK]),
+      transientBytes(HASH_BYTES),
+    );
+    const kept = copyBytes(key);
+    key.fill(0);
+    return kept;
   }
 
-  /** A key for one use, under the terms of `transientBytes`. */
-  deriveTransient(label: Label, ...parts: Uint8Array[]): Uint8Array {
-    this.#copy = this.#keyed._cloneInto(this.#copy);
-    const key = transientBytes(HASH_BYTES);
-    this.#copy.update(join(transientBytes, label, this.#authority, [...parts, FIRST_BLOCK])).digestInto(key);
-    return key;
+  /** For many keys under one label, each from `length` bytes. Its buffers are made once. */
+  series(label: Label, length: number): KeySeries {
+    const info = labelled(label, this.#authority, new Uint8Array(length), FIRST_BLOCK);
+    const [input, key] = [info.subarray(-1 - length, -1), new Uint8Array(HASH_BYTES)];
+    return {
+      input,
+      derive: () => {
+        this.#expand(info, key);
+        input.fill(0);
+        return key;
+      },
+    };
   }
 
   /** From now on, `derive` throws. */
   wipe(): void {
     this.#keyed.destroy();
+  }
+
+  #expand(info: Uint8Array, key: Uint8Array): Uint8Array {
+    this.#copy = this.#keyed._cloneInto(this.#copy);
+    this.#copy.update(info).digestInto(key);
+    return key;
   }
 }
 

@@ -161,7 +161,7 @@ function pool(authority, parameters, { random }, secret, options, keyIds) {
     keyId,
     solution: made.solution(keyId),
     raw: made.rawKey([keyId]),
-    trafficKeyOfLane10: made.trafficKey(keyId, 10),
+    trafficKeyOfLane10: made.trafficKey(keyId, 10).slice(),
   }));
   return { choice: encodeChoice(parameters, choice), size: made.size, keys };
 }
