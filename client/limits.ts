@@ -69,9 +69,9 @@ export const MAX_WAITING_PUSHES = 64;
 export const MIN_BACKOFF = 250;
 /** An RSU finds a returning RTA within seconds; a vehicle is often out of coverage, and has more time. */
 export const MAX_BACKOFF = { rsu: 4 * SECOND, vehicle: 30 * SECOND } as const;
-/** The longest between two syncs. Jitter halves it at most, so it always spans a heartbeat. */
+/** The longest between two syncs. It spans two heartbeats, so a head this old means that the feed is behind. */
 export const SYNC_INTERVAL = 5 * MINUTE;
-/** An RSU whose feed brings new heads syncs once in so many intervals, for new parameters. More often would fill D1. */
+/** An RSU whose feed keeps its heads fresh syncs once in so many intervals, for new parameters. More often would fill D1. */
 export const LIVE_SYNC_INTERVALS = 6;
 /** The least time between two background syncs, whatever the feed asks for. */
 export const MIN_SYNC_GAP = 100;

@@ -9,10 +9,8 @@ import { type Storage, storageError } from './storage.ts';
 const CHECKSUM_BYTES = 16;
 
 function checksum(name: string, body: Uint8Array): Uint8Array {
-  return labelledHash('record', EMPTY, new Writer().sized(utf8ToBytes(name)).transient(), body).slice(
-    0,
-    CHECKSUM_BYTES,
-  );
+  const sizedName = new Writer().sized(utf8ToBytes(name)).transient();
+  return labelledHash('record', EMPTY, sizedName, body).slice(0, CHECKSUM_BYTES);
 }
 
 /** `version ‖ content ‖ checksum`. The checksum covers the name, so a record is not valid under another. */

@@ -83,16 +83,15 @@ export class Follower {
     }
   }
 
-  /** Waits for the next sync. A socket that answers pings may still withhold deltas, so only new heads put that off. */
+  /** Waits for the next sync. A socket that answers pings may still hold deltas back, so only fresh heads put that off. */
   async #idle(): Promise<void> {
-    const { mirror } = this.#device;
+    const isFresh = (kind: Kind): boolean =>
+      this.#settings.clock.now() - (this.#device.mirror.head(kind)?.time ?? 0) < SYNC_INTERVAL;
     for (let interval = 0; interval < LIVE_SYNC_INTERVALS; interval++) {
-      const heads = KINDS.map((kind) => mirror.head(kind));
       await this.#sleep(this.#jitter(SYNC_INTERVAL), (wake) => {
         this.#wakeSync = wake;
       });
-      const isFed = this.#state === 'live' && KINDS.every((kind, at) => mirror.head(kind) !== heads[at]);
-      if (this.#syncWanted || !isFed) return;
+      if (this.#syncWanted || this.#state !== 'live' || !KINDS.every(isFresh)) return;
     }
   }
 

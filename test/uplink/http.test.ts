@@ -209,12 +209,20 @@ describe('a device that follows', () => {
     expect(states(of).at(-1)).toBe('live');
   });
 
-  test('fetches within ten minutes a revocation that a live feed withholds', async () => {
-    const { beat, publisher, of } = await fedRsu();
+  test.each([
+    ['withholds', false],
+    ['puts off with older versions', true],
+  ])('fetches within ten minutes a revocation that a live feed %s', async (_, dribbles) => {
+    const { beat, push, publisher, of } = await fedRsu();
     const id = publisher.register('vehicle', keyFor(7));
     await beat(KINDS);
+    const held = publisher.version('vehicle');
+    for (let seed = 10; seed < 20; seed++) publisher.register('vehicle', keyFor(seed));
     publisher.revoke(id);
-    for (let count = 0; count < (10 * MINUTE) / HEARTBEAT; count++) await beat(['rsu']);
+    for (let count = 0; count < (10 * MINUTE) / HEARTBEAT; count++) {
+      if (dribbles) push(await publisher.delta('vehicle', held + count, held + count + 1));
+      await beat(['rsu']);
+    }
     expect(of('revoked')).toEqual([{ name: 'revoked', id }]);
     expect(states(of).at(-1)).toBe('live');
   });
