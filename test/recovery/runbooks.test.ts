@@ -238,3 +238,30 @@ test('a stale backup keeps later revocations and IDs: from sequencers that survi
   expect(slotOf(fresh.id)).toBe(published.size);
   expect(await syncRsu(stolen, brief, newer, fresh)).toEqual(['revoked', 'revoked', newer.key.hex, fresh.key.hex]);
 });
+
+test("a rebuild takes its heads from a witness's folder", async () => {
+  const [kept, victim] = [await car(), await car()];
+  const { version } = await rta.revoke(victim.id);
+  await syncRsu();
+  const published = await headOf(rta);
+  await loseObjects(rta, 'SEQUENCER', ['vehicle', 'rsu']);
+  expect(await health()).toBe('sequencer-halted');
+  expect(await run(rta, 'rebuild', '--witness', at('rsu'))).toMatchObject({ vehicles: { version } });
+  expect(await headOf(rta)).toMatchObject({ version, root: published.root, chain: published.chain });
+  expect(await syncRsu(kept, victim)).toEqual([kept.key.hex, 'revoked']);
+});
+
+test('a restore that accepts the loss brings later revoked keys back, under a new epoch, until they are revoked again', async () => {
+  const [stolen, unused] = [await car(), await rta.token('vehicle')];
+  await run(rta, 'backup', at('last'));
+  await rta.revoke(stolen.id);
+  expect(await syncRsu(stolen)).toEqual(['revoked']);
+  await loseEverything();
+  const { secret } = await rta.keys.issue({ keyEpoch: 3 });
+  await rta.redeploy({ vars: { HUBS: '1' }, secrets: { SAKMP_ONLINE_KEY: secret } });
+  expect(await run(rta, 'restore', at('last'), '--accept-loss')).toMatchObject({ evidence: 'none', caughtUp: 0 });
+  expect(await syncRsu(stolen)).toEqual([stolen.key.hex]);
+  expect((await enrol(rta, unused)).code).toBe('token-invalid');
+  await rta.revoke(stolen.id);
+  expect(await syncRsu(stolen)).toEqual(['revoked']);
+});
