@@ -38,6 +38,9 @@ const ORDERS: readonly Triple[] = [
   [2, 1, 0],
 ];
 
+/** Fills the label's block of SHA-256, so that a traffic key takes two more blocks and not three. */
+const TRAFFIC_PADDING = new Uint8Array(12);
+
 /** The size of a pool. */
 export function keyCount({ triples }: PoolChoice): number {
   return ORDERS.length * triples.length;
@@ -66,7 +69,7 @@ export class KeyPool {
     this.choice = choice;
     this.#keys = new KeySource(secret, authority);
     secret.fill(0);
-    this.#traffic = this.#keys.series('traffic-key', HASH_BYTES + 3);
+    this.#traffic = this.#keys.series('traffic-key', TRAFFIC_PADDING, HASH_BYTES + 3);
     this.#points = [
       cellOf(initiator.place, parameters),
       cellOf(responder.place, parameters),

@@ -93,6 +93,17 @@ export function extractSecret(salt: Uint8Array, material: Uint8Array): Uint8Arra
 
 const FIRST_BLOCK = Uint8Array.of(1);
 
+type Keyed = ReturnType<typeof hmac.create>;
+
+// One block of HKDF-Expand is one HMAC. Keying that is most of its cost, so it is keyed once and copied for each key.
+let copy: Keyed | undefined;
+
+function expandInto(keyed: Keyed, info: Uint8Array, key: Uint8Array): Uint8Array {
+  copy = keyed._cloneInto(copy);
+  copy.update(info).digestInto(key);
+  return key;
+}
+
 /** Keys that are derived one after another, and each used at once. */
 export interface KeySeries {
   /** Zeros, until the caller writes the next key's part of the info here. */
@@ -104,9 +115,8 @@ export interface KeySeries {
 /** HKDF-Expand of one uniform secret to 32-byte keys, each with a label and its parts as the info. */
 export class KeySource {
   readonly #authority: Uint8Array;
-  // One block of HKDF-Expand is one HMAC. Keying that is most of its cost, so it is keyed once and copied for each key.
-  readonly #keyed: ReturnType<typeof hmac.create>;
-  #copy: ReturnType<typeof hmac.create> | undefined;
+  readonly #keyed: Keyed;
+  readonly #series: Keyed[] = [];
 
   constructor(secret: Uint8Array, authority: Uint8Array) {
     this.#authority = authority;
@@ -115,38 +125,33 @@ export class KeySource {
 
   /** A key that may be kept. */
   derive(label: Label, ...parts: Uint8Array[]): Uint8Array {
-    const key = this.#expand(
-      join(transientBytes, label, this.#authority, [...parts, FIRST_BLOCK]),
-      transientBytes(HASH_BYTES),
-    );
+    const info = join(transientBytes, label, this.#authority, [...parts, FIRST_BLOCK]);
+    const key = expandInto(this.#keyed, info, transientBytes(HASH_BYTES));
     const kept = copyBytes(key);
     key.fill(0);
     return kept;
   }
 
-  /** For many keys under one label, each from `length` bytes. Its buffers are made once. */
-  series(label: Label, length: number): KeySeries {
-    const info = labelled(label, this.#authority, new Uint8Array(length), FIRST_BLOCK);
-    const [input, key] = [info.subarray(-1 - length, -1), new Uint8Array(HASH_BYTES)];
+  /** For many keys whose parts are `shared` and then `length` bytes of their own. What they share is hashed once. */
+  series(label: Label, shared: Uint8Array, length: number): KeySeries {
+    const keyed = this.#keyed.clone().update(join(transientBytes, label, this.#authority, [shared]));
+    this.#series.push(keyed);
+    const [info, key] = [new Uint8Array(length + 1), new Uint8Array(HASH_BYTES)];
+    info.set(FIRST_BLOCK, length);
+    const input = info.subarray(0, length);
     return {
       input,
-      derive: () => {
-        this.#expand(info, key);
+      derive() {
+        expandInto(keyed, info, key);
         input.fill(0);
         return key;
       },
     };
   }
 
-  /** From now on, `derive` throws. */
+  /** From now on, no key can be derived. */
   wipe(): void {
-    this.#keyed.destroy();
-  }
-
-  #expand(info: Uint8Array, key: Uint8Array): Uint8Array {
-    this.#copy = this.#keyed._cloneInto(this.#copy);
-    this.#copy.update(info).digestInto(key);
-    return key;
+    for (const keyed of [this.#keyed, ...this.#series]) keyed.destroy();
   }
 }
 

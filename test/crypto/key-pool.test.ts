@@ -125,7 +125,12 @@ describe('keys', () => {
   test('a traffic key is HKDF-Expand of the secret over raw key, key ID and lane', () => {
     const seed = newSeed('traffic');
     const pool = new KeyPool({ ...seed, secret: seed.secret.slice() });
-    const info = Buffer.concat([label('traffic-key', seed.authority), pool.rawKey([700]), Buffer.of(2, 188, 11)]);
+    const info = Buffer.concat([
+      label('traffic-key', seed.authority),
+      Buffer.alloc(12),
+      pool.rawKey([700]),
+      Buffer.of(2, 188, 11),
+    ]);
     expect(bytesToHex(pool.trafficKey(700, 11))).toBe(
       createHmac('sha256', seed.secret).update(info).update('\x01').digest('hex'),
     );

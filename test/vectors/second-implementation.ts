@@ -314,7 +314,8 @@ export function protocol(A, now) {
     }
 
     const raw = (keyId) => xor(solution(keyId).map(link));
-    const trafficKey = (keyId, lane) => KDF(secret, 'traffic-key', raw(keyId), uint(2, keyId), [lane]);
+    const trafficKey = (keyId, lane) =>
+      KDF(secret, 'traffic-key', Buffer.alloc(12), raw(keyId), uint(2, keyId), [lane]);
     return {
       size: 6 * chosen.length,
       name: poolName(secret),
