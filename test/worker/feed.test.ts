@@ -222,7 +222,9 @@ test('the number of hubs can change, and an RSU that moved is counted once', asy
   const first = await revokeOne();
   await expect.poll(async () => (await spread(first.version)).confirmed).toBe(1);
   await rta.redeploy({ vars: { HUBS: '200' } });
+  const between = await revokeOne();
   const feed = await openFeed(rta, moved);
+  await reached({ feed }, between.version);
   const second = await revokeOne();
   await reached({ feed }, second.version);
   await expect.poll(() => spread(second.version)).toMatchObject({ total: 1, confirmed: 1 });
