@@ -1,5 +1,6 @@
 import { generateKeyPairSync, sign, verify } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
+import type { Session } from '../client/index.ts';
 import { check, type Figures, pairedRatio, type Run, summarise, timedAsync } from './measure.ts';
 import { Rig } from './rig.ts';
 import { join, Wire } from './wire.ts';
@@ -7,6 +8,8 @@ import { join, Wire } from './wire.ts';
 const PAYLOAD = new Uint8Array(69).fill(7);
 /** Just short of the point at which a pool is renewed, whose exchange the `handshake` benchmark measures. */
 const PER_POOL = 530;
+/** A sample is about as long as the runtime goes between two collections by itself. */
+const POOLS_PER_SAMPLE = 5;
 
 /** Sealing and opening 69 bytes, with the derivation of its key on both sides, against native ECDSA. */
 export function message({ tiny }: Run): Promise<Figures> {
@@ -31,31 +34,37 @@ export function message({ tiny }: Run): Promise<Figures> {
       globalThis.gc({ type: 'minor' });
       await setImmediate();
     };
-    const [pools, perPool] = tiny ? [1, 20] : [200, PER_POOL];
+    const [samples, perPool] = tiny ? [1, 20] : [100, PER_POOL];
+    const perSample = POOLS_PER_SAMPLE * perPool;
     const [sealed, signed] = [[], []] as [number[], number[]];
-    for (let pool = -Math.floor(pools / 2); pool < pools; pool++) {
+    for (let sample = -Math.floor(samples / 5); sample < samples; sample++) {
       join(near, far);
-      const session = await car.connect('far');
+      const sessions: Session[] = [];
+      while (sessions.length < POOLS_PER_SAMPLE) sessions.push(await car.connect('far'));
       near.onSend = (frame) => {
-        frameBytes = frame.length;
+        // The repeats of an earlier session's close pass here too, and are shorter.
+        frameBytes = Math.max(frameBytes, frame.length);
         far.deliver(frame, 'near');
       };
       heard = 0;
+      await collect();
       const ours = await timedAsync(async () => {
-        for (let count = 0; count < perPool; count++) await session.post(PAYLOAD);
+        for (const session of sessions) for (let count = 0; count < perPool; count++) await session.post(PAYLOAD);
         await collect();
       });
-      check(heard === perPool, 'every message was opened');
+      check(heard === perSample, 'every message was opened');
       join(near, far);
-      session.close();
+      for (const session of sessions) session.close();
+      await collect();
       const theirs = await timedAsync(async () => {
-        for (let count = 0; count < perPool; count++) signAndVerify();
+        for (let count = 0; count < perSample; count++) signAndVerify();
         await collect();
       });
-      if (pool < 0) continue;
-      sealed.push((1000 * ours) / perPool);
-      signed.push((1000 * theirs) / perPool);
+      if (sample < 0) continue;
+      sealed.push((1000 * ours) / perSample);
+      signed.push((1000 * theirs) / perSample);
     }
+    check(frameBytes > PAYLOAD.length, 'the longest frame held a message');
     const [sealAndOpenUs, ecdsaUs] = [summarise(sealed), summarise(signed)];
     return {
       speedup: pairedRatio(signed, sealed),
