@@ -2,7 +2,7 @@ import { expand, extract } from '@noble/hashes/hkdf.js';
 import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 as keyedHash } from '@noble/hashes/sha2.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { copyBytes, transientBytes } from '../bytes.ts';
+import { transientBytes } from '../bytes.ts';
 import { HASH_BYTES } from '../limits.ts';
 import { sha256 } from './sha256.ts';
 
@@ -126,10 +126,7 @@ export class KeySource {
   /** A key that may be kept. */
   derive(label: Label, ...parts: Uint8Array[]): Uint8Array {
     const info = join(transientBytes, label, this.#authority, [...parts, FIRST_BLOCK]);
-    const key = expandInto(this.#keyed, info, transientBytes(HASH_BYTES));
-    const kept = copyBytes(key);
-    key.fill(0);
-    return kept;
+    return expandInto(this.#keyed, info, new Uint8Array(HASH_BYTES));
   }
 
   /** For many keys whose parts are `shared` and then `length` bytes of their own. What they share is hashed once. */
