@@ -1,5 +1,5 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
-import { type Change, emptyChain, extendChain } from '../../protocol/directory/change.ts';
+import { type Change, emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import type { DirectoryState } from '../../protocol/directory/head.ts';
 import { treeRoot } from '../../protocol/directory/tree.ts';
 import { type DeviceId, deviceId, type Kind } from '../../protocol/ids.ts';
@@ -45,7 +45,7 @@ export class Replay {
   /** Takes the next change. Gives a sentence for each key in it that the log has had before. */
   add(change: Change): string[] {
     this.version++;
-    this.#chain = extendChain(this.#authority, this.#chain, change);
+    this.#chain = extendChain(this.#authority, this.#chain, encodeChange(change));
     this.#unhashed.push(change);
     return change.entries.flatMap(({ slot, key }) => {
       const id = deviceId(this.#kind, slot);

@@ -51,10 +51,11 @@ export async function continuation(held: Head, { from, head, changes: all }: Del
   const encoded: Uint8Array[] = [];
   let chain = held.chain;
   for (const change of changes) {
-    // Before the work, since decoding the delta has just had a turn of its own. An entry is encoded twice and hashed.
+    // Before the work, since decoding the delta has just had a turn of its own. An entry is encoded and hashed.
     await pace(2 * change.entries.length + 4);
-    chain = extendChain(head.authority, chain, change);
-    encoded.push(encodeChange(change));
+    const bytes = encodeChange(change);
+    chain = extendChain(head.authority, chain, bytes);
+    encoded.push(bytes);
   }
   if (!equalBytes(chain, head.chain)) {
     throw new SakmpError(

@@ -49,7 +49,7 @@ export function emptyChain(authority: Uint8Array, kind: Kind): Uint8Array {
   return labelledHash('chain', authority, Uint8Array.of(KINDS.indexOf(kind)));
 }
 
-/** The chain hash one version later. */
-export function extendChain(authority: Uint8Array, chain: Uint8Array, change: Change): Uint8Array {
-  return labelledHash('chain', authority, chain, encodeChange(change));
+/** The chain hash one version later. `change` is as {@link encodeChange} gives it. */
+export function extendChain(authority: Uint8Array, chain: Uint8Array, change: Uint8Array): Uint8Array {
+  return labelledHash('chain', authority, chain, change);
 }

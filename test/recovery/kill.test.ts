@@ -1,7 +1,7 @@
 import { createHash, randomBytes, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { emptyChain, extendChain } from '../../protocol/directory/change.ts';
+import { emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import { decodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead } from '../../protocol/directory/head.ts';
 import { slotOf } from '../../protocol/ids.ts';
@@ -58,7 +58,7 @@ test(`SIGKILL loses nothing acknowledged, gives no ID twice and no version two r
     for (let more = true; more; ) {
       const { changes, head } = decodeDelta(await call(`/v1/directories/vehicles/delta?from=${chains.length - 1}`));
       for (const change of changes) {
-        chains.push(extendChain(authority, chains.at(-1), change));
+        chains.push(extendChain(authority, chains.at(-1), encodeChange(change)));
         for (const { slot, key } of change.entries) slots[slot] = hex(key) ?? 'empty';
       }
       note(head);

@@ -50,7 +50,14 @@ class Log {
     }
     const { kind, chain } = this.states.at(-1);
     const version = this.changes.push(change);
-    this.states.push({ kind, version, size, root, chain: extendChain(this.authority, chain, change), time });
+    this.states.push({
+      kind,
+      version,
+      size,
+      root,
+      chain: extendChain(this.authority, chain, encodeChange(change)),
+      time,
+    });
   }
 
   /** What encoding reads, as it is now. */

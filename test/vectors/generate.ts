@@ -75,7 +75,11 @@ async function directory(signer, kind, entryLists) {
     for (const [index, page] of update.pages) pages[index] = page;
     for (const [level, nodes] of update.levels.entries())
       levels[level] = Object.assign(levels[level] ?? [], Object.fromEntries(nodes));
-    const chain = extendChain(authority, versions.at(-1)?.state.chain ?? emptyChain(authority, kind), change);
+    const chain = extendChain(
+      authority,
+      versions.at(-1)?.state.chain ?? emptyChain(authority, kind),
+      encodeChange(change),
+    );
     const state = { kind, version: versions.length + 1, size: update.size, root: update.root, chain, time: TIME };
     versions.push({ state, change: encodeChange(change), head: await signHead(signer, state) });
   }
@@ -249,7 +253,7 @@ async function invalid({ signer, foreign, rotated, vehicles, rsus, vectors }) {
   const beat = async (by, state) => encodeDelta(await signHead(by, { ...vehicles.state, ...state }), []);
   const change = { salt: fixed('next salt', 16), entries: [{ slot: 1, key: undefined }] };
   const [next, { root }] = [encodeChange(change), planUpdate(vehicles.tree, change.entries)];
-  const chain = extendChain(signer.certificate.authority, vehicles.state.chain, change);
+  const chain = extendChain(signer.certificate.authority, vehicles.state.chain, next);
   const step = async (state) =>
     encodeDelta(await signHead(signer, { ...vehicles.state, version: 4, ...state }), [next]);
   add('delta', 'head-rollback', 'it is an older version', encodeDelta(vehicles.versions[0].head, []));

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { afterAll, describe, expect, test } from 'vitest';
 import { nativeCrypto } from '../../client/node/native-crypto.ts';
-import { emptyChain, extendChain } from '../../protocol/directory/change.ts';
+import { emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import { decodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead, signHead, verifyHead } from '../../protocol/directory/head.ts';
 import { checkPiece, decodePiece } from '../../protocol/directory/piece.ts';
@@ -72,7 +72,7 @@ describe('a large directory', () => {
     for (let from = 0; from < log.length; from = reached.at(-1)) {
       const { changes, head } = decodeDelta(await get(`rsus/delta?from=${from}`));
       for (const change of changes) {
-        chain = extendChain(rta.authority, chain, change);
+        chain = extendChain(rta.authority, chain, encodeChange(change));
         for (const { slot, key } of change.entries) slots[slot] = key;
       }
       expect(verified(head, 'rsu')).toMatchObject({ size: slots.length, root: new Uint8Array(treeHash(slots)), chain });

@@ -1,5 +1,5 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { emptyChain, extendChain } from '../../protocol/directory/change.ts';
+import { emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import { decodeHead, type Head } from '../../protocol/directory/head.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import type { Rta } from '../deployment.ts';
@@ -65,7 +65,7 @@ export class Rebuild {
       for (const change of log.changes) {
         const version = this.#checked.version + 1;
         if (change.version !== version) this.#refuse(`lacks version ${version}`);
-        const chain = extendChain(rta.authority, this.#checked.chain, change);
+        const chain = extendChain(rta.authority, this.#checked.chain, encodeChange(change));
         if (heads.some((head) => head.version === version && !equalBytes(head.chain, chain))) {
           this.#refuse(`is not the history that was signed as version ${version}`);
         }

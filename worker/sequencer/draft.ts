@@ -49,7 +49,7 @@ export class Draft implements Tree {
       for (const [index, hash] of nodes) this.levels[level].set(index, hash);
     });
     const { kind, version, chain, time } = this.#state;
-    this.#state = { kind, version: version + 1, size, root, chain: extendChain(this.#authority, chain, change), time };
+    this.#state = { kind, version: version + 1, size, root, chain: extendChain(this.#authority, chain, encoded), time };
     this.versions.push({ state: this.#state, count: change.entries.length, change: encoded });
   }
 }
