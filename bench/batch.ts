@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cpuTime, timedAsync } from './measure.ts';
 
-/** The first message of every handshake. */
+/** The message that is measured, which is also the first of every handshake. */
 export const PAYLOAD = new Uint8Array(69).fill(7);
 /** Long enough for both ends to make the commitments and ephemeral keys that a batch has used up. */
 const REFILL = 200;

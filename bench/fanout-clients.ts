@@ -16,7 +16,7 @@ export type Lane = 'sakmp' | 'bare';
 /**
  * With `reconnecting`, every socket is cut just before. With `delivered`, a message counts when it reaches an RSU's
  * socket, and is held back there until the round is over: that is the RTA's share of the time. With
- * `checked`, each bare client also does the two checks that no RSU can skip, and nothing else.
+ * `checked`, each bare client also does an RSU's two checks, and nothing else.
  */
 export type Condition = 'steady' | 'delivered' | 'checked' | 'hibernated' | 'reconnecting';
 

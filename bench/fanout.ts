@@ -74,7 +74,7 @@ class Rounds {
     return compared(ours, bare);
   }
 
-  /** The baseline with and without the checks: the lowest ratio that any SDK could reach on these cores. */
+  /** The baseline with and without the checks: the lowest ratio on these cores, with pages of this size. */
   async floor(count: number): Promise<Compared> {
     progress(`${count} bare broadcasts, with the checks alone`);
     const [checked, bare] = [[], []] as [number[], number[]];

@@ -34,7 +34,7 @@ function sakmp(callers: readonly Obu[], responder: Listening<Device>, peer?: Dev
   return (order) => runBatch(contender, order);
 }
 
-function inProcess(child: ChildProcess): Lane {
+function inChild(child: ChildProcess): Lane {
   const ended = once(child, 'exit');
   return async (order) => {
     child.send(order);
@@ -110,8 +110,8 @@ export function handshake({ tiny }: Run): Promise<Figures> {
       progress('Mutual TLS, the primitives alone, vehicle to RSU and vehicle to vehicle, in turns…');
       const native = await race(
         {
-          tls: inProcess(tls),
-          floor: inProcess(floor),
+          tls: inChild(tls),
+          floor: inChild(floor),
           vehicleToRsu: sakmp(cars, rsu),
           vehicleToVehicle: sakmp(neighbours, other, other.id),
         },

@@ -1,11 +1,11 @@
 import { generateKeyPairSync, sign, verify } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import type { Session } from '../client/index.ts';
+import { PAYLOAD } from './batch.ts';
 import { check, type Figures, pairedRatio, type Run, summarise, timedAsync } from './measure.ts';
 import { Rig } from './rig.ts';
 import { join, Wire } from './wire.ts';
 
-const PAYLOAD = new Uint8Array(69).fill(7);
 /** Just short of the point at which a pool is renewed, whose exchange the `handshake` benchmark measures. */
 const PER_POOL = 530;
 /** A sample is about as long as the runtime goes between two collections by itself. */

@@ -17,6 +17,11 @@ const PLATES = 36 ** 6;
 /** Shares no factor with the number of plates, so no two vehicles get the same one. */
 const PLATE_STRIDE = 134_775_811;
 
+/** The fingerprint of a {@link Vehicle}'s key. */
+export function fingerprintOfPoint(key: string): string {
+  return fingerprintOf(Buffer.from(compress(key), 'hex'));
+}
+
 /** Vehicles with distinct valid keys, VINs in the order of a production line, and plates in no order. */
 export class Fleet {
   readonly #points: Buffer;
@@ -43,7 +48,7 @@ export class Fleet {
     }
     if (!inIndexOrder) return;
     const prints = Array.from({ length: size }, (_, at) =>
-      Number.parseInt(fingerprintOf(Buffer.from(compress(this.#key(at)), 'hex')).slice(0, 13), 16),
+      Number.parseInt(fingerprintOfPoint(this.#key(at)).slice(0, 13), 16),
     );
     this.#order = [...prints.keys()].sort((a, b) => (prints[a] as number) - (prints[b] as number));
   }

@@ -1,17 +1,15 @@
 import { randomInt } from 'node:crypto';
 import type { OperatorClient } from '../client/operator/client.ts';
-import { fingerprintOf } from '../protocol/api/matching.ts';
-import { compress } from '../protocol/fleet/keys.ts';
 import { deviceId } from '../protocol/ids.ts';
 import { check, type Summary, summarise, timedAsync } from './measure.ts';
-import type { Fleet, Vehicle } from './registry-fleet.ts';
+import { type Fleet, fingerprintOfPoint, type Vehicle } from './registry-fleet.ts';
 
 /** What an operator types to find a vehicle. No vehicle matches the last, so that search tries every index. */
 const SEARCHES: Record<string, (vehicle: Vehicle, slot: number) => string> = {
   id: (_, slot) => deviceId('vehicle', slot),
   plate: ({ plate }) => plate.toLowerCase(),
   vin: ({ vin }) => vin,
-  fingerprint: ({ key }) => fingerprintOf(Buffer.from(compress(key), 'hex')).slice(0, 16),
+  fingerprint: ({ key }) => fingerprintOfPoint(key).slice(0, 16),
   nothing: ({ plate }) => `${plate}?`,
 };
 
