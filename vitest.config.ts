@@ -8,7 +8,7 @@ process.env.NODE_COMPILE_CACHE ??= fileURLToPath(new URL('node_modules/.cache/no
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    exclude: ['test/browser/**', 'test/package/**'],
+    exclude: ['test/client/console/**', 'test/package/**'],
     // Vitest would leave a core free, which on a small machine is half of it.
     maxWorkers: Math.min(4, availableParallelism()),
     // Generous, because no test measures speed and several start workerd.

@@ -1,16 +1,16 @@
 import { cpus } from 'node:os';
 import { Argument, Command } from 'commander';
 import { wholeNumber } from '../client/cli/arguments.ts';
-import type { Figures, Run, Summary } from './measure.ts';
+import type { Figures, Run, Summary } from './rig/measure.ts';
 
 const BENCHMARKS: Record<string, (run: Run) => Promise<Figures>> = {
-  handshake: async (run) => (await import('./handshake.ts')).handshake(run),
-  message: async (run) => (await import('./message.ts')).message(run),
-  keys: async (run) => (await import('./keys.ts')).keys(run),
-  flood: async (run) => (await import('./flood.ts')).flood(run),
-  directory: async (run) => (await import('./directory.ts')).directory(run),
-  registry: async (run) => (await import('./registry.ts')).registry(run),
-  fanout: async (run) => (await import('./fanout.ts')).fanout(run),
+  handshake: async (run) => (await import('./handshake/handshake.ts')).handshake(run),
+  message: async (run) => (await import('./message/message.ts')).message(run),
+  keys: async (run) => (await import('./keys/keys.ts')).keys(run),
+  flood: async (run) => (await import('./flood/flood.ts')).flood(run),
+  directory: async (run) => (await import('./directory/directory.ts')).directory(run),
+  registry: async (run) => (await import('./registry/registry.ts')).registry(run),
+  fanout: async (run) => (await import('./fanout/fanout.ts')).fanout(run),
 };
 
 function* lines(value: unknown, name: string): Generator<string> {

@@ -9,7 +9,7 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 // Outside the folders that wrangler watches, so that one Worker's build does not restart another.
 const output = join(root, 'dist/console.js');
 const INPUTS = [
-  'worker/console/app',
+  'client/console',
   'client/operator',
   'protocol',
   'scripts/build-console.js',
@@ -36,7 +36,7 @@ function stampOfInputs() {
 async function bundle() {
   const { build } = await import('esbuild');
   const { outputFiles } = await build({
-    absWorkingDir: join(root, 'worker/console/app'),
+    absWorkingDir: join(root, 'client/console'),
     entryPoints: ['main.tsx', 'styles/main.css', 'icon.svg'],
     entryNames: '[name]-[hash]',
     outdir: 'assets',

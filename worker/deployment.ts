@@ -4,9 +4,9 @@ import { SakmpError } from '../protocol/errors.ts';
 import { type OnlineSigner, openOnlineSigner } from '../protocol/setup/online-signer.ts';
 import { type AccessApplication, accessApplicationOf } from './auth/cloudflare-access.ts';
 import { secretHash } from './auth/secrets.ts';
-import type { Env } from './env.ts';
+import type { Env } from './platform/env.ts';
 import { MAX_HUBS, MIN_ADMIN_TOKEN_LENGTH } from './limits.ts';
-import { causeOf } from './log.ts';
+import { causeOf } from './platform/log.ts';
 import { type Database, openDatabase } from './registry/database.ts';
 import { foundRegistry } from './registry/setup.ts';
 

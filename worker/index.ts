@@ -1,8 +1,8 @@
 import { KINDS } from '../protocol/ids.ts';
-import { createApp } from './app.ts';
-import { ask, outcomeOf } from './calls.ts';
-import type { Env } from './env.ts';
-import { pruneRegistry } from './retention.ts';
+import { createApp } from './routes/app.ts';
+import { ask, outcomeOf } from './platform/calls.ts';
+import type { Env } from './platform/env.ts';
+import { pruneRegistry } from './registry/retention.ts';
 import { sequencerOf } from './sequencer/access.ts';
 
 export { Hub } from './hub/hub.ts';

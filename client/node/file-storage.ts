@@ -3,8 +3,8 @@ import { chmod, type FileHandle, mkdir, open, readdir, rename, rm } from 'node:f
 import { dirname, join, resolve } from 'node:path';
 import { copyBytes } from '../../protocol/bytes.ts';
 import { SakmpError } from '../../protocol/errors.ts';
-import { Queue } from '../storage/queue.ts';
-import { notOpen, type Storage, storageError } from '../storage/storage.ts';
+import { Queue } from '../device/uplink/storage/queue.ts';
+import { notOpen, type Storage, storageError } from '../device/uplink/storage/storage.ts';
 import { lockFolder } from './lock-file.ts';
 
 const NAME = /^[a-z0-9][a-z0-9.-]*$/;

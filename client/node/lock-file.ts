@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
-import { LOCK_ATTEMPTS, LOCK_PAUSE } from '../limits.ts';
+import { LOCK_ATTEMPTS, LOCK_PAUSE } from '../device/uplink/limits.ts';
 
 // Node has no flock. Each contender makes an empty file named for itself and then looks for others, so of two that
 // overlap at least one sees the other. Nobody takes over a name, so clearing a dead one's file races with nothing.

@@ -1,6 +1,6 @@
 import { WebSocket } from 'ws';
 import { MAX_DOWNLOAD_BYTES } from '../../protocol/limits.ts';
-import type { Platform } from '../platform.ts';
+import type { Platform } from '../device/platform/platform.ts';
 import { nativeCrypto } from './native-crypto.ts';
 
 // Node 20 has no WebSocket, and that of later versions can neither cap a message nor drop a dead connection.

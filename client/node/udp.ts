@@ -3,7 +3,7 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIP, isIPv6 } from 'node:net';
 import { SakmpError } from '../../protocol/errors.ts';
-import type { Address, Transport } from '../transport.ts';
+import type { Address, Transport } from '../device/radio/transport.ts';
 
 /** Room for a burst of some thousand frames while the event loop is busy. The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * 2 ** 20;

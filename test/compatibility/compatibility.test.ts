@@ -5,7 +5,7 @@ import { parseEnv } from 'node:util';
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startLocalRta } from '../../client/cli/dev/local-rta.ts';
-import { systemClock } from '../../client/clock.ts';
+import { systemClock } from '../../client/device/platform/clock.ts';
 import { auditHistory, Obu, Rsu, verifyEvidence } from '../../client/index.ts';
 import { fileStorage, udpTransport } from '../../client/node/index.ts';
 import { OperatorClient } from '../../client/operator/client.ts';

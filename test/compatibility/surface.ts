@@ -47,7 +47,7 @@ export async function surfaceOf(url) {
       ...exportsOf('sakmp/worker', 'worker/index.ts'),
     ],
     members: [sdk.Obu, sdk.Rsu].flatMap(membersOf),
-    events: ['client/events.ts', 'client/directory/events.ts', 'client/group/group.ts'].flatMap((path) =>
+    events: ['client/device/radio/events.ts', 'client/device/uplink/directory/events.ts', 'client/device/radio/group/group.ts'].flatMap((path) =>
       found(/interface \w+Events.*?^\}/ms.exec(source(path))[0], /^ {2}'?([\w-]+)'?:/gm),
     ),
     codes: [...found(source('protocol/errors.ts'), /\| '([\w-]+)'/g), ...Object.keys(PROBLEM_STATUS)],

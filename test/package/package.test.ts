@@ -10,9 +10,9 @@ import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { publint } from 'publint';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import vectors from '../../docs/vectors.json' with { type: 'json' };
-import { launchChromium } from '../browser/chromium.ts';
+import { launchChromium } from '../client/console/chromium.ts';
 import { sakmp, spawnDev } from '../support/cli.ts';
-import { expectedPlay } from '../vectors/play.ts';
+import { expectedPlay } from '../protocol/vectors/play.ts';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), 'sakmp-package-'));
@@ -67,7 +67,7 @@ describe('installed alone', () => {
     return (await build({ ...options, globalName: format === 'iife' ? 'page' : undefined, write: false }))
       .outputFiles[0].text;
   }
-  const PLAYER = `import * as sakmp from 'sakmp'; import { play } from ${JSON.stringify(join(CHECKOUT, 'test/vectors/play.ts'))};`;
+  const PLAYER = `import * as sakmp from 'sakmp'; import { play } from ${JSON.stringify(join(CHECKOUT, 'test/protocol/vectors/play.ts'))};`;
 
   test('its bundle is no larger than the docs say', async () => {
     const text = await bundle("export * from 'sakmp';", 'esm');

@@ -1,6 +1,6 @@
 import { randomBytes } from '@noble/hashes/utils.js';
 import { vi } from 'vitest';
-import { softwareKeystore } from '../../client/keystore.ts';
+import { softwareKeystore } from '../../client/device/platform/keystore.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 

@@ -1,6 +1,6 @@
 import { p256 } from '@noble/curves/nist.js';
 import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
-import { systemClock } from '../../client/clock.ts';
+import { systemClock } from '../../client/device/platform/clock.ts';
 import { nativeCrypto } from '../../client/node/native-crypto.ts';
 import { emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import { encodeDelta } from '../../protocol/directory/delta.ts';

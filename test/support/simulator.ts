@@ -2,7 +2,7 @@ import { setImmediate, setTimeout } from 'node:timers/promises';
 import { chacha20 } from '@noble/ciphers/chacha.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { FRAME_TYPES } from '../../client/radio/frame.ts';
+import { FRAME_TYPES } from '../../protocol/frames/frame.ts';
 
 /** Bytes that depend on the seed alone. */
 export function seededRandom(seed) {

@@ -1,6 +1,6 @@
 import { bytesToHex, randomBytes, utf8ToBytes } from '@noble/hashes/utils.js';
 import WebSocket from 'ws';
-import { softwareKeystore } from '../../client/keystore.ts';
+import { softwareKeystore } from '../../client/device/platform/keystore.ts';
 import { nativeCrypto } from '../../client/node/native-crypto.ts';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';

@@ -7,7 +7,7 @@ import { decodeHead, signHead, verifyHead } from '../../protocol/directory/head.
 import { checkPiece, decodePiece } from '../../protocol/directory/piece.ts';
 import { HOUR } from '../../protocol/limits.ts';
 import { openTrust } from '../../protocol/setup/trust.ts';
-import { coalesced } from '../../worker/calls.ts';
+import { coalesced } from '../../worker/platform/calls.ts';
 import { startRta } from '../support/rta.ts';
 import { enrol, filler, logChange, newDevice, provenState, send } from './device.ts';
 

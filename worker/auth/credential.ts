@@ -1,6 +1,6 @@
 import type { Context } from 'hono';
 import type { Rta } from '../deployment.ts';
-import type { Env } from '../env.ts';
+import type { Env } from '../platform/env.ts';
 
 /** What every route can count on, plus what its own guard adds. */
 export interface Routed<Added extends object = object> {

@@ -4,10 +4,10 @@ import { attempt } from '../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
 import { ALLOWED_FAILURES } from '../limits.ts';
-import { RateLimited } from '../problem.ts';
+import { RateLimited } from '../platform/problem.ts';
 import { spend, waitOf } from '../registry/allowances.ts';
 import type { Database } from '../registry/database.ts';
-import { couldEnrol } from '../registry/enrolment.ts';
+import { couldEnrol } from '../registry/devices/enrolment.ts';
 import type { Routed } from './credential.ts';
 
 // Only failures count, and a valid secret always passes, so that nobody can lock out whoever shares their address.

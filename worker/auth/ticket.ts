@@ -9,10 +9,10 @@ import { SakmpError } from '../../protocol/errors.ts';
 import { type DeviceId, KINDS, kindOf, packId, slotOf, unpackId } from '../../protocol/ids.ts';
 import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
 import { fromText, toText } from '../../protocol/text.ts';
-import { ask } from '../calls.ts';
+import { ask } from '../platform/calls.ts';
 import type { Rta } from '../deployment.ts';
 import { TICKET_LIFETIME } from '../limits.ts';
-import { type DeviceRow, findDeviceByKey, holdsKey } from '../registry/devices.ts';
+import { type DeviceRow, findDeviceByKey, holdsKey } from '../registry/devices/devices.ts';
 import { devices } from '../registry/schema.ts';
 import { demandUnhalted, publish, sequencerOf } from '../sequencer/access.ts';
 

@@ -13,10 +13,10 @@ import {
   FEED_PONG,
   FEED_PROTOCOL,
 } from '../../protocol/revocation/feed.ts';
-import { ask, coalesced, type Outcome, outcomeOf } from '../calls.ts';
-import type { Env } from '../env.ts';
+import { ask, coalesced, type Outcome, outcomeOf } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
 import { CENSUS_AGE_PER_SOCKET, FEED_SILENCE, MAX_PUSH_ENTRIES } from '../limits.ts';
-import { problemResponse, toProblem } from '../problem.ts';
+import { problemResponse, toProblem } from '../platform/problem.ts';
 import { sequencerOf } from '../sequencer/access.ts';
 import { Ledger, type Receipt } from './ledger.ts';
 import { entriesIn, RecentChanges } from './recent.ts';

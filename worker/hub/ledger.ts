@@ -1,7 +1,7 @@
 import { compareHeads, decodeHead, type Head } from '../../protocol/directory/head.ts';
 import { KINDS, type Kind } from '../../protocol/ids.ts';
 import { ACKNOWLEDGEMENT_DELAY, TIMED_PER_ACKNOWLEDGEMENT, TIMED_VERSIONS } from '../limits.ts';
-import { openTables } from '../stored-format.ts';
+import { openTables } from '../platform/stored-format.ts';
 import { hasSlot, type SlotSet, slotSetOf } from './slots.ts';
 
 const SCHEMA = `

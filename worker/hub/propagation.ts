@@ -4,7 +4,7 @@ import { type DeviceId, deviceId, type Kind } from '../../protocol/ids.ts';
 import type { Rta } from '../deployment.ts';
 import { MAX_NAMED_RSUS } from '../limits.ts';
 import { changeTimes } from '../registry/change-log.ts';
-import { findDevices } from '../registry/devices.ts';
+import { findDevices } from '../registry/devices/devices.ts';
 import { demandUnhalted } from '../sequencer/access.ts';
 import { hasSlot, slotsIn, unionOf } from './slots.ts';
 import { spreadTime, surveyHubs } from './survey.ts';

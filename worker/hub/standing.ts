@@ -4,7 +4,7 @@ import type { RsuPage, RsuQuery, RsuStanding } from '../../protocol/api/status.t
 import { SakmpError } from '../../protocol/errors.ts';
 import { type Kind, kindOf, packId, slotOf, unpackId } from '../../protocol/ids.ts';
 import { SECOND } from '../../protocol/limits.ts';
-import { ask } from '../calls.ts';
+import { ask } from '../platform/calls.ts';
 import type { Rta } from '../deployment.ts';
 import { changeTimes } from '../registry/change-log.ts';
 import { devices } from '../registry/schema.ts';

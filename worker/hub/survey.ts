@@ -1,5 +1,5 @@
-import { ask, inTurns, type Outcome, within } from '../calls.ts';
-import type { Env } from '../env.ts';
+import { ask, inTurns, type Outcome, within } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
 import { HUB_TIMEOUT, HUBS_AT_ONCE } from '../limits.ts';
 import { sequencerOf } from '../sequencer/access.ts';
 import type { Hub } from './hub.ts';

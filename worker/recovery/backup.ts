@@ -1,8 +1,8 @@
 import type { BackupEnd, BackupPage, TableRows } from '../../protocol/api/recovery.ts';
 import { KINDS } from '../../protocol/ids.ts';
 import { toText } from '../../protocol/text.ts';
-import { ask } from '../calls.ts';
-import type { Env } from '../env.ts';
+import { ask } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
 import { BACKUP_ROWS } from '../limits.ts';
 import { sequencerOf } from '../sequencer/access.ts';
 

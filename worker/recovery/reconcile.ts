@@ -6,7 +6,7 @@ import { SakmpError } from '../../protocol/errors.ts';
 import { KINDS } from '../../protocol/ids.ts';
 import { MAX_CHANGE_ENTRIES, MAX_SLOTS, NONCE_BYTES } from '../../protocol/limits.ts';
 import { CARRIED_AT_ONCE } from '../limits.ts';
-import { fingerprintOfKey } from '../registry/devices.ts';
+import { fingerprintOfKey } from '../registry/devices/devices.ts';
 import type { Store } from '../sequencer/store.ts';
 import { auditStep, firstId, forgetSecrets, HELD, precondition, recount, replay } from './replay.ts';
 

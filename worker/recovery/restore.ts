@@ -10,7 +10,7 @@ import type {
 import { SakmpError } from '../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../protocol/limits.ts';
-import { ask } from '../calls.ts';
+import { ask } from '../platform/calls.ts';
 import type { Rta } from '../deployment.ts';
 import { guarded } from '../registry/database.ts';
 import { sequencerOf } from '../sequencer/access.ts';

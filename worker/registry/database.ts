@@ -3,7 +3,7 @@ import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
 import type { SQLiteInsertBase, SQLiteTable } from 'drizzle-orm/sqlite-core';
 import { SakmpError } from '../../protocol/errors.ts';
 import { GUARDED_ATTEMPTS } from '../limits.ts';
-import { causeOf } from '../log.ts';
+import { causeOf } from '../platform/log.ts';
 import { guards } from './schema.ts';
 
 /** The registry in D1. */

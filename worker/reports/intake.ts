@@ -10,11 +10,11 @@ import { fromText, toText } from '../../protocol/text.ts';
 import type { Holder } from '../auth/ticket.ts';
 import type { Rta } from '../deployment.ts';
 import { REPORT_ALLOWANCE } from '../limits.ts';
-import { RateLimited } from '../problem.ts';
+import { RateLimited } from '../platform/problem.ts';
 import { spend } from '../registry/allowances.ts';
 import type { Database } from '../registry/database.ts';
-import { type DeviceRow, findDevices } from '../registry/devices.ts';
-import { revokeReported } from '../registry/removal.ts';
+import { type DeviceRow, findDevices } from '../registry/devices/devices.ts';
+import { revokeReported } from '../registry/devices/removal.ts';
 import { reports } from '../registry/schema.ts';
 import { meetsThreshold, readPolicy } from './policy.ts';
 

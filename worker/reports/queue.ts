@@ -8,7 +8,7 @@ import { distance, type Place, toPosition } from '../../protocol/place.ts';
 import { decodeReport } from '../../protocol/revocation/report.ts';
 import { fromText } from '../../protocol/text.ts';
 import { type Database, guard, guarded, pageOf } from '../registry/database.ts';
-import { type DeviceRow, findDevices } from '../registry/devices.ts';
+import { type DeviceRow, findDevices } from '../registry/devices/devices.ts';
 import { audit, reports } from '../registry/schema.ts';
 
 type ReportRow = typeof reports.$inferSelect;

@@ -6,9 +6,9 @@ import {
   Revocations,
   RevocationsRequest,
 } from '../../protocol/api/bulk.ts';
-import { importRows } from '../registry/import.ts';
-import { lookUp } from '../registry/lookup.ts';
-import { removeDevices } from '../registry/removal.ts';
+import { importRows } from '../registry/devices/import.ts';
+import { lookUp } from '../registry/search/lookup.ts';
+import { removeDevices } from '../registry/devices/removal.ts';
 import { type App, FAILURES, forRole, json, jsonBody } from './contract.ts';
 
 /** Work on many devices at once. */

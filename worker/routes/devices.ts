@@ -6,10 +6,10 @@ import {
   Removal,
   RevocationRequest,
 } from '../../protocol/api/devices.ts';
-import { editDevice } from '../registry/details.ts';
-import { demandDevice, presentDevice } from '../registry/devices.ts';
-import { removeDevice } from '../registry/removal.ts';
-import { listDevices } from '../registry/search.ts';
+import { editDevice } from '../registry/devices/details.ts';
+import { demandDevice, presentDevice } from '../registry/devices/devices.ts';
+import { removeDevice } from '../registry/devices/removal.ts';
+import { listDevices } from '../registry/search/search.ts';
 import { type App, FAILURES, forRole, ID_PARAMS, json, jsonBody, NOTE_BODY } from './contract.ts';
 
 const SHOWN = { 200: json('The device.', Device), ...FAILURES };

@@ -1,4 +1,4 @@
-import { metricsOf } from '../metrics.ts';
+import { metricsOf } from '../monitoring/metrics.ts';
 import { type App, FAILURES, forRole } from './contract.ts';
 
 /** What Prometheus scrapes. */

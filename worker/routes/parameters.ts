@@ -1,5 +1,5 @@
 import { ParameterList, ParameterRequest } from '../../protocol/api/parameters.ts';
-import { listParameters, retireParameters, rotateParameters } from '../parameters.ts';
+import { listParameters, retireParameters, rotateParameters } from '../registry/parameters.ts';
 import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 
 const responses = { 200: json('The sets now in force.', ParameterList), ...FAILURES };

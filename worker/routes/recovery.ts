@@ -13,7 +13,7 @@ import {
 } from '../../protocol/api/recovery.ts';
 import { decodeHead } from '../../protocol/directory/head.ts';
 import { fromText } from '../../protocol/text.ts';
-import { ask } from '../calls.ts';
+import { ask } from '../platform/calls.ts';
 import { backupPage } from '../recovery/backup.ts';
 import { catchUp, finishLoading, loadRows, startRestore } from '../recovery/restore.ts';
 import { sequencerOf } from '../sequencer/access.ts';

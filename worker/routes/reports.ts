@@ -8,7 +8,7 @@ import { unpackId } from '../../protocol/ids.ts';
 import { MAX_REPORTS_PER_UPLOAD } from '../../protocol/limits.ts';
 import { credentialOf, type Routed } from '../auth/credential.ts';
 import { demandRsu, type Holder, openTicket } from '../auth/ticket.ts';
-import { revokeReported } from '../registry/removal.ts';
+import { revokeReported } from '../registry/devices/removal.ts';
 import { takeReports } from '../reports/intake.ts';
 import { explainPolicy, readPolicy, writePolicy } from '../reports/policy.ts';
 import { demandUndecided, dismissReport, listReports } from '../reports/queue.ts';

@@ -7,7 +7,7 @@ import {
   TokenRequest,
 } from '../../protocol/api/devices.ts';
 import { kindOf } from '../../protocol/ids.ts';
-import { cancelToken, issueToken, listTokens } from '../registry/tokens.ts';
+import { cancelToken, issueToken, listTokens } from '../registry/devices/tokens.ts';
 import { type App, FAILURES, forRole, ID_PARAMS, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 
 const ISSUED = { 201: json('The token. Only its hash is kept.', IssuedToken), ...FAILURES };

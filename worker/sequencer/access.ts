@@ -1,7 +1,7 @@
 import { SakmpError } from '../../protocol/errors.ts';
 import type { Kind } from '../../protocol/ids.ts';
-import { ask } from '../calls.ts';
-import type { Env } from '../env.ts';
+import { ask } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
 import type { Sequencer } from './sequencer.ts';
 
 /** A new stub for a directory's sequencer. */

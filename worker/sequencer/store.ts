@@ -4,7 +4,7 @@ import type { Page } from '../../protocol/directory/page.ts';
 import type { Tree } from '../../protocol/directory/tree.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import { NONCE_BYTES, PAGE_SLOTS } from '../../protocol/limits.ts';
-import { openTables } from '../stored-format.ts';
+import { openTables } from '../platform/stored-format.ts';
 import type { Draft } from './draft.ts';
 
 const SCHEMA = `

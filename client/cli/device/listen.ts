@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Position } from '../../../protocol/place.ts';
-import type { Device, DeviceOptions } from '../../device.ts';
+import type { Device, DeviceOptions } from '../../device/device.ts';
 import { udpTransport } from '../../node/udp.ts';
-import { Obu } from '../../obu.ts';
-import { Rsu } from '../../rsu.ts';
-import type { Transport } from '../../transport.ts';
+import { Obu } from '../../device/obu.ts';
+import { Rsu } from '../../device/rsu.ts';
+import type { Transport } from '../../device/radio/transport.ts';
 import { position, wholeNumber } from '../arguments.ts';
 import { command } from '../frame.ts';
 import { FIRST_SYNC_WAIT } from '../limits.ts';

@@ -3,7 +3,7 @@ import { SakmpError } from '../../../protocol/errors.ts';
 import { parseId } from '../../../protocol/ids.ts';
 import { toText } from '../../../protocol/text.ts';
 import { parseAddress, udpTransport } from '../../node/udp.ts';
-import { Obu } from '../../obu.ts';
+import { Obu } from '../../device/obu.ts';
 import { duration } from '../arguments.ts';
 import { command } from '../frame.ts';
 import { print } from '../output.ts';

@@ -11,7 +11,7 @@ import {
   type ExportOptions,
   exportDevices,
   exportLog,
-} from '../../../protocol/fleet/export.ts';
+} from '../../operator/fleet/export.ts';
 import { KINDS, parseId } from '../../../protocol/ids.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';

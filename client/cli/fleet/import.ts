@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { checkImport, type ImportReport, type Spool } from '../../../protocol/fleet/import.ts';
+import { checkImport, type ImportReport, type Spool } from '../../operator/fleet/import.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';

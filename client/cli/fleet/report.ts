@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import type { RowProblem } from '../../../protocol/fleet/problems.ts';
+import type { RowProblem } from '../../operator/fleet/problems.ts';
 import { hint, print } from '../output.ts';
 
 /** The options of every command that acts on a file's rows. */

@@ -1,6 +1,6 @@
 import type { RevocationReason } from '../../../protocol/api/terms.ts';
-import { checkRevocations, type RevocationReport } from '../../../protocol/fleet/revocation.ts';
-import { parseRevocationList, type RevocationList } from '../../../protocol/fleet/revocation-list.ts';
+import { checkRevocations, type RevocationReport } from '../../operator/fleet/revocation.ts';
+import { parseRevocationList, type RevocationList } from '../../operator/fleet/revocation-list.ts';
 import { operator } from '../connection.ts';
 import { NATIVE_KEYS, openInput } from './input.ts';
 import { withProgress } from './progress.ts';

@@ -3,7 +3,7 @@ import { open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { SakmpError } from '../../../protocol/errors.ts';
-import type { Spool } from '../../../protocol/fleet/import.ts';
+import type { Spool } from '../../operator/fleet/import.ts';
 
 function failed(error: NodeJS.ErrnoException): never {
   throw new SakmpError(

@@ -3,7 +3,7 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { sha256 } from '../../../protocol/crypto/sha256.ts';
 import { DAY } from '../../../protocol/limits.ts';
-import { DEFAULT_MAX_AGE } from '../../limits.ts';
+import { DEFAULT_MAX_AGE } from '../../device/uplink/limits.ts';
 import { duration, wholeNumber } from '../arguments.ts';
 import { DEFAULT_STATE } from '../connection.ts';
 import { readSecrets, type StateFolder, stateFolder } from '../dev/state.ts';

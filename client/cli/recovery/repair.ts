@@ -5,7 +5,7 @@ import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { compareHeads, decodeHead } from '../../../protocol/directory/head.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { retrying } from '../../../protocol/fleet/retry.ts';
+import { retrying } from '../../operator/fleet/retry.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
 import { fromText, toText } from '../../../protocol/text.ts';
 import { operator } from '../connection.ts';

@@ -2,7 +2,7 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Head } from '../../../protocol/directory/head.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { deviceId, type Kind } from '../../../protocol/ids.ts';
-import { Uplink } from '../../uplink/uplink.ts';
+import { Uplink } from '../../device/uplink/uplink.ts';
 import { deviceOptions } from '../device/folder.ts';
 
 /** An RSU's verified copy of both directories: evidence of what the RTA has published. */

@@ -1,0 +1,76 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Device, Removal } from '../../../protocol/api/devices.ts';
+import type { RevocationReport } from '../../operator/fleet/revocation.ts';
+import { KINDS } from '../../../protocol/ids.ts';
+import { NamedDevices } from '../parts/device.tsx';
+import { Dialog, Done, useDialog } from '../parts/dialog.tsx';
+import { Form, NoteField, type Values } from '../parts/form.tsx';
+import { Notice } from '../parts/notice.tsx';
+import { PromiseAndLimit, Spread } from '../parts/spread.tsx';
+import { reloadAll } from '../query.ts';
+import { count, NOUNS } from '../wording.ts';
+
+/** What a removal came to. */
+export type Outcome = Pick<RevocationReport, 'versions' | 'unchanged'>;
+
+interface Props {
+  verb: 'Revoke' | 'Retire';
+  devices: readonly Device[];
+  remove: (values: Values) => Promise<Outcome>;
+  /** What else the operator must know or say. */
+  children: ComponentChildren;
+}
+
+/** One removal in the form that {@link RemovalDialog} follows. */
+export function alone(removal: Removal): Outcome {
+  return { unchanged: Number(removal.repeated), versions: { [removal.kind]: removal.version } };
+}
+
+function nameOf(devices: readonly Device[]): string {
+  if (devices.length === 1) return devices[0]?.id ?? '';
+  return [...Map.groupBy(devices, ({ kind }) => kind)]
+    .map(([kind, { length }]) => count(length, NOUNS[kind]))
+    .join(' and ');
+}
+
+/** Takes devices out of service: a confirmation that names each of them, then the progress among the RSUs. */
+export function RemovalDialog({ verb, devices, remove, children }: Props): VNode {
+  const { close } = useDialog();
+  const [result, setResult] = useState<Outcome>();
+  const name = nameOf(devices);
+  if (!result) {
+    // Reloaded after a failure too: it may have come from a change that someone else made.
+    const send = async (values: Values): Promise<void> => setResult(await remove(values).finally(reloadAll));
+    return (
+      <Dialog title={`${verb} ${name}?`}>
+        <Form submit={`${verb} ${name}`} look="danger" onSubmit={send} onCancel={close}>
+          <NamedDevices devices={devices} />
+          {children}
+          <NoteField />
+          <PromiseAndLimit />
+        </Form>
+      </Dialog>
+    );
+  }
+  const versions = KINDS.flatMap((kind) =>
+    result.versions[kind] === undefined ? [] : { kind, version: result.versions[kind] },
+  );
+  return (
+    <Dialog title={`${name} ${devices.length === 1 ? 'is' : 'are'} ${verb.toLowerCase()}d`}>
+      <NamedDevices devices={devices} />
+      {result.unchanged > 0 && (
+        <Notice tone="info">{count(result.unchanged, 'device')} had already been taken out of service.</Notice>
+      )}
+      {versions.map(({ kind, version }) => (
+        <div key={kind} class="stack tight">
+          {versions.length > 1 && <h3>In the {NOUNS[kind]} directory</h3>}
+          <Spread kind={kind} version={version} />
+        </div>
+      ))}
+      <PromiseAndLimit />
+      <p class="muted small">You can close this. The progress stays on the device's page.</p>
+      <Done />
+    </Dialog>
+  );
+}

@@ -1,0 +1,148 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { MAX_LABEL_LENGTH, MAX_MARK_LENGTH, MAX_NOTE_LENGTH } from '../../../protocol/api/limits.ts';
+import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
+import { type CheckedImport, checkImport, type ImportReport } from '../../operator/fleet/import.ts';
+import { MAX_FILE_ROWS, MAX_ROW_LENGTH } from '../../operator/fleet/limits.ts';
+import type { Kind } from '../../../protocol/ids.ts';
+import { KIND_OPTIONS } from '../dialogs/enrolment.tsx';
+import { useJob } from '../job.ts';
+import { Button } from '../parts/button.tsx';
+import { Card } from '../parts/card.tsx';
+import { Choices } from '../parts/choices.tsx';
+import { Empty } from '../parts/empty.tsx';
+import { Facts } from '../parts/facts.tsx';
+import { Field } from '../parts/field.tsx';
+import { Findings, SkipBadRows } from '../parts/findings.tsx';
+import { JobState } from '../parts/job-state.tsx';
+import { Notice } from '../parts/notice.tsx';
+import { Page } from '../parts/page.tsx';
+import { HOME } from '../router.ts';
+import { rta } from '../session.ts';
+import { count, NOUNS, number } from '../wording.ts';
+
+const FORMAT = {
+  File: 'CSV or JSON Lines, as a spreadsheet or a factory saved it',
+  Columns: 'Public key, and optionally label, VIN, plate, latitude and longitude',
+  Keys: 'P-256, as SEC1 hex or base64, SPKI PEM or base64, or JWK',
+  Limits: `${number(MAX_FILE_ROWS)} rows of ${number(MAX_ROW_LENGTH)} characters; ${MAX_LABEL_LENGTH} for a label and ${MAX_MARK_LENGTH} for a VIN or plate`,
+};
+
+function Review({
+  kind,
+  checked,
+  onBusy,
+}: {
+  kind: Kind;
+  checked: CheckedImport;
+  onBusy: (busy: boolean) => void;
+}): VNode {
+  const job = useJob();
+  const [skip, setSkip] = useState(false);
+  const [note, setNote] = useState('');
+  const [report, setReport] = useState<ImportReport>();
+  const { ready } = checked;
+  const { unchanged, rejected } = report ?? checked;
+  const run = (): Promise<void> =>
+    job.run(async (options, tell) => {
+      const onProgress = (done: number): void =>
+        tell(`Imported ${number(done)} of ${count(ready, 'row')}.`, done / ready);
+      onProgress(0);
+      onBusy(true);
+      setReport(
+        await checked
+          .run({ ...options, skipBadRows: skip, note: note.trim() || undefined, onProgress })
+          .finally(() => onBusy(false)),
+      );
+    });
+  const tallies = [
+    { name: report ? 'Imported' : 'Ready', value: report?.imported ?? ready, tone: 'good' },
+    { name: 'Unchanged', value: unchanged, tone: 'info' },
+    { name: 'Rejected', value: rejected, tone: 'bad' },
+  ] as const;
+  return (
+    <>
+      <p role="status">{report ? 'The import is finished.' : 'This was a dry run. Nothing has been imported yet.'}</p>
+      <Findings tallies={tallies} report={report ?? checked} />
+      {report && (
+        <Notice tone="good">
+          {count(report.imported, NOUNS[kind])} can now fetch an ID by proving the key.{' '}
+          <a href={`${HOME}/${DIRECTORY_NAMES[kind]}`}>See the {NOUNS[kind]}s</a>
+        </Notice>
+      )}
+      {!report && ready > 0 && (
+        <>
+          <SkipBadRows rejected={rejected} skip={skip} onChange={setSkip} />
+          <Field label="Note for the audit log (optional)">
+            {(ties) => (
+              <input
+                {...ties}
+                maxLength={MAX_NOTE_LENGTH}
+                onInput={({ currentTarget }) => setNote(currentTarget.value)}
+              />
+            )}
+          </Field>
+          <JobState job={job} />
+          <div class="row">
+            <Button look="primary" icon="upload" off={job.busy || (rejected > 0 && !skip)} onClick={run}>
+              Import {count(ready, NOUNS[kind])}
+            </Button>
+          </div>
+        </>
+      )}
+    </>
+  );
+}
+
+/** Imports a file of public keys: a dry run first, and then what the dry run showed. */
+export function ImportPage(): VNode {
+  const job = useJob();
+  const [kind, setKind] = useState<Kind>('vehicle');
+  const [checked, setChecked] = useState<CheckedImport>();
+  const [importing, setImporting] = useState(false);
+  const check = (event: SubmitEvent): void => {
+    event.preventDefault();
+    const file = new FormData(event.target as HTMLFormElement).get('file') as File;
+    void job.run(async (options, tell) => {
+      setChecked(undefined);
+      const onProgress = ({ rows, bytes }: { rows: number; bytes: number }): void =>
+        tell(`Checked ${count(rows, 'row')}.`, bytes / file.size);
+      setChecked(await checkImport(rta, file, { ...options, kind, onProgress }));
+    });
+  };
+  return (
+    <Page
+      title="Import"
+      lead="Register a fleet from a file of public keys. Running the same file again completes it without duplicates."
+    >
+      <div class="columns top">
+        <Card title="1. Choose the file">
+          {/* A dry run holds only for the file and kind that it was made with. */}
+          <form onSubmit={check} onChange={() => setChecked(undefined)}>
+            <fieldset class="stack" disabled={job.busy || importing} aria-label="File to import">
+              <Choices legend="It lists" name="kind" options={KIND_OPTIONS} initial="vehicle" onChange={setKind} />
+              <Field label="File">{(ties) => <input {...ties} name="file" type="file" required />}</Field>
+              <div class="row">
+                <Button type="submit" look={checked ? '' : 'primary'}>
+                  Check the file
+                </Button>
+              </div>
+            </fieldset>
+          </form>
+          <div class="inset small">
+            <Facts facts={FORMAT} />
+          </div>
+        </Card>
+        <Card title="2. Review and import">
+          <JobState job={job} />
+          {checked && <Review kind={kind} checked={checked} onBusy={setImporting} />}
+          {!checked && !job.busy && !job.error && (
+            <Empty icon="upload" title="No file checked yet">
+              The check changes nothing. It shows what would be imported, and each bad row with its cause.
+            </Empty>
+          )}
+        </Card>
+      </div>
+    </Page>
+  );
+}

@@ -1,0 +1,130 @@
+import type { VNode } from 'preact';
+import type { FiledReport } from '../../../protocol/api/reports.ts';
+import { REPORT_STATUSES } from '../../../protocol/api/terms.ts';
+import type { DeviceId } from '../../../protocol/ids.ts';
+import { ReportDialog } from '../dialogs/report.tsx';
+import { PAGE_ROWS } from '../limits.ts';
+import { Badge } from '../parts/badge.tsx';
+import { Button } from '../parts/button.tsx';
+import { DeviceLink, Marks } from '../parts/device.tsx';
+import { useDialog } from '../parts/dialog.tsx';
+import { Empty } from '../parts/empty.tsx';
+import { Page } from '../parts/page.tsx';
+import { Paged } from '../parts/paged.tsx';
+import { Table } from '../parts/table.tsx';
+import { Tabs } from '../parts/tabs.tsx';
+import { Time } from '../parts/time.tsx';
+import { choiceIn, HOME, withQuery } from '../router.ts';
+import { rta } from '../session.ts';
+import { distance, sentence } from '../wording.ts';
+
+const FILTERS = [...REPORT_STATUSES, 'all'] as const;
+
+function Aside({ text }: { text: string | null }): VNode {
+  return (
+    <p class="muted small">
+      <bdi>{text}</bdi>
+    </p>
+  );
+}
+
+function ReportTable({ reports, withStatus }: { reports: FiledReport[]; withStatus: boolean }): VNode {
+  const { open } = useDialog();
+  return (
+    <Table
+      label="Reports"
+      rows={reports}
+      keyOf={({ id }) => id}
+      columns={[
+        {
+          name: 'About',
+          part: 'title',
+          cell: (report) => (
+            <>
+              <DeviceLink id={report.subject} /> <Marks plate={report.subjectPlate} label={null} />
+              <Aside text={report.subjectLabel} />
+            </>
+          ),
+        },
+        {
+          name: 'Finding',
+          cell: ({ reason, distanceMetres }) => (
+            <>
+              {sentence(reason)}
+              <Aside text={distanceMetres === null ? null : `Claimed a place ${distance(distanceMetres)} away`} />
+            </>
+          ),
+        },
+        {
+          name: 'Evidence',
+          cell: ({ backed }) => (
+            <Badge tone={backed ? 'info' : 'warn'} word={backed ? 'Signed by the vehicle' : "RSU's word only"} />
+          ),
+        },
+        {
+          name: 'From',
+          cell: (report) => (
+            <>
+              <DeviceLink id={report.reporter} /> <Aside text={report.reporterLabel} />
+            </>
+          ),
+        },
+        { name: 'When', cell: ({ time }) => <Time time={time} /> },
+        withStatus && { name: 'Status', cell: ({ status }) => sentence(status) },
+        {
+          name: 'Review',
+          part: 'action',
+          cell: (report) => (
+            <Button
+              look="small"
+              aria-label={`Review report ${report.id}`}
+              onClick={() => open(<ReportDialog report={report} />)}
+            >
+              Review
+            </Button>
+          ),
+        },
+      ]}
+    />
+  );
+}
+
+/** The queue of what RSUs have reported. */
+export function ReportsPage({ url }: { url: URL }): VNode {
+  const subject = (url.searchParams.get('subject') ?? undefined) as DeviceId | undefined;
+  const filter = { status: choiceIn(url, 'status', FILTERS) ?? 'open', subject };
+  const empty = (
+    <Empty icon="report" title={filter.status === 'all' ? 'No reports' : `No ${filter.status} reports`}>
+      An RSU reports a vehicle that fails authentication, claims a place out of its range, or misbehaves.
+    </Empty>
+  );
+  return (
+    <Page
+      title="Reports"
+      lead={
+        <>
+          Signed findings from RSUs. The <a href={`${HOME}/policy`}>policy</a> says whether they revoke a vehicle
+          without review.
+        </>
+      }
+    >
+      <div class="card">
+        <div class="toolbar">
+          <Tabs name="status" choices={FILTERS} current={filter.status} />
+          {subject && (
+            <span class="breakable">
+              Only on {subject}. <a href={withQuery({ subject: '' })}>Show every device</a>
+            </span>
+          )}
+        </div>
+        <Paged
+          name={JSON.stringify(filter)}
+          load={(before?: number) => rta.reports({ ...filter, before, limit: PAGE_ROWS })}
+          empty={empty}
+        >
+          {(reports) => <ReportTable reports={reports} withStatus={filter.status === 'all'} />}
+        </Paged>
+      </div>
+    </Page>
+  );
+}

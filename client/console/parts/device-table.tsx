@@ -1,0 +1,63 @@
+import type { VNode } from 'preact';
+import type { Device } from '../../../protocol/api/devices.ts';
+import type { Kind } from '../../../protocol/ids.ts';
+import { useRole } from '../session.ts';
+import { coordinates, NOUNS } from '../wording.ts';
+import { DeviceLink, Marks, StatusBadge } from './device.tsx';
+import { Table } from './table.tsx';
+import { Time } from './time.tsx';
+
+/** The devices that are ticked, by ID, as they were when they were ticked. */
+export type Selection = ReadonlyMap<string, Device>;
+
+interface Props {
+  kind: Kind;
+  devices: readonly Device[];
+  selection: Selection;
+  onSelect: (selection: Selection) => void;
+}
+
+/** One page of devices. An operator can tick the active ones. */
+export function DeviceTable({ kind, devices, selection, onSelect }: Props): VNode {
+  const tick = (label: string, all: readonly Device[]): VNode | false => {
+    const some = all.filter(({ status }) => status === 'active');
+    const ticked = some.every(({ id }) => selection.has(id));
+    const toggle = (): void => {
+      const next = new Map(selection);
+      for (const device of some) {
+        if (ticked) next.delete(device.id);
+        else next.set(device.id, device);
+      }
+      onSelect(next);
+    };
+    return some.length > 0 && <input type="checkbox" aria-label={label} checked={ticked} onChange={toggle} />;
+  };
+  return (
+    <Table
+      label={`${NOUNS[kind]}s`}
+      rows={devices}
+      keyOf={({ id }) => id}
+      columns={[
+        useRole('operator') && {
+          name: 'Select',
+          part: 'select',
+          head: tick('Select all on this page', devices) || <span class="unseen">Select</span>,
+          cell: (device) => tick(`Select ${device.id}`, [device]),
+        },
+        { name: 'ID', part: 'title', cell: ({ id }) => <DeviceLink id={id} /> },
+        kind === 'vehicle' && {
+          name: 'Plate',
+          part: 'title',
+          cell: ({ plate }) => plate && <Marks plate={plate} label={null} />,
+        },
+        { name: 'Status', part: 'title', cell: ({ status }) => <StatusBadge status={status} /> },
+        { name: 'Label', cell: ({ label }) => label && <Marks label={label} /> },
+        kind === 'vehicle'
+          ? { name: 'VIN', cell: ({ vin }) => vin && <bdi class="mono">{vin}</bdi> }
+          : { name: 'Position', cell: ({ position }) => position && coordinates(position) },
+        { name: 'Key', part: 'minor', cell: ({ fingerprint }) => <code class="muted">{fingerprint.slice(0, 8)}</code> },
+        { name: 'Changed', part: 'minor', cell: ({ changed }) => <Time time={changed} /> },
+      ]}
+    />
+  );
+}

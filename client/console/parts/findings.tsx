@@ -1,0 +1,62 @@
+import type { VNode } from 'preact';
+import type { ImportReport } from '../../operator/fleet/import.ts';
+import { number } from '../wording.ts';
+import { Icon, type Tone } from './icon.tsx';
+import { Notice } from './notice.tsx';
+
+interface Props {
+  tallies: readonly { name: string; value: number; tone: Tone }[];
+  report: Pick<ImportReport, 'rejected' | 'problems' | 'remarks'>;
+}
+
+/** What was found in a file: the counts, what was assumed, and each bad row with its cause. */
+export function Findings({ tallies, report: { rejected, problems, remarks } }: Props): VNode {
+  return (
+    <>
+      <ul class="tallies" aria-label="Counts">
+        {tallies.map(({ name, value, tone }) => (
+          <li key={name} class={value > 0 ? tone : 'plain'}>
+            <span class="big">{number(value)}</span>{' '}
+            <span class="row">
+              <Icon name={value > 0 ? tone : 'plain'} />
+              {name}
+            </span>
+          </li>
+        ))}
+      </ul>
+      {remarks.map((remark) => (
+        <Notice key={remark} tone="info">
+          {remark}
+        </Notice>
+      ))}
+      {rejected > 0 && (
+        // biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it
+        <ul class="inset bad scrolls breakable" aria-label="Bad rows" tabIndex={0}>
+          {problems.map(({ row, message }) => (
+            <li key={row}>{message}</li>
+          ))}
+          {rejected > problems.length && <li class="muted">and {number(rejected - problems.length)} more</li>}
+        </ul>
+      )}
+    </>
+  );
+}
+
+/** The operator's choice to go on without the bad rows. */
+export function SkipBadRows({
+  rejected,
+  skip,
+  onChange,
+}: {
+  rejected: number;
+  skip: boolean;
+  onChange: (skip: boolean) => void;
+}): VNode | null {
+  if (rejected === 0) return null;
+  return (
+    <label class="check">
+      <input type="checkbox" checked={skip} onChange={({ currentTarget }) => onChange(currentTarget.checked)} />
+      Skip the {rejected === 1 ? 'bad row' : `${number(rejected)} bad rows`} and go on with the rest
+    </label>
+  );
+}

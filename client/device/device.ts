@@ -1,0 +1,188 @@
+import { bytesToHex } from '@noble/hashes/utils.js';
+import { type DeviceId, type Kind, parseId } from '../../protocol/ids.ts';
+import { Emitter } from './radio/air/emitter.ts';
+import type { DeviceEvents } from './radio/events.ts';
+import type { Group, GroupOptions } from './radio/group/group.ts';
+import { Groups } from './radio/group/groups.ts';
+import { type AgreementOptions, connect } from './radio/key-agreement/key-agreement.ts';
+import { Location } from './radio/key-agreement/location.ts';
+import type { Keystore } from './platform/keystore.ts';
+import type { Payload } from '../../protocol/frames/payload.ts';
+import type { Session } from './radio/session/session.ts';
+import { Broadcasts } from './radio/signed/broadcasts.ts';
+import { assembleStation, type RadioOptions, type Station } from './radio/station.ts';
+import type { Address } from './radio/transport.ts';
+import { type Admission, Uplink, type UplinkOptions } from './uplink/uplink.ts';
+
+/** What opens a device that is enrolled. */
+export interface DeviceOptions extends UplinkOptions, RadioOptions {}
+
+/** What enrols a device. */
+export type EnrolOptions = DeviceOptions & Admission;
+
+/** A directory as a device holds it. */
+export interface DirectoryStatus {
+  readonly keyEpoch: number;
+  readonly version: number;
+  /** IDs given out, revoked ones included. */
+  readonly size: number;
+  /** When the RTA last vouched that this version was the newest. */
+  readonly time: number;
+  /** The signed head, for an audit. */
+  readonly head: Uint8Array;
+}
+
+/** What a device holds for its peers at this moment. All of it is bounded, and all is 0 when it is idle. */
+export interface Load {
+  readonly sessions: number;
+  readonly pools: number;
+  /** Exchanges that it has answered and still remembers. */
+  readonly challenges: number;
+  /** Frames for which it awaits an answer, outside sessions. */
+  readonly calls: number;
+  readonly groups: number;
+}
+
+/** What a device is made of. */
+export interface DeviceParts {
+  readonly uplink: Uplink;
+  readonly station: Station;
+}
+
+/** Opens or enrols the side that faces the RTA, and builds the radio side on it. */
+export async function startDevice<Made extends Device>(
+  kind: Kind,
+  options: DeviceOptions,
+  admission: Admission | undefined,
+  make: (parts: DeviceParts) => Promise<Made>,
+): Promise<Made> {
+  const events = new Emitter<DeviceEvents>();
+  const emit: Parameters<typeof Uplink.open>[2] = (name, event) =>
+    events.emit(name, event as DeviceEvents[typeof name]);
+  let uplink: Uplink | undefined;
+  let station: Station | undefined;
+  try {
+    Location.validate(options);
+    uplink = await (admission
+      ? Uplink.enrol(kind, { ...options, ...admission }, emit)
+      : Uplink.open(kind, options, emit));
+    station = assembleStation(uplink, events, options);
+    const device = await make({ uplink, station });
+    station.radio.listen();
+    return device;
+  } catch (error) {
+    // The transport was handed over with the options, so a failed start must not leave its socket open.
+    await (station ? station.radio.close() : options.transport?.close());
+    await uplink?.close();
+    throw error;
+  }
+}
+
+/** What vehicles and RSUs have in common. */
+export abstract class Device {
+  readonly id: DeviceId;
+  /** The identity of the RTA that this device trusts, in hex. */
+  readonly authority: string;
+  protected readonly uplink: Uplink;
+  protected readonly station: Station;
+  protected readonly groups: Groups;
+  readonly #broadcasts: Broadcasts;
+
+  protected constructor({ uplink, station }: DeviceParts) {
+    this.id = uplink.id;
+    this.authority = bytesToHex(uplink.authority);
+    this.uplink = uplink;
+    this.station = station;
+    this.groups = new Groups(station);
+    this.#broadcasts = new Broadcasts(station);
+    uplink.onKeyChange.push(() => {
+      this.groups.leaveAll();
+      for (const session of station.sessions.all()) session.close();
+    });
+  }
+
+  /** Whether this device's own key is revoked, retired or replaced, as far as it knows. */
+  get isRevoked(): boolean {
+    return this.station.peers.selfRevoked;
+  }
+
+  get sessions(): Session[] {
+    return this.station.sessions.all();
+  }
+
+  get load(): Load {
+    const { sessions, responder, calls } = this.station;
+    const counts = { sessions: sessions.size, pools: sessions.pools, challenges: responder.size, calls: calls.size };
+    return { ...counts, groups: this.groups.size };
+  }
+
+  /** The directory of this kind as it is held here. A vehicle holds only that of the RSUs. */
+  directory(kind: Kind): DirectoryStatus | undefined {
+    const held = this.uplink.mirror.head(kind);
+    return (
+      held && {
+        keyEpoch: held.keyEpoch,
+        version: held.version,
+        size: held.size,
+        time: held.time,
+        head: held.bytes.slice(),
+      }
+    );
+  }
+
+  /** Calls `listener` for every event of this name, and returns a function that stops that. */
+  on<Name extends keyof DeviceEvents>(name: Name, listener: (event: DeviceEvents[Name]) => void): () => void {
+    return this.station.radio.events.on(name, listener);
+  }
+
+  /** The next event of this name. */
+  once<Name extends keyof DeviceEvents>(name: Name): Promise<DeviceEvents[Name]> {
+    return this.station.radio.events.once(name);
+  }
+
+  /** Fetches what is new from the RTA. */
+  sync(): Promise<void> {
+    return this.uplink.sync();
+  }
+
+  /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */
+  follow(): void {
+    this.uplink.follow();
+  }
+
+  /**
+   * Takes a new key under the same ID, which ends every session and group. A device with a keystore of its own passes
+   * the one with the new key, and keeps both until this resolves. After any failure the same call can be made again.
+   */
+  replaceKey(keystore?: Keystore): Promise<void> {
+    return this.uplink.replaceKey(keystore);
+  }
+
+  /** Authenticates the device at `address` and agrees a key pool with it. The RTA is not needed. */
+  async connect(address: Address, options: AgreementOptions = {}): Promise<Session> {
+    return connect(this.station, address, { ...options, peer: options.peer && parseId(options.peer) });
+  }
+
+  /** Signs up to 1,324 bytes and sends them once, unencrypted, to everyone in range. */
+  broadcast(payload: Payload): Promise<void> {
+    return this.#broadcasts.send(payload);
+  }
+
+  /** Starts a group that this device leads. Vehicles join it by its name. */
+  createGroup(name: string, options: GroupOptions = {}): Group {
+    return this.groups.create(name, options);
+  }
+
+  /** Ends every session, closes the transport, finishes writing and releases the storage. */
+  async close(): Promise<void> {
+    try {
+      await this.station.radio.close();
+      await this.stored();
+    } finally {
+      await this.uplink.close();
+    }
+  }
+
+  /** Resolves when what the radio side keeps has been written. */
+  protected abstract stored(): Promise<void>;
+}

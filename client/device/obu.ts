@@ -1,0 +1,98 @@
+import { SakmpError } from '../../protocol/errors.ts';
+import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
+import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
+import type { Group, GroupOptions } from './radio/group/group.ts';
+import { type AttachOptions, VehicleHandovers } from './radio/handover/vehicle-side.ts';
+import type { AgreementOptions } from './radio/key-agreement/key-agreement.ts';
+import { requestKey } from './radio/key-request/key-request.ts';
+import { askForWatch } from './radio/key-request/watch.ts';
+import { codeOf } from './radio/air/radio.ts';
+import type { Session } from './radio/session/session.ts';
+import type { Address } from './radio/transport.ts';
+
+/** Whom a vehicle calls, and how. */
+export interface ConnectOptions extends AgreementOptions {
+  /** An RSU to ask for the key of the vehicle `peer`. Without one, or if it is silent, a kept proof is used. */
+  readonly via?: Address | undefined;
+}
+
+/** What the RTA's directory said of an ID at one time, checked against the root key. */
+export interface KeyStatus {
+  readonly id: DeviceId;
+  /** `revoked` covers retired devices too; `unknown` means that the ID had not been given out. */
+  readonly status: 'active' | 'revoked' | 'unknown';
+  /** A compressed P-256 point, if the status is `active`. */
+  readonly key: Uint8Array | undefined;
+  readonly provenAt: number;
+}
+
+/** A vehicle's on-board unit. */
+export class Obu extends Device {
+  readonly #handovers: VehicleHandovers;
+
+  private constructor(parts: DeviceParts) {
+    super(parts);
+    this.#handovers = new VehicleHandovers(parts.station);
+    askForWatch(parts.station);
+  }
+
+  /** Makes a key, registers it with the RTA and syncs. After any failure the same call can be made again. */
+  static enrol(options: EnrolOptions): Promise<Obu> {
+    return startDevice('vehicle', options, options, Obu.#make);
+  }
+
+  /** Opens an enrolled vehicle from its storage, without the network. */
+  static open(options: DeviceOptions): Promise<Obu> {
+    return startDevice('vehicle', options, undefined, Obu.#make);
+  }
+
+  static async #make(parts: DeviceParts): Promise<Obu> {
+    await parts.station.peers.load();
+    return new Obu(parts);
+  }
+
+  /** Agrees a key pool with any RSU at `address`, or with `peer`, which may be another vehicle. */
+  override async connect(address: Address, { via, ...options }: ConnectOptions = {}): Promise<Session> {
+    const peer = options.peer && parseId(options.peer);
+    if (via === undefined) return super.connect(address, options);
+    if (!peer)
+      throw new SakmpError('invalid-argument', '`via` needs `peer`, the ID of the vehicle whose key to ask for.');
+    if (kindOf(peer) === 'vehicle') {
+      const { peers } = this.station;
+      try {
+        const ids = peers.wantsOwnProof ? [peer, this.id] : [peer];
+        const [proof] = await Promise.all(ids.map((id) => requestKey(this.station, id, via, options.timeout)));
+        if (proof?.status === 'unknown')
+          throw new SakmpError('peer-unknown', `No vehicle has the ID ${peer}, says the RSU at ${via}.`);
+      } catch (error) {
+        if (codeOf(error) !== 'timeout' || !peers.kept().some(({ id }) => id === peer)) throw error;
+      }
+    }
+    return super.connect(address, options);
+  }
+
+  /** Asks the RSU at `via` for a device's key, and keeps the proof for calls with no RSU in range. */
+  async requestKey(id: DeviceId, via: Address, { timeout }: { timeout?: number } = {}): Promise<KeyStatus> {
+    const proof = await requestKey(this.station, parseId(id), via, timeout);
+    return { id: proof.id, status: proof.status, key: proof.key?.slice(), provenAt: proof.head.time };
+  }
+
+  /** Takes up a session that was handed over to the RSU at `address`, with no public-key work. */
+  async attach(address: Address, options: AttachOptions = {}): Promise<Session> {
+    return this.#handovers.attach(address, { ...options, peer: options.peer && parseId(options.peer) });
+  }
+
+  /** Joins the group that the session's peer leads. `options` apply if this vehicle ever succeeds the leader. */
+  async joinGroup(session: Session, name: string, options: GroupOptions = {}): Promise<Group> {
+    return this.groups.join(this.station.sessions.own(session), name, options);
+  }
+
+  /** Updates the RSU directory and the parameters from the device at `address`, with no link to the RTA. */
+  syncFrom(address: Address): Promise<void> {
+    return this.station.relay.sync(address);
+  }
+
+  protected stored(): Promise<void> {
+    return this.station.peers.idle();
+  }
+}

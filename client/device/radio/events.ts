@@ -1,0 +1,43 @@
+import type { ErrorCode } from '../../../protocol/errors.ts';
+import type { DeviceId } from '../../../protocol/ids.ts';
+import type { ReportReason } from '../../../protocol/revocation/report.ts';
+import type { DirectoryEvents } from '../uplink/directory/events.ts';
+import type { Received } from '../../../protocol/frames/payload.ts';
+import type { CloseReason, Session } from './session/session.ts';
+import type { Address } from './transport.ts';
+
+/** A sealed message from a peer. Each is delivered at most once. */
+export interface Message extends Received {
+  readonly from: DeviceId;
+  readonly session: Session;
+  /** The sender's clock. */
+  readonly time: number;
+  /** Present if the sender signed it. `verifyEvidence` checks it. */
+  readonly evidence?: Uint8Array | undefined;
+}
+
+/** A signed broadcast. Anyone in range could read it. */
+export interface Broadcast extends Received {
+  readonly from: DeviceId;
+  /** Where the frame came from, which the signature does not cover. */
+  readonly address: Address;
+  /** The sender's clock. */
+  readonly time: number;
+}
+
+/** All that an `Obu` or `Rsu` tells its listeners. */
+export interface DeviceEvents extends DirectoryEvents {
+  /** A peer was authenticated, whichever side called. */
+  session: { readonly session: Session };
+  /** A session has moved on to a new key pool. */
+  renewed: { readonly session: Session };
+  'session-closed': { readonly session: Session; readonly reason: CloseReason };
+  message: Message;
+  broadcast: Broadcast;
+  /** A frame was refused. Unless the code says otherwise, `peer` is only who the frame claimed to be from. */
+  rejected: { readonly code: ErrorCode; readonly address: Address; readonly peer?: DeviceId };
+  /** On a vehicle: it can now attach to these RSUs. */
+  handover: { readonly session: Session; readonly rsus: readonly DeviceId[] };
+  /** On an RSU: a report is stored for the RTA. `backed` says whether the vehicle's own signature backs it. */
+  reported: { readonly subject: DeviceId; readonly reason: ReportReason; readonly backed: boolean };
+}

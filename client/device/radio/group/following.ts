@@ -1,0 +1,184 @@
+import { copyBytes, type Reader, Writer } from '../../../../protocol/bytes.ts';
+import { attempt } from '../../../../protocol/crypto/provider.ts';
+import { decodeProof } from '../../../../protocol/directory/proof.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
+import type { DeviceId } from '../../../../protocol/ids.ts';
+import type { Binding } from '../key-request/peers.ts';
+import { GROUP_CHECK_INTERVAL, MAX_ADDRESS_BYTES, MAX_GROUP_MEMBERS } from '../limits.ts';
+import { codeOf, ignore } from '../air/radio.ts';
+import type { LiveSession } from '../session/live-session.ts';
+import { EPOCH_SECRET_BYTES, GroupEpoch } from '../../../../protocol/group/epoch.ts';
+import { Leading } from './leading.ts';
+import type { Duty, Membership } from './membership.ts';
+import { about, readIds, readText, writeIds } from '../../../../protocol/group/messages.ts';
+
+/** What a member answers when it is asked after. `led` means that it leads, or has heard from its leader. */
+export const STANDINGS = ['excluded', 'led', 'leaderless'] as const;
+
+type Standing = (typeof STANDINGS)[number] | 'absent';
+
+/** A member's duty: take keys from the leader, notice when it is gone, and succeed it when its turn has come. */
+export class Following implements Duty {
+  readonly #group: Membership;
+  #leader: DeviceId;
+  /** Those ahead of this device that did not answer when they were last asked. */
+  readonly #absent = new Set<DeviceId>();
+  /** Who has been put out, for a successor that missed it. */
+  readonly #departed = new Set<DeviceId>();
+  #isChecking = false;
+  #cancelCheck = ignore;
+
+  /** Makes this device a follower of `leader`. */
+  constructor(group: Membership, leader: DeviceId) {
+    this.#group = group;
+    this.#leader = leader;
+    group.duty = this;
+  }
+
+  get leader(): DeviceId {
+    return this.#leader;
+  }
+
+  get hasLeader(): boolean {
+    return !this.#isAway(this.#leader);
+  }
+
+  /** Starts to ask after the leader, once it has admitted this device. */
+  start(): void {
+    this.#checkAfter(GROUP_CHECK_INTERVAL);
+  }
+
+  /** Keys are taken from the leader, or from a member once this device has itself found all before that one away. */
+  demandMayLead(id: DeviceId): void {
+    const { members, gone } = this.#group;
+    if (gone.has(id) || (id !== this.#leader && !members.includes(id))) {
+      throw new SakmpError('peer-refused', `${id} is not in this group.`);
+    }
+    if (id === this.#leader || members.slice(0, members.indexOf(id)).every((ahead) => this.#isAway(ahead))) return;
+    this.#checkAfter(0);
+    throw new SakmpError('busy', `It is not the turn of ${id} to lead this group.`);
+  }
+
+  /** Takes another member's address and key proof. */
+  takeMember(reader: Reader): void {
+    const { addresses, station } = this.#group;
+    const address = readText(reader, MAX_ADDRESS_BYTES);
+    const proof = reader.rest();
+    const { id } = decodeProof(proof);
+    if (addresses.size >= 2 * MAX_GROUP_MEMBERS) throw new SakmpError('busy', 'The leader names too many members.');
+    // A proof that fails only leaves its member unproven; refusing it would look like leaving the group.
+    attempt(() => station.peers.overhear(proof, id));
+    if (id !== station.radio.self.id) addresses.set(id, address);
+  }
+
+  /** Takes an epoch, or answers with whose proofs are missing and who has left. Two empty lists mean that it is taken. */
+  takeEpoch(session: LiveSession, reader: Reader): Uint8Array {
+    const group = this.#group;
+    const { radio, peers } = group.station;
+    const { self } = radio;
+    const [number, secret, ids] = [reader.u32(), copyBytes(reader.bytes(EPOCH_SECRET_BYTES)), readIds(reader)];
+    reader.end();
+    if (ids[0] !== session.peer || !ids.includes(self.id)) reader.fail('its roster is wrong');
+    const isSameLeader = session.peer === this.#leader && group.leader === session.peer;
+    group.addresses.set(session.peer, session.address);
+
+    const roster: Binding[] = [];
+    const missing: DeviceId[] = [];
+    for (const id of ids) {
+      const key = id === self.id ? self.keystore.publicKey : attempt(() => peers.keyOf(id));
+      if (key && (id === self.id || group.addresses.has(id))) roster.push({ id, key });
+      else missing.push(id);
+      if (!key) void group.tellOf([id], [session.peer]);
+    }
+    const departed = isSameLeader ? [] : ids.filter((id) => this.#departed.delete(id));
+    if (missing.length + departed.length === 0 && !(isSameLeader && number <= group.epoch)) {
+      for (const id of group.members) if (!ids.includes(id)) this.#departed.add(id);
+      for (const id of [...ids, ...[...this.#departed].slice(0, -MAX_GROUP_MEMBERS)]) this.#departed.delete(id);
+      this.#leader = session.peer;
+      this.#absent.clear();
+      for (const id of ids) peers.retain(id);
+      group.adopt(new GroupEpoch(self, group.name, number, secret, roster));
+    }
+    return writeIds(writeIds(new Writer(), missing), departed).finish();
+  }
+
+  lose(ids: readonly DeviceId[]): void {
+    for (const id of ids) if (this.#group.members.includes(id)) this.#group.gone.add(id);
+    this.#checkAfter(0);
+  }
+
+  stop(): void {
+    this.#cancelCheck();
+  }
+
+  #isAway(id: DeviceId): boolean {
+    return this.#absent.has(id) || this.#group.gone.has(id);
+  }
+
+  #isFollowing(): boolean {
+    return this.#group.isOpen && this.#group.duty === this;
+  }
+
+  #checkAfter(delay: number): void {
+    const { radio } = this.#group.station;
+    this.#cancelCheck();
+    if (!this.#isFollowing()) return;
+    this.#cancelCheck = radio.timers.after(delay, () => {
+      this.#checkAfter(GROUP_CHECK_INTERVAL);
+      if (this.#isChecking) return;
+      this.#isChecking = true;
+      radio.background(this.#check().finally(() => (this.#isChecking = false)));
+    });
+  }
+
+  /** Asks the leader, then each member ahead of this one. If none of them is there, this device is next. */
+  async #check(): Promise<void> {
+    const group = this.#group;
+    const { current, members } = group;
+    const { id: self } = group.station.radio.self;
+    const isOvertaken = (): boolean => !this.#isFollowing() || group.current !== current;
+    for (const id of current ? members.slice(0, members.indexOf(self)) : [this.#leader]) {
+      const standing = group.gone.has(id) ? 'absent' : await this.#ask(id);
+      if (isOvertaken()) return;
+      if (standing === 'excluded') return group.end('excluded');
+      if (standing === 'absent') {
+        this.#absent.add(id);
+      } else {
+        this.#absent.delete(id);
+        // Again at each check, until new keys show that it has been heard.
+        return group.tellOf(group.gone, [id]);
+      }
+    }
+    if (!current) return;
+
+    const rest = group.roster.slice(1).filter(({ id }) => id !== self && !group.gone.has(id));
+    const behind = rest.filter(({ id }) => !this.#absent.has(id));
+    const ids = behind.map(({ id }) => id);
+    await group.tellOf(group.gone, ids);
+    // A device that is out of range itself sees the same as one whose leader has gone. The others can tell it which.
+    const standings = group.gone.has(this.#leader) ? ['leaderless'] : await Promise.all(ids.map((id) => this.#ask(id)));
+    if (isOvertaken() || standings.includes('led') || !standings.includes('leaderless')) return;
+    const order = [...behind, ...rest.filter((member) => !behind.includes(member))];
+    new Leading(
+      group,
+      order.filter(({ id }) => !group.gone.has(id)),
+    );
+  }
+
+  async #ask(id: DeviceId): Promise<Standing> {
+    const group = this.#group;
+    try {
+      const answer = await group.ask(
+        id,
+        'group-check',
+        about(group.name)
+          .u32(group.current?.tag ?? 0)
+          .finish(),
+      );
+      return answer.oneOf(STANDINGS);
+    } catch (error) {
+      // A session that was replaced under the question says nothing about its peer.
+      return codeOf(error) === 'session-closed' ? 'led' : 'absent';
+    }
+  }
+}

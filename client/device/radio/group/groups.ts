@@ -1,0 +1,132 @@
+import { Reader, Writer } from '../../../../protocol/bytes.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
+import { noAnswer } from '../air/calls.ts';
+import { CALL_TIMEOUT, MAX_GROUP_NAME_BYTES } from '../limits.ts';
+import { ignore } from '../air/radio.ts';
+import type { Content } from '../../../../protocol/session/channel.ts';
+import type { LiveSession } from '../session/live-session.ts';
+import type { Station } from '../station.ts';
+import { Following, STANDINGS } from './following.ts';
+import type { Group, GroupOptions } from './group.ts';
+import { Leading } from './leading.ts';
+import { Membership } from './membership.ts';
+import { about, readText } from '../../../../protocol/group/messages.ts';
+
+type Handler = (group: Membership, session: LiveSession, reader: Reader) => Uint8Array | undefined | Promise<undefined>;
+
+/** A device's groups, by name. It routes their frames and the messages that run them. */
+export class Groups {
+  readonly #station: Station;
+  readonly #groups = new Map<string, Membership>();
+
+  constructor(station: Station) {
+    this.#station = station;
+    const { radio, peers } = station;
+    radio.onFrame('group', (frame) =>
+      this.#all()
+        .find((group) => group.owns(frame))
+        ?.take(frame),
+    );
+    radio.onClose(() => this.leaveAll());
+    peers.inUse.push((id) => this.#all().some(({ members }) => members.includes(id)));
+    peers.onChange.push(() => {
+      for (const group of this.#all()) group.recheck();
+    });
+
+    this.#serve('group-join', async ({ duty }, session, reader) => {
+      reader.end();
+      if (!(duty instanceof Leading)) throw new SakmpError('group-closed', 'This device does not lead that group.');
+      await duty.admit(session);
+      return undefined;
+    });
+    this.#serve('group-member', (group, session, reader) => {
+      this.#following(group, session).takeMember(reader);
+      return undefined;
+    });
+    this.#serve('group-epoch', (group, session, reader) => this.#following(group, session).takeEpoch(session, reader));
+    this.#serve('group-check', ({ duty, members }, { peer }, reader) => {
+      const tag = reader.u32();
+      reader.end();
+      const isMember = members.includes(peer);
+      if (isMember && duty instanceof Leading) duty.heardFrom(peer, tag);
+      const standing = duty instanceof Following && !duty.hasLeader ? 'leaderless' : 'led';
+      return new Writer().oneOf(STANDINGS, isMember ? standing : 'excluded').finish();
+    });
+    this.#serve('group-leave', ({ duty }, { peer }, reader) => {
+      reader.end();
+      // A member's leaving counts only at the leader, who can change the keys.
+      if (!(duty instanceof Following) || duty.leader === peer) duty?.lose([peer]);
+      return undefined;
+    });
+  }
+
+  get size(): number {
+    return this.#groups.size;
+  }
+
+  create(name: string, options: GroupOptions): Group {
+    const group = this.#add(name, options);
+    new Leading(group, []);
+    return group;
+  }
+
+  async join(session: LiveSession, name: string, options: GroupOptions): Promise<Group> {
+    const group = this.#add(name, options);
+    group.addresses.set(session.peer, session.address);
+    const following = new Following(group, session.peer);
+    let cancel = ignore;
+    const keyed = new Promise((resolve, reject) => {
+      void group.once('rekeyed').then(resolve);
+      void group
+        .once('closed')
+        .then(() => reject(new SakmpError('group-closed', 'The group ended before it was joined.')));
+      cancel = this.#station.radio.timers.after(2 * CALL_TIMEOUT, () => reject(noAnswer(session.peer)));
+    });
+    try {
+      await Promise.all([session.request('group-join', about(name).finish()).then(() => following.start()), keyed]);
+      return group;
+    } catch (error) {
+      group.end('left');
+      throw error;
+    } finally {
+      cancel();
+    }
+  }
+
+  leaveAll(): void {
+    for (const group of this.#all()) group.end('left');
+  }
+
+  #all(): Membership[] {
+    return [...this.#groups.values()];
+  }
+
+  #add(name: string, options: GroupOptions): Membership {
+    about(name);
+    this.#station.radio.demandOn();
+    this.#station.peers.demandSelfActive();
+    if (this.#groups.has(name)) {
+      throw new SakmpError('invalid-argument', `This device is already in a group named ${JSON.stringify(name)}.`);
+    }
+    const group = new Membership(this.#station, name, options);
+    this.#groups.set(name, group);
+    group.on('closed', () => this.#groups.delete(name));
+    return group;
+  }
+
+  /** The duty that takes keys from `session`'s peer. A leader takes keys from nobody. */
+  #following({ duty }: Membership, session: LiveSession): Following {
+    if (!(duty instanceof Following)) throw new SakmpError('peer-refused', 'This device leads that group itself.');
+    duty.demandMayLead(session.peer);
+    return duty;
+  }
+
+  #serve(content: Content, handler: Handler): void {
+    this.#station.sessions.serve(content, async (session, { body, acknowledge }) => {
+      const reader = new Reader(body, 'group message');
+      const group = this.#groups.get(readText(reader, MAX_GROUP_NAME_BYTES));
+      if (!group) throw new SakmpError('group-closed', 'This device is in no group of that name.');
+      acknowledge(await handler(group, session, reader));
+    });
+  }
+}

@@ -1,0 +1,107 @@
+import { copyBytes, decode } from '../../../../protocol/bytes.ts';
+import { attempt } from '../../../../protocol/crypto/provider.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
+import { type DeviceId, kindOf, unpackId } from '../../../../protocol/ids.ts';
+import { readPlace } from '../../../../protocol/place.ts';
+import { renewer } from '../key-agreement/key-agreement.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { CALL_TIMEOUT, MAX_GRANTS } from '../limits.ts';
+import { demandAccepted } from '../../../../protocol/frames/status.ts';
+import type { LiveSession } from '../session/live-session.ts';
+import type { Station } from '../station.ts';
+import type { Address } from '../transport.ts';
+import { attachedAgreement, consumeAttached, createAttach } from '../../../../protocol/handover/attachment.ts';
+import { type Grant, grantSecret, HANDOVER_SECRET_BYTES, readTerms } from '../../../../protocol/handover/grant.ts';
+
+/** Which RSU to attach to. */
+export interface AttachOptions {
+  /** The RSU at that address, if known. Without it, every grant that the vehicle holds is tried. */
+  readonly peer?: DeviceId | undefined;
+  /** Milliseconds until the call gives up. The default is 9,000. */
+  readonly timeout?: number;
+}
+
+/** A vehicle's part in handovers: it keeps a grant for each RSU ahead, and attaches with it. */
+export class VehicleHandovers {
+  readonly #station: Station;
+  readonly #grants: ExpiringMap<DeviceId, Grant>;
+
+  constructor(station: Station) {
+    this.#station = station;
+    const { radio, sessions, peers } = station;
+    this.#grants = new ExpiringMap(radio.timers, MAX_GRANTS.vehicle, ({ secret }) => secret.fill(0));
+    radio.onClose(() => this.#grants.clear());
+    sessions.serve('handover', (session, { body, agreement, acknowledge }) => {
+      if (kindOf(session.peer) !== 'rsu') throw new SakmpError('peer-refused', 'Only an RSU can hand a session over.');
+      const { lifetime, seed, ids, ...terms } = decode(body, 'handover', (reader) => ({
+        ...readTerms(reader, peers.parameters()),
+        seed: reader.bytes(HANDOVER_SECRET_BYTES),
+        ids: Array.from({ length: Math.floor(reader.remaining / 4) }, () => unpackId(reader.u32())),
+      }));
+      const shared = {
+        ...terms,
+        vouchers: [agreement.peer, ...agreement.vouchers],
+        expires: radio.timers.elapsed() + lifetime,
+      };
+      const rsus = ids.filter((id) => {
+        const key = kindOf(id) === 'rsu' ? attempt(() => peers.keyOf(id)) : undefined;
+        const secret = grantSecret(radio.self.authority, seed, radio.self.id, id);
+        if (key) this.#grants.set(id, { ...shared, secret, peer: { id, key } }, lifetime);
+        return key;
+      });
+      seed.fill(0);
+      acknowledge();
+      radio.events.emit('handover', { session, rsus });
+    });
+  }
+
+  async attach(address: Address, { peer, timeout = CALL_TIMEOUT }: AttachOptions): Promise<LiveSession> {
+    const { radio, calls, peers, location, sessions } = this.#station;
+    const { self } = radio;
+    radio.demandOn();
+    radio.timers.runDue();
+    peers.demandSelfActive();
+    peers.demandFreshRsuDirectory();
+    // Copied, so that a later handover, which replaces and wipes a grant, does not disturb this attachment.
+    const grants = this.#grants
+      .values()
+      .filter((grant) => (peer ?? grant.peer.id) === grant.peer.id)
+      .filter((grant) => [grant.peer, ...grant.vouchers].every((binding) => peers.holds(binding)))
+      .map((grant) => ({ ...grant, secret: copyBytes(grant.secret) }));
+    if (grants.length === 0) {
+      throw new SakmpError(
+        'unknown-session',
+        `No session was handed over to ${peer ?? 'any RSU'}, or it has expired. Connect.`,
+      );
+    }
+    const tags: number[] = [];
+    const tries = grants.map((grant) => {
+      const own = createAttach(self, grant, calls.newTag(), radio.now(), location.here());
+      tags.push(own.tag);
+      const accept = (frame: Uint8Array, from: Address) => ({
+        grant,
+        own,
+        from,
+        ...consumeAttached(self, grant, own.frame, frame),
+      });
+      return calls.call({ address, tag: own.tag, frame: own.frame, answer: 'attached', timeout, accept });
+    });
+    try {
+      const { grant, own, from, nonce, answer } = await Promise.race(tries);
+      const rsu = decode(answer, 'attachment', (reader) => ({
+        tag: demandAccepted(reader, grant.peer.id).u32(),
+        place: readPlace(reader),
+        nonce,
+      }));
+      location.check(grant.peer.id, from, rsu.place);
+      this.#grants.delete(grant.peer.id);
+      return sessions.open(
+        attachedAgreement(self, 'initiator', grant, from, own, rsu),
+        renewer(this.#station, grant.choice),
+      );
+    } finally {
+      for (const tag of tags) calls.abandon(tag);
+      for (const { secret } of grants) secret.fill(0);
+    }
+  }
+}

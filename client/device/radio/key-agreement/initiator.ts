@@ -1,0 +1,162 @@
+import { EMPTY, Reader } from '../../../../protocol/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import { NONCE_BYTES } from '../../../../protocol/limits.ts';
+import type { Parameters } from '../../../../protocol/setup/parameters.ts';
+import type { Peers } from '../key-request/peers.ts';
+import { type Calls, noAnswer } from '../air/calls.ts';
+import { CALL_TIMEOUT, EXCHANGE_ROUND, MAX_RETRANSMIT } from '../limits.ts';
+import { codeOf, type Radio } from '../air/radio.ts';
+import { demandAccepted } from '../../../../protocol/frames/status.ts';
+import type { RelayClient } from '../relay/client.ts';
+import type { Address } from '../transport.ts';
+import { consumeChallenge, consumeConfirm, createResponse, type Response } from '../../../../protocol/key-agreement/exchange.ts';
+import type { Location } from './location.ts';
+import { createHello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
+import type { Stock } from './stock.ts';
+import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
+
+/** An exchange to run. */
+export interface Dial {
+  readonly address: Address;
+  /** Undefined calls any RSU. */
+  readonly wanted: DeviceId | undefined;
+  readonly purpose: Purpose;
+  readonly timeout?: number | undefined;
+  /** The request, once the responder has picked the parameters. */
+  request(parameters: Parameters): Uint8Array;
+}
+
+/** An exchange that the responder accepted. The caller wipes `response.keys` when it has what it needs. */
+export interface Accepted {
+  /** Where the responder answered from. */
+  readonly address: Address;
+  readonly peerKey: Uint8Array;
+  readonly opening: Opening;
+  readonly response: Response;
+  /** All of message 4's plaintext, from its status on. */
+  readonly answer: Uint8Array;
+}
+
+/** What an initiator works with. */
+export interface InitiatorParts {
+  readonly radio: Radio;
+  readonly calls: Calls;
+  readonly peers: Peers;
+  readonly location: Location;
+  readonly stock: Stock;
+  readonly relay: RelayClient;
+}
+
+/** Causes that a newer directory or newer parameters, which the responder can relay, may remove. */
+const MAY_BE_BEHIND: readonly ErrorCode[] = ['peer-unknown', 'peer-revoked', 'bad-signature', 'no-common-parameters'];
+
+/** Runs the four-message exchange from the initiator's side, starting again when a round stalls. */
+export class Initiator {
+  readonly #parts: InitiatorParts;
+
+  constructor(parts: InitiatorParts) {
+    this.#parts = parts;
+  }
+
+  async dial(dial: Dial): Promise<Accepted> {
+    const { radio, relay } = this.#parts;
+    const { timers } = radio;
+    const { timeout = CALL_TIMEOUT } = dial;
+    if (!(timeout > 0)) throw new SakmpError('invalid-argument', 'A timeout is a positive number of milliseconds.');
+    const deadline = timers.elapsed() + timeout;
+    await this.#prepare(dial, timeout);
+    let isProbing = false;
+    const onBehind = (from: Address): void => {
+      if (isProbing) return;
+      isProbing = true;
+      radio.background(relay.probe(from).finally(() => (isProbing = false)));
+    };
+    let cause: SakmpError | undefined;
+    while (timers.elapsed() < deadline) {
+      try {
+        return await this.#round(dial, Math.min(EXCHANGE_ROUND, deadline - timers.elapsed()), onBehind);
+      } catch (error) {
+        const code = codeOf(error);
+        if (code === 'timeout') {
+          const refused = (error as SakmpError).cause;
+          if (refused instanceof SakmpError) cause = refused;
+        } else if (code === 'unknown-signer') {
+          // The responder is fetching the certificate from this device.
+          cause = error as SakmpError;
+          await radio.pause(MAX_RETRANSMIT);
+        } else {
+          throw error;
+        }
+      }
+    }
+    throw cause ?? noAnswer(dial.address);
+  }
+
+  /** Fails at once on what no answer could change, and first asks the peer for a directory that is too old. */
+  async #prepare({ address, wanted }: Dial, timeout: number): Promise<void> {
+    const { radio, peers, relay } = this.#parts;
+    radio.demandOn();
+    peers.demandSelfActive();
+    if (wanted && kindOf(wanted) === 'vehicle') {
+      peers.keyOf(wanted);
+    } else if (!peers.hasFreshRsuDirectory()) {
+      // A download that outlasts the call goes on, for the next call.
+      await radio.pause(timeout, relay.catchUp(address));
+      radio.demandOn();
+      peers.demandFreshRsuDirectory();
+    }
+  }
+
+  async #round(dial: Dial, timeout: number, onBehind: (from: Address) => void): Promise<Accepted> {
+    const { radio, calls, peers, location, stock } = this.#parts;
+    const { self } = radio;
+    const sets = peers.parameters();
+    const tag = calls.newTag();
+    const epochs = sets.map(({ epoch }) => epoch);
+    const hello = createHello({
+      tag,
+      purpose: dial.purpose,
+      wanted: dial.wanted,
+      nonce: self.random(NONCE_BYTES),
+      epochs,
+    });
+
+    const { opening, peerKey, address } = await calls.call({
+      address: dial.address,
+      tag,
+      frame: hello.core,
+      echoesCookie: true,
+      answer: 'challenge',
+      timeout,
+      accept: (frame, from) => {
+        try {
+          return { ...consumeChallenge(self, hello, frame, sets, (id) => peers.keyOf(id)), address: from };
+        } catch (error) {
+          if (MAY_BE_BEHIND.includes(codeOf(error))) onBehind(from);
+          throw error;
+        }
+      },
+    });
+
+    const { responder } = opening.challenge;
+    const signing = createResponse(self, opening, stock.take(), {
+      initiator: self.id,
+      nonce: self.random(NONCE_BYTES),
+      time: radio.now(),
+      place: location.here(),
+      request: dial.request(opening.parameters),
+      keyProof: kindOf(self.id) === 'vehicle' && kindOf(responder) === 'vehicle' ? peers.proofOf(self.id) : EMPTY,
+    });
+    const response = await radio.awaitKeystore(signing, CALL_TIMEOUT);
+    try {
+      const accept = (frame: Uint8Array): Uint8Array => consumeConfirm(response, frame);
+      const answer = await calls.call({ address, tag, frame: response.frame, answer: 'confirm', timeout, accept });
+      demandAccepted(new Reader(answer, 'confirmation'), responder);
+      return { address, peerKey, opening, response, answer };
+    } catch (error) {
+      response.keys.wipe();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,167 @@
+import { equalBytes } from '@noble/curves/utils.js';
+import { copyBytes, Writer } from '../../../../protocol/bytes.ts';
+import type { CurveSecret } from '../../../../protocol/crypto/provider.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { kindOf } from '../../../../protocol/ids.ts';
+import type { Peers } from '../key-request/peers.ts';
+import type { Cookies } from '../air/cookies.ts';
+import { tagOf } from '../../../../protocol/frames/frame.ts';
+import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD, MAX_SIGNING } from '../limits.ts';
+import type { Radio } from '../air/radio.ts';
+import { refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
+import type { Address } from '../transport.ts';
+import {
+  checkProof,
+  consumeResponse,
+  createChallenge,
+  createConfirm,
+  isResponseFrom,
+  type Response,
+} from '../../../../protocol/key-agreement/exchange.ts';
+import type { Location } from './location.ts';
+import { decodeHello, type Hello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
+import { OpenChallenges, type Pending } from './open-challenges.ts';
+import type { Stock } from './stock.ts';
+import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
+
+/** An initiator that is authenticated, on time and in range. */
+export interface Caller {
+  readonly address: Address;
+  readonly key: Uint8Array;
+  readonly opening: Opening;
+  readonly response: Response;
+}
+
+/** Serves one purpose. It passes its answer to `confirm` before it acts on it, or throws to refuse. */
+export type Service = (caller: Caller, confirm: (answer: Uint8Array) => void) => void;
+
+/** What a responder works with. */
+export interface ResponderParts {
+  readonly radio: Radio;
+  readonly peers: Peers;
+  readonly location: Location;
+  readonly stock: Stock;
+  readonly cookies: Cookies;
+}
+
+/** Answers hellos and responses, cheap checks first. */
+export class Responder {
+  /** Learns of each response that was unsealed and then refused. */
+  readonly onRefused: ((code: ErrorCode, response: Response, address: Address) => void)[] = [];
+  readonly #parts: ResponderParts;
+  readonly #challenges: OpenChallenges;
+  readonly #services = new Map<Purpose, Service>();
+  #signing = 0;
+
+  constructor(parts: ResponderParts) {
+    this.#parts = parts;
+    this.#challenges = new OpenChallenges(parts.radio.timers);
+    parts.radio.onFrame('hello', (frame, from) => this.#takeHello(frame, from));
+    parts.radio.onFrame('response', (frame, from) => this.#takeResponse(frame, from));
+  }
+
+  get size(): number {
+    return this.#challenges.size;
+  }
+
+  serve(purpose: Purpose, service: Service): void {
+    this.#services.set(purpose, service);
+  }
+
+  #takeHello(frame: Uint8Array, address: Address): ErrorCode | undefined {
+    const { radio, peers, cookies, stock } = this.#parts;
+    const hello = decodeHello(frame);
+    const isCalled = hello.wanted ? hello.wanted === radio.self.id : kindOf(radio.self.id) === 'rsu';
+    if (!isCalled || !this.#services.has(hello.purpose)) return undefined;
+    if (peers.selfRevoked) return 'device-revoked';
+
+    const name = String.fromCharCode(...hello.core) + address;
+    const known = this.#challenges.byName(name);
+    if (known) {
+      if (known.challenge) radio.send(known.challenge.frame, address);
+      return undefined;
+    }
+    if (this.#challenges.open >= COOKIE_THRESHOLD) {
+      if (!cookies.admit(frame, address)) return undefined;
+      if (this.#signing >= MAX_SIGNING || !this.#challenges.makeRoom(address)) return 'busy';
+    }
+    const tag = radio.newTag((candidate) => this.#challenges.byTag(candidate) !== undefined);
+    const ephemeral = stock.take();
+    // Noted before the keystore is awaited, so that a repeat in the meantime gets no second signature.
+    const pending = { tag, address, name, since: radio.timers.elapsed(), ephemeral, checked: [] };
+    this.#challenges.add(pending);
+    radio.background(this.#challenge(pending, hello, ephemeral));
+    return undefined;
+  }
+
+  async #challenge(pending: Pending, hello: Hello, ephemeral: CurveSecret): Promise<void> {
+    const { radio, peers } = this.#parts;
+    this.#signing++;
+    try {
+      pending.challenge = await createChallenge(
+        radio.self,
+        hello,
+        peers.parameters(),
+        pending.tag,
+        ephemeral.publicKey,
+      );
+      radio.send(pending.challenge.frame, pending.address);
+    } finally {
+      this.#signing--;
+    }
+  }
+
+  #takeResponse(frame: Uint8Array, address: Address): ErrorCode | undefined {
+    const { radio } = this.#parts;
+    const pending = this.#challenges.byTag(tagOf(frame));
+    // Only the address that got the challenge has shown that it can receive, and an answer may be the larger frame.
+    if (!pending?.challenge || pending.address !== address) return 'unknown-session';
+    const { opening } = pending.challenge;
+    const proof = checkProof(radio.self.authority, opening, frame);
+    if (!proof) return 'bad-proof';
+
+    const repeated = pending.checked.find((earlier) => equalBytes(earlier.proof, proof));
+    if (repeated) {
+      if (repeated.confirm) radio.send(repeated.confirm, address);
+      return undefined;
+    }
+    if (!pending.ephemeral || pending.checked.length >= CHECKS_PER_CHALLENGE) return 'challenge-spent';
+    const check: Pending['checked'][number] = { proof: copyBytes(proof) };
+    pending.checked.push(check);
+
+    const response = consumeResponse(radio.self, opening, pending.ephemeral, frame);
+    const confirm = (answer: Uint8Array): void => {
+      if (check.confirm) return;
+      check.confirm = createConfirm(opening, response, answer);
+      radio.send(check.confirm, address);
+    };
+    try {
+      const key = this.#authenticate(response, address);
+      this.#challenges.finish(pending);
+      this.#services.get(opening.hello.purpose)?.({ address, key, opening, response }, confirm);
+    } catch (error) {
+      const code = radio.explain(error);
+      confirm(writeStatus(new Writer(), refusalFor(code)).finish());
+      radio.events.emit('rejected', { code, address, peer: response.introduction.initiator });
+      for (const listener of this.onRefused) listener(code, response, address);
+    } finally {
+      response.keys.wipe();
+    }
+    return undefined;
+  }
+
+  /** The initiator's key. The signature comes before time and place, so that only the real device learns of those. */
+  #authenticate(response: Response, address: Address): Uint8Array {
+    const { radio, peers, location } = this.#parts;
+    const { initiator, time, place, keyProof } = response.introduction;
+    peers.demandSelfActive();
+    if (keyProof.length > 0) peers.overhear(keyProof, initiator);
+    const key = peers.keyOf(initiator);
+    if (!isResponseFrom(radio.self, response, key)) {
+      throw new SakmpError('bad-signature', `The device that called as ${initiator} does not hold that ID's key.`);
+    }
+    if (!radio.isFresh(time)) throw new SakmpError('clock-skew', `The clock of ${initiator} is too far from this one.`);
+    location.check(initiator, address, place);
+    return key;
+  }
+}

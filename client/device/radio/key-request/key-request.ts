@@ -1,0 +1,48 @@
+import { decode, Writer } from '../../../../protocol/bytes.ts';
+import type { KeyProof } from '../../../../protocol/directory/proof.ts';
+import { type DeviceId, packId, unpackId } from '../../../../protocol/ids.ts';
+import type { Mirror } from '../../uplink/directory/mirror.ts';
+import type { Responder } from '../key-agreement/responder.ts';
+import { codeOf } from '../air/radio.ts';
+import { writeStatus } from '../../../../protocol/frames/status.ts';
+import type { RelayClient } from '../relay/client.ts';
+import type { Station } from '../station.ts';
+import type { Address } from '../transport.ts';
+
+// The Public Key Request of paper §IV-B: the four-message exchange, with a key proof as its answer.
+
+/** Asks the RSU at `address` what the directory says of `id`, checks the answer against the root, and keeps it. */
+export async function requestKey(
+  { initiator, peers, relay }: Station,
+  id: DeviceId,
+  address: Address,
+  timeout?: number,
+): Promise<KeyProof> {
+  const request = (): Uint8Array => new Writer().u32(packId(id)).finish();
+  const accepted = await initiator.dial({ address, wanted: undefined, purpose: 'key-request', timeout, request });
+  accepted.response.keys.wipe();
+  return withCertificate(relay, accepted.address, () => peers.keep(accepted.answer.subarray(1), id));
+}
+
+/** Runs `check` on a proof from an authenticated peer, who also supplies the certificate if its online key is new. */
+export async function withCertificate<Result>(
+  relay: RelayClient,
+  address: Address,
+  check: () => Result,
+): Promise<Result> {
+  try {
+    return check();
+  } catch (error) {
+    if (codeOf(error) !== 'unknown-signer') throw error;
+    await relay.catchUp(address);
+    return check();
+  }
+}
+
+/** Lets an RSU answer key requests from its directories. */
+export function serveKeyRequests(responder: Responder, mirror: Mirror): void {
+  responder.serve('key-request', ({ response }, confirm) => {
+    const id = decode(response.introduction.request, 'key request', (reader) => unpackId(reader.u32()));
+    confirm(writeStatus(new Writer()).bytes(mirror.proof(id)).finish());
+  });
+}

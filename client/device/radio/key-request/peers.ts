@@ -1,0 +1,212 @@
+import { equalBytes } from '@noble/curves/utils.js';
+import { attempt } from '../../../../protocol/crypto/provider.ts';
+import { compareHeads, type HeadContext, signerOf, verifyHead } from '../../../../protocol/directory/head.ts';
+import { decodeProof, demandFreshProof, type KeyProof, openProof } from '../../../../protocol/directory/proof.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import type { Certificate } from '../../../../protocol/setup/certificate.ts';
+import type { Parameters } from '../../../../protocol/setup/parameters.ts';
+import type { Trust } from '../../../../protocol/setup/trust.ts';
+import type { Radio } from '../air/radio.ts';
+import { StoredList } from '../air/stored-list.ts';
+import type { Uplink } from '../../uplink/uplink.ts';
+import { KeptProofs } from './kept-proofs.ts';
+
+/** An ID with the key under which it was authenticated. */
+export interface Binding {
+  readonly id: DeviceId;
+  readonly key: Uint8Array;
+}
+
+/** What a device knows of others' keys: its directories and, on a vehicle, key proofs for other vehicles. */
+export class Peers {
+  /** Told whenever a binding may have stopped holding. */
+  readonly onChange: (() => void)[] = [];
+  /** Told when a vehicle starts to keep a proof for good. */
+  readonly onKept: (() => void)[] = [];
+  /** Each says whether a session or group rests on an ID's proof, which must then not be dropped to make room. */
+  readonly inUse: ((id: DeviceId) => boolean)[] = [];
+  readonly #radio: Radio;
+  readonly #uplink: Uplink;
+  readonly #proofs: KeptProofs;
+  readonly #stored: StoredList;
+
+  constructor(radio: Radio, uplink: Uplink) {
+    this.#radio = radio;
+    this.#uplink = uplink;
+    this.#proofs = new KeptProofs(radio.timers, (id) => id === uplink.id || this.inUse.some((uses) => uses(id)));
+    this.#stored = new StoredList(uplink.storage, 'proofs', () =>
+      this.#proofs
+        .lasting()
+        .filter(({ head }) => radio.now() - head.time <= uplink.maxAge.proofs)
+        .map(({ bytes }) => bytes),
+    );
+    radio.events.on('synced', () => this.#changed());
+    radio.events.on('self-revoked', () => this.#changed());
+    radio.events.on('trust', () => {
+      this.#proofs.filter(({ head }) => !!attempt(() => signerOf(head, this.certificate, radio.now())));
+      this.#changed();
+    });
+  }
+
+  /** Takes up the stored proofs, each verified again. Their age is judged when they are used. */
+  async load(): Promise<void> {
+    const warn = (error: SakmpError): void => this.#radio.events.emit('warning', { error });
+    for (const bytes of await this.#stored.load(warn)) {
+      attempt(() => {
+        const proof = decodeProof(bytes);
+        // At the proof's own time, so that a wrong clock at boot does not cost the vehicle what it has kept.
+        verifyHead(proof.head, 'vehicle', { ...this.#context(), now: proof.head.time });
+        this.#proofs.put(proof, true);
+      });
+    }
+  }
+
+  /** Resolves when the kept proofs are stored. */
+  idle(): Promise<void> {
+    return this.#stored.idle();
+  }
+
+  get certificate(): Certificate {
+    return this.#trust().certificate;
+  }
+
+  parameters(): readonly Parameters[] {
+    return this.#trust().parameters;
+  }
+
+  get selfRevoked(): boolean {
+    const { id, keystore, revoked } = this.#uplink;
+    const proof = this.#proofs.get(id) && this.#ownProof();
+    return revoked || (!!proof && !isKey(proof.key, keystore.publicKey));
+  }
+
+  demandSelfActive(): void {
+    if (!this.selfRevoked) return;
+    const { id } = this.#uplink;
+    throw new SakmpError(
+      'device-revoked',
+      `${id} is revoked or retired. An operator can re-register it with a new key.`,
+    );
+  }
+
+  hasFreshRsuDirectory(): boolean {
+    return attempt(() => this.demandFreshRsuDirectory() === undefined) ?? false;
+  }
+
+  demandFreshRsuDirectory(): void {
+    this.#uplink.mirror.demandFresh('rsu');
+  }
+
+  /** The key on which a new session or a signature may rest. Throws why there is none. */
+  keyOf(id: DeviceId): Uint8Array {
+    if (this.#inDirectory(id)) return this.#uplink.mirror.keyOf(id);
+    const { key } = this.#usable(id, this.#proofs.get(id));
+    if (key) return key;
+    throw new SakmpError('peer-revoked', `${id} is revoked or retired.`);
+  }
+
+  /** Whether a key is still its ID's, as far as this device knows. Age does not count here: it ends no session. */
+  holds({ id, key }: Binding): boolean {
+    return isKey(this.#inDirectory(id) ? this.#uplink.mirror.peek(id) : this.#proofs.get(id)?.key, key);
+  }
+
+  /** A key proof to show to others, for this device itself or for a peer. */
+  proofOf(id: DeviceId): Uint8Array {
+    if (this.#inDirectory(id)) return this.#uplink.mirror.proof(id);
+    return this.#usable(id, id === this.#uplink.id ? this.#ownProof() : this.#proofs.get(id)).bytes;
+  }
+
+  /** Whether this vehicle's own proof has lived half its life. */
+  get wantsOwnProof(): boolean {
+    const head = this.#ownProof()?.head;
+    const isYoung = !!head && this.#radio.now() - head.time <= this.#uplink.maxAge.proofs / 2;
+    return !isYoung || head.keyEpoch !== this.certificate.keyEpoch;
+  }
+
+  /** The vehicles whose proofs are kept for good and were active, least recently used first. */
+  kept(): Binding[] {
+    return this.#proofs.lasting().flatMap(({ id, key }) => (key ? [{ id, key }] : []));
+  }
+
+  /** Verifies a proof for `id` and keeps it for good. */
+  keep(bytes: Uint8Array, id: DeviceId): KeyProof {
+    const proof = openProof(bytes, id, this.#context(), this.#uplink.maxAge.proofs);
+    if (!this.#inDirectory(id) && proof.status !== 'unknown') this.#put(proof, true);
+    return proof;
+  }
+
+  /** Verifies a proof that nobody asked for, about `expected` if given, and holds it for a while. */
+  overhear(bytes: Uint8Array, expected?: DeviceId): void {
+    const proof = decodeProof(bytes);
+    const id = expected ?? proof.id;
+    if (this.#inDirectory(id)) return;
+    // A proof that is no news changes nothing, so repeated announcements cost no verification.
+    if (proof.id !== id || this.#proofs.isNews(proof))
+      openProof(bytes, id, this.#context(), this.#uplink.maxAge.proofs);
+    // Anyone can make a proof that an ID is unknown, and a stranger's revocation is of no use until it is heard from.
+    if (proof.key || (proof.status === 'revoked' && this.#proofs.get(id))) this.#put(proof, false);
+  }
+
+  /** Keeps an overheard proof for good, once its vehicle has become a peer. */
+  retain(id: DeviceId): void {
+    const proof = this.#proofs.get(id);
+    if (proof) this.#put(proof, true);
+  }
+
+  #put(proof: KeyProof, lasting: boolean): void {
+    const { id } = proof;
+    const before = this.#proofs.get(id);
+    const [wasLasting, wasRevoked] = [this.#proofs.isLasting(id), this.selfRevoked];
+    this.#proofs.put(proof, lasting);
+    const after = this.#proofs.get(id);
+    if (this.#proofs.isLasting(id) && (after !== before || !wasLasting)) this.#radio.background(this.#stored.save());
+    if (lasting && !wasLasting) for (const listener of this.onKept) listener();
+    if (before?.key && !isKey(after?.key, before.key)) {
+      this.#changed();
+      if (!after?.key) this.#radio.events.emit('revoked', { id });
+    }
+    if (!wasRevoked && this.selfRevoked) this.#radio.events.emit('self-revoked', {});
+  }
+
+  #usable(id: DeviceId, proof: KeyProof | undefined): KeyProof {
+    if (!proof) {
+      throw new SakmpError(
+        'peer-unknown',
+        `This vehicle holds no key proof for ${id}. Ask an RSU for one, with \`via\`.`,
+      );
+    }
+    signerOf(proof.head, this.certificate, this.#radio.now());
+    demandFreshProof(proof, this.#radio.now(), this.#uplink.maxAge.proofs);
+    return proof;
+  }
+
+  /** The newer of what the RTA and the RSUs have given this vehicle about itself. */
+  #ownProof(): KeyProof | undefined {
+    const { id, ownProof } = this.#uplink;
+    const [synced, relayed] = [ownProof && decodeProof(ownProof), this.#proofs.get(id)];
+    return relayed && (!synced || compareHeads(relayed.head, synced.head) > 0) ? relayed : synced;
+  }
+
+  #inDirectory(id: DeviceId): boolean {
+    return this.#uplink.kind === 'rsu' || kindOf(id) === 'rsu';
+  }
+
+  #trust(): Trust {
+    const { trust } = this.#uplink.mirror;
+    if (trust) return trust;
+    throw new SakmpError('directory-stale', "This device does not hold the RTA's parameters yet. Sync it.");
+  }
+
+  #context(): HeadContext {
+    return { certificate: this.certificate, crypto: this.#radio.self.crypto, now: this.#radio.now() };
+  }
+
+  #changed(): void {
+    for (const listener of this.onChange) listener();
+  }
+}
+
+function isKey(found: Uint8Array | undefined, expected: Uint8Array): boolean {
+  return found !== undefined && equalBytes(found, expected);
+}

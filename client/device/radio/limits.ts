@@ -1,0 +1,125 @@
+import { MINUTE, SECOND } from '../../../protocol/limits.ts';
+
+/** Sizes, timeouts and caps of the radio side. Times are in milliseconds. */
+
+/** Fits one UDP datagram on any common link, so nothing is ever fragmented. */
+export const MAX_FRAME_BYTES = 1400;
+
+/** A frame that wants an answer is sent again after this long, then half as long again each time, up to the cap. */
+export const FIRST_RETRANSMIT = 150;
+export const MAX_RETRANSMIT = 500;
+/** About 20 tries: with 30% loss each way, one call in a million runs out of them. */
+export const CALL_TIMEOUT = 9 * SECOND;
+/** An exchange starts again after this long without progress, because its challenge may be spent or forgotten. */
+export const EXCHANGE_ROUND = 3 * SECOND;
+/** How far a message's time may be from the receiver's clock: a call's retransmissions, plus clocks 6 s apart. */
+export const FRESHNESS = 15 * SECOND;
+
+/** How late a timer may be that only forgets something or sends a ping. */
+export const TIMER_SLACK = 100;
+
+/** A challenge buys this many expensive checks, because any listener can compute the proof `v`. */
+export const CHECKS_PER_CHALLENGE = 3;
+/** A challenge and its answer are remembered for as long as the initiator may repeat itself. */
+export const CHALLENGE_LIFETIME = 2 * EXCHANGE_ROUND;
+/** Open challenges, about 1 KB each. When full the oldest goes; honest answers come long before that. */
+export const MAX_OPEN_CHALLENGES = 4096;
+/** With more open challenges than this, a hello must echo a cookie before it costs a signature. */
+export const COOKIE_THRESHOLD = 64;
+/** Under load, one address gets this many open challenges, and may replace one only when it is this old. */
+export const CHALLENGES_PER_ADDRESS = 8;
+export const CHALLENGE_HOLD = 2 * SECOND;
+/** Signatures that may wait in a slow keystore. Further hellos are dropped, and their senders repeat them. */
+export const MAX_SIGNING = 128;
+/** A cookie is good for one or two of these periods. */
+export const COOKIE_PERIOD = MINUTE;
+/** Cookies that a caller remembers, one for each address. */
+export const MAX_KEPT_COOKIES = 64;
+
+/** Commitments and ephemeral keys made ahead. An RSU meets bursts of vehicles; a vehicle meets one peer at a time. */
+export const STOCK = { rsu: 64, vehicle: 4 } as const;
+/** The stock is refilled in small steps with pauses between them, so that frames never wait long. */
+export const REFILL_STEP = 16;
+export const REFILL_PAUSE = 20;
+
+/** Equation 6: a device sends every 100 to 300 ms, with one key for each message. */
+export const FASTEST_MESSAGE_INTERVAL = 100;
+export const SLOWEST_MESSAGE_INTERVAL = 300;
+/** The initiator renews when either direction has used this share of the pool… */
+export const RENEW_AT_SHARE = 0.75;
+/** …or this long before the pool's end: time for an exchange, and for the last message to be acknowledged. */
+export const RENEW_MARGIN = 2 * CALL_TIMEOUT;
+/** The initiator shows that it holds a new pool by its first message, or by a ping after this long. */
+export const FIRST_PING = 250;
+/** How long a pool is kept that was never used, or has been replaced: until nothing can be in flight under it. */
+export const POOL_LINGER = 2 * CALL_TIMEOUT;
+/** Pools that one session keeps. Sending waits while a message is unacknowledged half as many pools back. */
+export const MAX_POOLS_PER_SESSION = 16;
+/** A close has no answer, so it is sent this many times. */
+export const CLOSE_REPEATS = 5;
+/** Unacknowledged messages in a session, so that a burst does not overflow the peer's socket. */
+export const MAX_IN_FLIGHT = 64;
+/** Messages that may wait behind those. */
+export const MAX_QUEUED = 8192;
+/** Sessions of a device, about 12 KB each with the default parameters, and of one peer, whose oldest makes room. */
+export const MAX_SESSIONS = 10_000;
+export const MAX_SESSIONS_PER_PEER = 16;
+/** Hash chains that one peer may make this device hold: one session's unreduced pools, at 480 KB each, and a few more. */
+export const MAX_CHAIN_BYTES_PER_PEER = 10 * 2 ** 20;
+
+/** The reach of DSRC radio, in metres. */
+export const RADIO_RANGE = 1000;
+/** How far a claimed place may be from a measured one, in metres: GNSS error between buildings, plus movement. */
+export const MEASUREMENT_TOLERANCE = 100;
+
+/** Key proofs that a vehicle keeps, about 1 KB each: this many of peers, of strangers, and of revocations. */
+export const MAX_KEPT_PROOFS = 1024;
+/** A proof that was only overheard is forgotten after this long without being announced again. */
+export const OVERHEARD_PROOF_LIFETIME = MINUTE;
+/** Peers that a vehicle asks an RSU to watch for it: as many as fit in one message. */
+export const MAX_WATCHED = 128;
+
+/** How often a broadcasting vehicle repeats its key proof, which is how long a stranger may have to wait. */
+export const ANNOUNCE_INTERVAL = 2 * SECOND;
+/** Broadcasts remembered against replay: 200 senders at 10 a second, over the freshness window. */
+export const MAX_SEEN_BROADCASTS = 32_768;
+
+/** Bytes of a relayed document in one frame, and frames asked for at once. */
+export const RELAY_CHUNK_BYTES = 1376;
+export const RELAY_WINDOW = 8;
+/** Documents kept unchanged while peers fetch them in chunks, and for how long after the last request. */
+export const MAX_RELAY_EDITIONS = 16;
+export const RELAY_EDITION_LIFETIME = 2 * CALL_TIMEOUT;
+/** Syncs that frames from strangers may set off at once. */
+export const MAX_CATCH_UPS = 2;
+
+/** RSUs that one handover reaches, and RSUs that a session may pass through before a full exchange. */
+export const MAX_HANDOVER_RSUS = 32;
+export const MAX_HANDOVER_HOPS = 8;
+/** Handover grants that a device holds. */
+export const MAX_GRANTS = { rsu: 10_000, vehicle: 64 } as const;
+
+/** Every member gets every other's key proof, so the traffic of a group grows with the square of its size. */
+export const MAX_GROUP_MEMBERS = 32;
+export const MAX_GROUP_NAME_BYTES = 64;
+/** Longer than any IPv6 address with zone and port. */
+export const MAX_ADDRESS_BYTES = 80;
+/** How often a member asks its leader whether it is still there. */
+export const GROUP_CHECK_INTERVAL = 3 * SECOND;
+/** A vehicle may join once in this time, since each join changes everyone's keys. */
+export const GROUP_JOIN_INTERVAL = SECOND;
+/** A member that has been silent for this long has left. Longer than a succession takes. */
+export const GROUP_SILENCE = MINUTE;
+/** Messages sent just before a change of keys are still accepted for this long, from those who stayed. */
+export const GROUP_EPOCH_OVERLAP = CALL_TIMEOUT;
+/** How far a group message may be overtaken by later ones of the same sender. */
+export const GROUP_REPLAY_WINDOW = 256;
+
+/** An RSU reports one vehicle for one reason at most this often. */
+export const REPORT_INTERVAL = 10 * MINUTE;
+/** Reports for each reason in that time. They are counted apart so that a stranger cannot crowd out evidence. */
+export const REPORTS_PER_INTERVAL = 50;
+/** Reports for each reason that wait for the RTA. When full, the oldest goes. */
+export const MAX_QUEUED_REPORTS = 500;
+/** The pause before an upload is tried again. */
+export const REPORT_RETRY = 10 * SECOND;

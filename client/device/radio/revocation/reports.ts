@@ -1,0 +1,119 @@
+import { attempt } from '../../../../protocol/crypto/provider.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import { MAX_REPORTS_PER_UPLOAD } from '../../../../protocol/limits.ts';
+import {
+  decodeReport,
+  type Report,
+  type ReportReason,
+  type SignedReport,
+  signReport,
+} from '../../../../protocol/revocation/report.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { MAX_QUEUED_REPORTS, REPORT_INTERVAL, REPORT_RETRY, REPORTS_PER_INTERVAL } from '../limits.ts';
+import { StoredList } from '../air/stored-list.ts';
+import type { Station } from '../station.ts';
+import { RtaError, type Uplink } from '../../uplink/uplink.ts';
+
+/** An RSU's signed reports (paper §IV-E). They are stored first, and wait there until the RTA has them. */
+export class Reports {
+  readonly #station: Station;
+  readonly #uplink: Uplink;
+  readonly #stored: StoredList;
+  /** What was reported lately. Each reason has its own allowance, since strangers can use up that of `bad-signature`. */
+  readonly #recent = new Map<ReportReason, ExpiringMap<DeviceId, true>>();
+  #queue: SignedReport[] = [];
+  #upload: Promise<void> | undefined;
+  #isRetrying = false;
+
+  constructor(station: Station, uplink: Uplink) {
+    this.#station = station;
+    this.#uplink = uplink;
+    const { radio, responder } = station;
+    this.#stored = new StoredList(uplink.storage, 'reports', () => this.#queue.map(({ bytes }) => bytes));
+    responder.onRefused.push((code, { statement, signature }) => {
+      if (kindOf(statement.initiator) !== 'vehicle') return;
+      // A place is checked only after the signature, so that signature backs the report.
+      if (code === 'out-of-range') radio.background(this.file(statement.initiator, code, { statement, signature }));
+      if (code === 'bad-signature') radio.background(this.file(statement.initiator, code));
+    });
+  }
+
+  get queued(): number {
+    return this.#queue.length;
+  }
+
+  async load(): Promise<void> {
+    const items = await this.#stored.load((error) => this.#station.radio.events.emit('warning', { error }));
+    this.#queue = items.flatMap((bytes) => attempt(() => decodeReport(bytes)) ?? []);
+    if (this.#queue.length > 0) this.#retryAfter(0);
+  }
+
+  /** Resolves when the queue is stored. */
+  idle(): Promise<void> {
+    return this.#stored.idle();
+  }
+
+  /** Signs and queues a report. Gives false if the same was reported lately, or too much else was. */
+  async file(subject: DeviceId, reason: ReportReason, backing?: Report['backing']): Promise<boolean> {
+    const { radio, location } = this.#station;
+    const { id, keystore, authority } = radio.self;
+    const recent = this.#recent.get(reason) ?? new ExpiringMap<DeviceId, true>(radio.timers, REPORTS_PER_INTERVAL);
+    if (recent.get(subject) || recent.size >= REPORTS_PER_INTERVAL) return false;
+    const report = { reporter: id, subject, reason, time: radio.now(), place: location.here(), backing };
+    this.#recent.set(reason, recent);
+    recent.set(subject, true, REPORT_INTERVAL);
+    const bytes = await signReport(keystore, authority, report).catch((error: unknown) => {
+      recent.delete(subject);
+      throw error;
+    });
+    const signed = decodeReport(bytes);
+    const oldest = this.#queue.filter((other) => other.reason === reason).at(-MAX_QUEUED_REPORTS);
+    this.#queue = [...this.#queue.filter((other) => other !== oldest), signed];
+    this.#retryAfter(0);
+    await this.#stored.save();
+    radio.events.emit('reported', { subject, reason, backed: !!backing });
+    return true;
+  }
+
+  /** Uploads all that is queued. */
+  flush(): Promise<void> {
+    this.#upload ??= this.#drain().finally(() => {
+      this.#upload = undefined;
+    });
+    return this.#upload;
+  }
+
+  async #drain(): Promise<void> {
+    while (this.#queue.length > 0) {
+      // Backed reports first: when the RTA limits the rate, the evidence is what gets through.
+      const batch = this.#queue
+        .toSorted((a, b) => Number(!a.backing) - Number(!b.backing))
+        .slice(0, MAX_REPORTS_PER_UPLOAD);
+      await this.#uplink.uploadReports(batch.map(({ bytes }) => bytes));
+      this.#queue = this.#queue.filter((report) => !batch.includes(report));
+      // A crash before this sends the batch again, and the RTA drops the duplicates.
+      await this.#stored.save();
+    }
+  }
+
+  #retryAfter(delay: number): void {
+    if (this.#isRetrying) return;
+    this.#isRetrying = true;
+    const { radio } = this.#station;
+    const upload = async (): Promise<void> => {
+      let pause = 0;
+      try {
+        await this.flush();
+      } catch (error) {
+        pause = Math.max(REPORT_RETRY, (error instanceof RtaError && error.retryAfter) || 0);
+        // An RTA that is away is what the queue is for.
+        if (!(error instanceof SakmpError && error.code === 'rta-unreachable')) throw error;
+      } finally {
+        this.#isRetrying = false;
+        if (this.#queue.length > 0) this.#retryAfter(pause);
+      }
+    };
+    radio.timers.after(delay, () => radio.background(upload()));
+  }
+}

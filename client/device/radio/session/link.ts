@@ -1,0 +1,143 @@
+import { Reader, Writer } from '../../../../protocol/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import type { Place } from '../../../../protocol/place.ts';
+import type { Statement } from '../../../../protocol/revocation/statement.ts';
+import type { Binding } from '../key-request/peers.ts';
+import { noAnswer } from '../air/calls.ts';
+import { CALL_TIMEOUT, RENEW_AT_SHARE, RENEW_MARGIN, TIMER_SLACK } from '../limits.ts';
+import type { Radio } from '../air/radio.ts';
+import type { Address } from '../transport.ts';
+import { type Channel, keyIdOf } from '../../../../protocol/session/channel.ts';
+import type { CloseReason } from './session.ts';
+
+/** An initiator's signed statement. */
+export interface Origin {
+  readonly statement: Statement;
+  readonly signature: Uint8Array;
+}
+
+/** One key pool shared with a peer, as an exchange or a handover leaves it. */
+export interface Agreement {
+  readonly channel: Channel;
+  /** The tags that frames to this side and to the peer carry. */
+  readonly localTag: number;
+  readonly remoteTag: number;
+  readonly address: Address;
+  readonly peer: Binding;
+  readonly peerPlace: Place | undefined;
+  /** RSUs that handed this pool's secret on. They could forge its traffic, so it ends when one is revoked. */
+  readonly vouchers: readonly Binding[];
+  /** What the initiator signed in the exchange, which shows the next RSU that the vehicle was here. */
+  readonly origin?: Origin | undefined;
+  /** When the pool ends, on the scale of `Timers.elapsed`. */
+  readonly expires: number;
+}
+
+interface Unacknowledged {
+  readonly stop: () => void;
+  readonly resolve: (answer: Reader) => void;
+  readonly reject: (error: SakmpError) => void;
+}
+
+/** A pool in use: the messages that are out under it, and its timers. */
+export class Link {
+  readonly agreement: Agreement;
+  /** Milliseconds from the start of this link to the end of its pool. */
+  readonly lifetime: number;
+  /** Whether the peer has shown, by a message, that it holds this pool. */
+  heard = false;
+  readonly #radio: Radio;
+  readonly #unacknowledged = new Map<number, Unacknowledged>();
+  readonly #cancels: (() => void)[] = [];
+
+  constructor(radio: Radio, agreement: Agreement) {
+    this.#radio = radio;
+    this.agreement = agreement;
+    this.lifetime = agreement.expires - radio.timers.elapsed();
+  }
+
+  get inFlight(): number {
+    return this.#unacknowledged.size;
+  }
+
+  /** How long before its end this pool is renewed. */
+  get renewMargin(): number {
+    return Math.min(RENEW_MARGIN, Math.ceil(this.lifetime / 4));
+  }
+
+  /** Whether it is time to renew, by keys or by the clock. */
+  get isRunningOut(): boolean {
+    const { used, pool } = this.agreement.channel;
+    return (
+      used >= pool.size * RENEW_AT_SHARE || this.agreement.expires - this.#radio.timers.elapsed() <= this.renewMargin
+    );
+  }
+
+  /** A timer that ends with the link. */
+  after(delay: number, action: () => void): void {
+    this.#cancels.push(this.#radio.timers.after(delay, action));
+  }
+
+  /** The same for what may be a little late. */
+  around(delay: number, action: () => void): void {
+    this.#cancels.push(this.#radio.timers.around(delay, TIMER_SLACK, action));
+  }
+
+  send(frame: Uint8Array): void {
+    this.#radio.send(frame, this.agreement.address);
+  }
+
+  /** Repeats a message until its receipt comes, and gives the answer in that, from its status on. */
+  deliver(keyId: number, frame: Uint8Array): Promise<Reader> {
+    return new Promise((resolve, reject) => {
+      const stop = this.#radio.repeat(
+        () => this.send(frame),
+        CALL_TIMEOUT,
+        () => {
+          this.#unacknowledged.delete(keyId);
+          reject(noAnswer(this.agreement.peer.id));
+        },
+      );
+      this.#unacknowledged.set(keyId, { stop, resolve, reject });
+    });
+  }
+
+  takeReceipt(frame: Uint8Array): ErrorCode | undefined {
+    const keyId = keyIdOf(frame);
+    const waiting = this.#unacknowledged.get(keyId);
+    // A second receipt is what a retransmission brings, and no fault.
+    if (!waiting) return undefined;
+    const answer = this.agreement.channel.open('receipt', frame);
+    if (!answer) return 'message-forged';
+    this.#unacknowledged.delete(keyId);
+    waiting.stop();
+    waiting.resolve(new Reader(answer, 'receipt'));
+    return undefined;
+  }
+
+  /** Tells the peer that the session is over, and whether that is because the peer is revoked. */
+  sealClose(peerIsRevoked: boolean): Uint8Array {
+    return this.agreement.channel.sealClose(new Writer().flag(peerIsRevoked).finish());
+  }
+
+  /** Wipes the keys and fails what is unacknowledged. */
+  end(error: SakmpError): void {
+    this.agreement.channel.wipe();
+    for (const cancel of this.#cancels) cancel();
+    for (const { stop, reject } of this.#unacknowledged.values()) {
+      stop();
+      reject(error);
+    }
+    this.#unacknowledged.clear();
+  }
+}
+
+/** What a call on an ended session throws. */
+export function endedError(peer: string, reason: CloseReason): SakmpError {
+  if (reason === 'peer-revoked')
+    return new SakmpError('peer-revoked', `The session ended because ${peer} was revoked.`);
+  if (reason === 'revoked') {
+    return new SakmpError('device-revoked', `The session with ${peer} ended because this device was revoked.`);
+  }
+  return new SakmpError('session-closed', `The session with ${peer} has ended (${reason}). Connect again.`);
+}

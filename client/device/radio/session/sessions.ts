@@ -1,0 +1,216 @@
+import { EMPTY, Writer } from '../../../../protocol/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import type { DeviceId } from '../../../../protocol/ids.ts';
+import type { PoolChoice } from '../../../../protocol/key-derivation/choice.ts';
+import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
+import type { Peers } from '../key-request/peers.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { tagOf } from '../../../../protocol/frames/frame.ts';
+import { MAX_CHAIN_BYTES_PER_PEER, MAX_SESSIONS, MAX_SESSIONS_PER_PEER, POOL_LINGER } from '../limits.ts';
+import { withPayload } from '../../../../protocol/frames/payload.ts';
+import { ignore, type Radio } from '../air/radio.ts';
+import { type Refusal, refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
+import { type Content, keyIdOf, type Sealable } from '../../../../protocol/session/channel.ts';
+import type { Agreement, Link } from './link.ts';
+import { type Envelope, LiveSession, type Renew, type SessionHost } from './live-session.ts';
+import type { CloseReason, Session } from './session.ts';
+
+/** An authentic, fresh message that has not been seen before. */
+export interface Incoming extends Envelope {
+  readonly body: Uint8Array;
+  /** Sends the receipt now, ahead of telling the application, which may close the session. */
+  acknowledge(answer?: Uint8Array): void;
+}
+
+/** Takes one content. The message is acknowledged when it returns, if it has not been yet, and refused if it throws. */
+export type ContentHandler = (session: LiveSession, message: Incoming) => void | Promise<void>;
+
+/** A device's live sessions. It routes sealed frames to them, and ends those whose keys stop being valid. */
+export class Sessions implements SessionHost {
+  readonly radio: Radio;
+  readonly peers: Peers;
+  readonly onOpen: ((session: LiveSession) => void)[] = [];
+  readonly onClose: ((session: LiveSession) => void)[] = [];
+  readonly #byTag = new Map<number, { session: LiveSession; link: Link }>();
+  readonly #byPeer = new Map<DeviceId, LiveSession[]>();
+  readonly #handlers = new Map<Content | undefined, ContentHandler>();
+  readonly #expected: ExpiringMap<number, Agreement>;
+  #count = 0;
+
+  constructor(radio: Radio, peers: Peers) {
+    this.radio = radio;
+    this.peers = peers;
+    this.#expected = new ExpiringMap(radio.timers, MAX_SESSIONS, ({ localTag, channel }) => {
+      if (this.#byTag.get(localTag)?.link.agreement.channel !== channel) channel.wipe();
+    });
+    peers.inUse.push((id) => this.#byPeer.has(id));
+    radio.onFrame('message', (frame) => this.#takeMessage(frame));
+    radio.onFrame('receipt', (frame) => this.#byTag.get(tagOf(frame))?.link.takeReceipt(frame));
+    radio.onFrame('close', (frame) => this.#takeClose(frame));
+    radio.onClose(() => {
+      for (const session of this.all()) session.end('closed');
+      this.#expected.clear();
+    });
+    // Ahead of the application's listeners, so that by the time they hear of a revocation its sessions are gone.
+    radio.events.on('revoked', ({ id }) => {
+      for (const session of this.with(id)) session.recheck();
+    });
+    peers.onChange.push(() => {
+      for (const session of this.all()) session.recheck();
+    });
+    this.serve('ping', ignore);
+    this.serve('data', (session, { body, time, acknowledge }) => {
+      acknowledge();
+      radio.events.emit('message', withPayload({ from: session.peer, session, time }, body));
+    });
+  }
+
+  get size(): number {
+    return this.#count;
+  }
+
+  /** Key pools held. */
+  get pools(): number {
+    return this.#byTag.size + this.#expected.size;
+  }
+
+  all(): LiveSession[] {
+    return [...this.#byPeer.values()].flat();
+  }
+
+  /** The sessions with one peer, oldest first. */
+  with(peer: DeviceId): readonly LiveSession[] {
+    return this.#byPeer.get(peer) ?? [];
+  }
+
+  /** The open session behind one that the application has passed in. */
+  own(session: Session): LiveSession {
+    const found = this.with(session.peer).find((other) => other === session);
+    if (found) return found;
+    throw new SakmpError('session-closed', "This session has ended, or is another device's. Connect again.");
+  }
+
+  byTag(tag: number): LiveSession | undefined {
+    return this.#byTag.get(tag)?.session;
+  }
+
+  serve(content: Content, handler: ContentHandler): void {
+    this.#handlers.set(content, handler);
+  }
+
+  /** Throws unless a further pool of this peer, under this tag, can be taken on. */
+  demandRoom(tag: number, peer: DeviceId, choice: PoolChoice): void {
+    const weight = this.with(peer).reduce((sum, session) => sum + session.weight, chainBytes(choice));
+    if (this.#count >= MAX_SESSIONS || this.#byTag.has(tag) || weight > MAX_CHAIN_BYTES_PER_PEER) {
+      throw new SakmpError('busy', 'This device has no room for another session. Close some, or try again.');
+    }
+  }
+
+  /** Holds a pool whose peer has not shown that it is at its address. The first message under it opens the session. */
+  expect(agreement: Agreement): void {
+    this.#expected.set(agreement.localTag, agreement, POOL_LINGER);
+  }
+
+  /** Starts a session. The keys are checked once more, since a revocation may have come during the exchange. */
+  open(agreement: Agreement, renew?: Renew): LiveSession {
+    const { peer } = agreement;
+    try {
+      this.radio.demandOn();
+      this.demandRoom(agreement.localTag, peer.id, agreement.channel.pool.choice);
+      this.peers.demandSelfActive();
+      const revoked = [peer, ...agreement.vouchers].find((binding) => !this.peers.holds(binding));
+      if (revoked) throw new SakmpError('peer-revoked', `${revoked.id} was revoked during the exchange.`);
+    } catch (error) {
+      agreement.channel.wipe();
+      throw error;
+    }
+    this.peers.retain(peer.id);
+    this.with(peer.id).at(-MAX_SESSIONS_PER_PEER)?.end('closed');
+    const session = new LiveSession(this, agreement, renew);
+    this.#byPeer.set(peer.id, [...this.with(peer.id), session]);
+    this.#count++;
+    for (const listener of this.onOpen) listener(session);
+    this.radio.events.emit('session', { session });
+    return session;
+  }
+
+  linkAdded(session: LiveSession, link: Link): void {
+    this.#byTag.set(link.agreement.localTag, { session, link });
+  }
+
+  linkRemoved(link: Link): void {
+    this.#byTag.delete(link.agreement.localTag);
+  }
+
+  ended(session: LiveSession, reason: CloseReason): void {
+    const others = this.with(session.peer).filter((other) => other !== session);
+    if (others.length > 0) this.#byPeer.set(session.peer, others);
+    else this.#byPeer.delete(session.peer);
+    this.#count--;
+    for (const listener of this.onClose) listener(session);
+    this.radio.events.emit('session-closed', { session, reason });
+  }
+
+  #takeMessage(frame: Uint8Array): ErrorCode | undefined {
+    const tag = tagOf(frame);
+    const expected = this.#expected.get(tag);
+    if (expected) {
+      if (!expected.channel.open('message', frame)) return 'message-forged';
+      try {
+        this.open(expected);
+      } finally {
+        this.#expected.delete(tag);
+      }
+    }
+    const found = this.#byTag.get(tag);
+    if (!found) return 'unknown-session';
+    const { session, link } = found;
+    const { channel } = link.agreement;
+    const keyId = keyIdOf(frame);
+    const message = channel.openMessage(frame, this.radio.now());
+    if (typeof message === 'string') {
+      const receipt = message === 'message-replayed' ? channel.receiptOf(keyId) : undefined;
+      if (receipt) link.send(receipt);
+      return message;
+    }
+    this.#answer(session, link, keyId, message);
+    return undefined;
+  }
+
+  #answer(session: LiveSession, link: Link, keyId: number, message: Sealable): void {
+    const { agreement } = link;
+    const { content, time, body } = message;
+    let isOwed = message.wantsReceipt;
+    const acknowledge = (answer = EMPTY, refusal?: Refusal): void => {
+      if (isOwed && this.#byTag.get(agreement.localTag)?.link === link) {
+        link.send(agreement.channel.sealReceipt(keyId, writeStatus(new Writer(), refusal).bytes(answer).finish()));
+      }
+      isOwed = false;
+    };
+    const refuse = (error: unknown): void => {
+      const code = this.radio.explain(error);
+      acknowledge(EMPTY, refusalFor(code));
+      this.radio.events.emit('rejected', { code, address: agreement.address, peer: session.peer });
+    };
+    session.heard(link, content);
+    try {
+      const handler = this.#handlers.get(content);
+      if (!handler) throw new SakmpError('peer-refused', 'This device does not take such messages.');
+      const work = handler(session, { agreement, keyId, time, body, acknowledge });
+      if (work) this.radio.background(work.then(() => acknowledge(), refuse));
+      else acknowledge();
+    } catch (error) {
+      refuse(error);
+    }
+  }
+
+  #takeClose(frame: Uint8Array): ErrorCode | undefined {
+    const found = this.#byTag.get(tagOf(frame));
+    // A close is repeated, so it is no fault when its session is gone.
+    if (!found) return undefined;
+    const reason = found.link.agreement.channel.open('close', frame);
+    if (!reason) return 'message-forged';
+    found.session.end(reason[0] === 1 ? 'revoked' : 'closed-by-peer', false);
+    return undefined;
+  }
+}

@@ -1,0 +1,78 @@
+import { SakmpError } from '../../protocol/errors.ts';
+import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
+import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
+import { type Handover, type HandoverOptions, RsuHandovers } from './radio/handover/rsu-side.ts';
+import { serveKeyRequests } from './radio/key-request/key-request.ts';
+import { serveWatches } from './radio/key-request/watch.ts';
+import type { Keystore } from './platform/keystore.ts';
+import { codeOf } from './radio/air/radio.ts';
+import { Reports } from './radio/revocation/reports.ts';
+import type { Session } from './radio/session/session.ts';
+
+/** A roadside unit. */
+export class Rsu extends Device {
+  readonly #handovers: RsuHandovers;
+  readonly #reports: Reports;
+
+  private constructor(parts: DeviceParts) {
+    super(parts);
+    const { station, uplink } = parts;
+    this.#handovers = new RsuHandovers(station);
+    this.#reports = new Reports(station, uplink);
+    serveKeyRequests(station.responder, uplink.mirror);
+    serveWatches(station, uplink.mirror);
+  }
+
+  /** Makes a key, registers it with the RTA and syncs. After any failure the same call can be made again. */
+  static enrol(options: EnrolOptions): Promise<Rsu> {
+    return startDevice('rsu', options, options, Rsu.#make);
+  }
+
+  /** Opens an enrolled RSU from its storage, without the network. */
+  static open(options: DeviceOptions): Promise<Rsu> {
+    return startDevice('rsu', options, undefined, Rsu.#make);
+  }
+
+  static async #make(parts: DeviceParts): Promise<Rsu> {
+    const rsu = new Rsu(parts);
+    await rsu.#reports.load();
+    return rsu;
+  }
+
+  /** Reports that the RTA does not have yet. */
+  get queuedReports(): number {
+    return this.#reports.queued;
+  }
+
+  /** Fetches what is new from the RTA, and gives it the queued reports. */
+  override async sync(): Promise<void> {
+    await super.sync();
+    await this.#reports.flush();
+  }
+
+  /** Gives the RTA the queued reports first, since it refuses those of a key that has been replaced. */
+  override async replaceKey(keystore?: Keystore): Promise<void> {
+    await this.#reports.flush().catch((error: unknown) => {
+      // An earlier try may have replaced the key already, and must still be completed.
+      if (codeOf(error) !== 'device-revoked') throw error;
+    });
+    await super.replaceKey(keystore);
+  }
+
+  /** Passes a vehicle's session to the RSUs that it will reach before its key pool ends. */
+  async handOver(session: Session, options: HandoverOptions): Promise<Handover> {
+    return this.#handovers.handOver(this.station.sessions.own(session), options);
+  }
+
+  /** Reports a vehicle for misbehaviour, on this RSU's word alone. False if it, or too much else, was reported lately. */
+  async report(vehicle: DeviceId): Promise<boolean> {
+    const id = parseId(vehicle);
+    if (kindOf(id) !== 'vehicle') throw new SakmpError('invalid-argument', 'Only a vehicle can be reported.');
+    this.station.peers.keyOf(id);
+    return this.#reports.file(id, 'misbehaviour');
+  }
+
+  protected stored(): Promise<void> {
+    return this.#reports.idle();
+  }
+}

@@ -1,0 +1,95 @@
+import { concatBytes } from '@noble/hashes/utils.js';
+import { parentLevel } from '../../../../../protocol/directory/merkle.ts';
+import { EMPTY_PAGE, emptiedSlots, type Page, pageCount, pageLength } from '../../../../../protocol/directory/page.ts';
+import { checkPiece, type Piece } from '../../../../../protocol/directory/piece.ts';
+import { type Tree, type TreeUpdate, treeRoot } from '../../../../../protocol/directory/tree.ts';
+import { HASH_BYTES, PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
+import { SEGMENT_PAGES } from '../../limits.ts';
+
+const NODES = 2 * PIECE_PAGES;
+
+function nodeOffset(level: number, index: number): number {
+  return (NODES - (NODES >>> level) + index) * HASH_BYTES;
+}
+
+/** Segment `at` of a block of `size` slots. */
+function segmentOf(at: number, size: number, page: (index: number) => Page): Uint8Array {
+  const pages: Page[] = [];
+  const end = Math.min((at + 1) * SEGMENT_PAGES, pageCount(size));
+  for (let index = at * SEGMENT_PAGES; index < end; index++) pages.push(page(index));
+  return concatBytes(...pages);
+}
+
+/**
+ * The slots of one piece as a tree of their own, which never changes. Pages share a few buffers and all hashes one,
+ * because an object for each would cost several bytes an entry.
+ */
+export class Block implements Tree {
+  /** A block with no slots. */
+  static readonly EMPTY: Block = new Block(0, [], new Uint8Array(NODES * HASH_BYTES));
+
+  readonly size: number;
+  readonly root: Uint8Array;
+  readonly #segments: readonly Uint8Array[];
+  readonly #nodes: Uint8Array;
+
+  private constructor(size: number, segments: readonly Uint8Array[], nodes: Uint8Array) {
+    this.size = size;
+    this.#segments = segments;
+    this.#nodes = nodes;
+    this.root = treeRoot(this).slice();
+  }
+
+  /** Checks a piece against its own head and keeps the page roots which that took. */
+  static fromPiece(piece: Piece): Block {
+    const nodes = new Uint8Array(NODES * HASH_BYTES);
+    for (let level = 0, hashes = checkPiece(piece); level <= PIECE_LEVEL; level++, hashes = parentLevel(hashes)) {
+      for (const [index, hash] of hashes.entries()) nodes.set(hash, nodeOffset(level, index));
+    }
+    const size = Math.min(PIECE_SLOTS, piece.head.size - piece.index * PIECE_SLOTS);
+    const segments = Array.from({ length: Math.ceil(pageCount(size) / SEGMENT_PAGES) }, (_, at) =>
+      segmentOf(at, size, (index) => piece.pages[index] as Page),
+    );
+    return new Block(size, segments, nodes);
+  }
+
+  page(index: number): Page {
+    const segment = this.#segments[Math.floor(index / SEGMENT_PAGES)] as Uint8Array;
+    let start = 0;
+    for (let before = index % SEGMENT_PAGES; before > 0; before--) start += pageLength(segment, start);
+    return segment.subarray(start, start + pageLength(segment, start));
+  }
+
+  node(level: number, index: number): Uint8Array {
+    const offset = nodeOffset(level, index);
+    return this.#nodes.subarray(offset, offset + HASH_BYTES);
+  }
+
+  /** The slots that hold a key here and none in `later`. */
+  emptiedIn(later: Block): number[] {
+    const slots: number[] = [];
+    for (let index = 0; index < pageCount(this.size); index++) {
+      const at = Math.floor(index / SEGMENT_PAGES);
+      if (this.#segments[at] === later.#segments[at]) continue;
+      const after = index < pageCount(later.size) ? later.page(index) : EMPTY_PAGE;
+      for (const offset of emptiedSlots(this.page(index), after)) slots.push(index * PAGE_SLOTS + offset);
+    }
+    return slots;
+  }
+
+  /** The block after an update that was planned on this one. */
+  with({ size, root, pages, levels }: TreeUpdate): Block {
+    const nodes = this.#nodes.slice();
+    for (let level = 0; level <= PIECE_LEVEL; level++) {
+      // Above a short block's own top, its root is the odd node that moves up unchanged.
+      for (const [index, hash] of levels[level] ?? [[0, root] as const]) nodes.set(hash, nodeOffset(level, index));
+    }
+    const segments = [...this.#segments];
+    for (const changed of pages.keys()) {
+      const at = Math.floor(changed / SEGMENT_PAGES);
+      if (segments[at] !== this.#segments[at]) continue;
+      segments[at] = segmentOf(at, size, (index) => pages.get(index) ?? this.page(index));
+    }
+    return new Block(size, segments, nodes);
+  }
+}

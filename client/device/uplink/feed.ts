@@ -1,0 +1,162 @@
+import { copyBytes } from '../../../protocol/bytes.ts';
+import { decodeDelta } from '../../../protocol/directory/delta.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
+import { KINDS, type Kind } from '../../../protocol/ids.ts';
+import { SECOND } from '../../../protocol/limits.ts';
+import {
+  encodeAcknowledgement,
+  FEED_CLOSE,
+  FEED_PING,
+  FEED_PROTOCOL,
+  FEED_TICKET_PREFIX,
+} from '../../../protocol/revocation/feed.ts';
+import type { Mirror } from './directory/mirror.ts';
+import { MAX_WAITING_PUSHES, PING_INTERVAL, STALL_TIMEOUT } from './limits.ts';
+import type { FeedSocket } from '../platform/platform.ts';
+import { parseRetryAfter, RtaError } from './http.ts';
+import type { Settings } from './options.ts';
+import type { Rta } from './rta.ts';
+
+/** What a feed tells its owner. */
+export interface FeedListener {
+  /** The hub has sent its first verified head. */
+  live(): void;
+  /** Something was announced that only a sync can bring. */
+  behind(): void;
+  /** A push was refused, or could not be stored. */
+  failed(error: unknown): void;
+}
+
+function openSocket({ WebSocket }: Settings, url: string, ticket: string): FeedSocket {
+  try {
+    return new WebSocket(url, [FEED_PROTOCOL, FEED_TICKET_PREFIX + ticket]);
+  } catch (error) {
+    // Only its name is passed on, because its text may quote the ticket.
+    const name = error instanceof Error ? error.name : 'an error';
+    const message = `This platform refused to open the live feed ${url} (${name}). The device polls instead.`;
+    throw new SakmpError('rta-unreachable', message);
+  }
+}
+
+/** One connection to the RTA's live feed. */
+export class Feed {
+  /** Resolves with the reason when the connection is over. */
+  readonly ended: Promise<SakmpError>;
+  readonly #rta: Rta;
+  readonly #mirror: Mirror;
+  readonly #settings: Settings;
+  readonly #listener: FeedListener;
+  readonly #socket: FeedSocket;
+  readonly #acknowledged = new Map<Kind, string>();
+  #state: 'connecting' | 'open' | 'ended' = 'connecting';
+  #resolve: (reason: SakmpError) => void = () => undefined;
+  #cancelDeadline: () => void;
+  #cancelPing: () => void;
+  #cancelReport: (() => void) | undefined;
+  #waiting = 0;
+
+  constructor(rta: Rta, ticket: string, mirror: Mirror, settings: Settings, listener: FeedListener) {
+    this.#rta = rta;
+    this.#mirror = mirror;
+    this.#settings = settings;
+    this.#listener = listener;
+    this.ended = new Promise((resolve) => {
+      this.#resolve = resolve;
+    });
+    const url = `${rta.http.url.replace(/^http/, 'ws')}/v1/feed`;
+    this.#socket = openSocket(settings, url, ticket);
+    this.#socket.binaryType = 'arraybuffer';
+    this.#socket.addEventListener('message', ({ data }) => this.#receive(data));
+    this.#socket.addEventListener('error', () => this.end('failed'));
+    this.#socket.addEventListener('close', ({ code }) => {
+      if (code === FEED_CLOSE.revoked) {
+        rta.forgetTicket();
+        listener.behind();
+      }
+      this.end(code === FEED_CLOSE.replaced ? 'was taken over by a device with the same key' : `closed (code ${code})`);
+    });
+    this.#cancelDeadline = this.#expectAnswer();
+    this.#cancelPing = this.#schedulePing();
+  }
+
+  /**
+   * Tells the hub about each stored version that it has not been told of on this connection. That waits for a turn of
+   * the event loop, so that deltas which have arrived are applied first, and a burst of them gets one acknowledgement.
+   */
+  acknowledge(): void {
+    if (this.#state === 'open') this.#cancelReport ??= this.#settings.clock.after(0, () => this.#report());
+  }
+
+  /** Drops the connection. */
+  end(how: string): void {
+    if (this.#state === 'ended') return;
+    this.#state = 'ended';
+    this.#cancelDeadline();
+    this.#cancelPing();
+    this.#cancelReport?.();
+    // A polite close would wait for an answer that a dead peer never sends.
+    if (this.#socket.terminate) this.#socket.terminate();
+    else this.#socket.close();
+    const message = `The live feed from ${this.#rta.http.url} ${how}. The device polls until it is back.`;
+    const retryAfter = parseRetryAfter(this.#socket.retryAfter, this.#settings.clock.now());
+    this.#resolve(new RtaError('rta-unreachable', message, retryAfter));
+  }
+
+  #report(): void {
+    this.#cancelReport = undefined;
+    for (const kind of KINDS) {
+      const head = this.#mirror.storedHead(kind);
+      const position = `${head?.keyEpoch}/${head?.version}`;
+      if (!head || this.#acknowledged.get(kind) === position) continue;
+      this.#acknowledged.set(kind, position);
+      this.#send(copyBytes(encodeAcknowledgement(head)));
+    }
+  }
+
+  #receive(data: unknown): void {
+    if (this.#state === 'ended') return;
+    this.#state = 'open';
+    this.#cancelDeadline();
+    if (typeof data === 'string') return;
+    if (this.#waiting >= MAX_WAITING_PUSHES) this.#listener.behind();
+    else void this.#apply(new Uint8Array(data as ArrayBuffer));
+  }
+
+  async #apply(bytes: Uint8Array): Promise<void> {
+    this.#waiting++;
+    try {
+      const applied = await this.#mirror.push(bytes);
+      if (this.#state === 'open') this.#listener.live();
+      if (!applied) {
+        const { kind, version } = decodeDelta(bytes).head;
+        this.#rta.seen[kind] = version;
+        this.#listener.behind();
+      }
+    } catch (error) {
+      if (!(error instanceof SakmpError && error.code === 'closed')) this.#listener.failed(error);
+    }
+    this.#waiting--;
+    this.acknowledge();
+  }
+
+  // However busy the feed is: pings are also how the hub knows that this RSU is there.
+  #schedulePing(): () => void {
+    return this.#settings.clock.after(PING_INTERVAL, () => {
+      this.#cancelDeadline = this.#expectAnswer();
+      this.#cancelPing = this.#schedulePing();
+      this.#send(FEED_PING);
+    });
+  }
+
+  #expectAnswer(): () => void {
+    return this.#settings.clock.after(STALL_TIMEOUT, () => this.end(`was silent for ${STALL_TIMEOUT / SECOND} s`));
+  }
+
+  #send(data: string | Uint8Array<ArrayBuffer>): void {
+    try {
+      this.#socket.send(data);
+    } catch {
+      this.end('failed');
+    }
+  }
+}

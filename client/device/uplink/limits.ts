@@ -1,0 +1,80 @@
+/** Sizes, timeouts and caps of a device's directories, storage and link to the RTA. Times are in milliseconds. */
+
+import { DAY, HOUR, MINUTE, SECOND } from '../../../protocol/limits.ts';
+
+/** How old signed data may be, in milliseconds, before a device refuses new sessions that rest on it. */
+export interface MaxAge {
+  /** An RSU's copy of the vehicle directory. */
+  readonly vehicles: number;
+  /** The RSU directory. */
+  readonly rsus: number;
+  /** Key proofs. */
+  readonly proofs: number;
+}
+
+/** Vehicles are stolen more often than RSUs, and RSUs are online more often than vehicles. */
+export const DEFAULT_MAX_AGE: MaxAge = { vehicles: DAY, rsus: 7 * DAY, proofs: DAY };
+/** The share of an offline limit after which `expiring` is raised: six hours' notice of a day. */
+export const EXPIRY_WARNING_SHARE = 0.75;
+/** Timers do not follow a clock that is set, and overflow after 24 days, so a long wait is taken in steps. */
+export const EXPIRY_CHECK = HOUR;
+
+/** Pages that share a buffer in memory. A change copies these 8 KB, and their object costs a byte an entry. */
+export const SEGMENT_PAGES = 4;
+/** Hashes between two turns of the event loop: one snapshot piece, or 3 to 10 ms. */
+export const HASHES_PER_TURN = 8192;
+/** Passes over a snapshot whose pieces no delta joins. A source that changes faster than that will not converge. */
+export const SNAPSHOT_PASSES = 3;
+/** Deltas with room to spare in one sync. Each was the newest when sent, so a busy directory cannot hold a sync up. */
+export const MAX_SHORT_DELTAS = 16;
+/** Recent changes that an RSU keeps for vehicles. Beyond half a piece, the pieces are about as cheap to send. */
+export const RELAY_HISTORY_BYTES = 64 * 1024;
+
+/** A journal this long for each slot is folded into the pieces, which keeps the folder under 40 bytes an entry. */
+export const JOURNAL_BYTES_PER_SLOT = 2;
+/** A small directory's journal may still hold about a hundred changes. */
+export const MIN_JOURNAL_BYTES = 24 * 1024;
+/** Folding writes one piece for each this many bytes stored, so its cost follows the delta and not the directory. */
+export const JOURNAL_BYTES_PER_PIECE = 4096;
+
+/** A call for random bytes costs the same for 4 as for this many, and a handshake needs a dozen. */
+export const RANDOM_BATCH_BYTES = 1024;
+
+/** scrypt's cost as a power of two. With r = 8 it takes 64 MB, which a small board and a Worker can still spare. */
+export const SCRYPT_COST = 16;
+/** The highest cost that a key file may ask for: 1 GB. */
+export const MAX_SCRYPT_COST = 20;
+/** Two processes that start together both step back from the lock, so each tries again after a random pause. */
+export const LOCK_ATTEMPTS = 4;
+export const LOCK_PAUSE = 40;
+
+/** Silence after which a request or a feed's handshake is given up. */
+export const STALL_TIMEOUT = 10 * SECOND;
+/** A whole request, however steadily it trickles: the largest download at 64 kbit/s. */
+export const REQUEST_TIMEOUT = 140 * SECOND;
+/** A JSON answer. The largest holds the results of one upload of reports. */
+export const MAX_JSON_BYTES = 16 * 1024;
+/** Characters of the RTA's own explanation that an error repeats. */
+export const MAX_REMOTE_TEXT = 300;
+/** Retry-After is unsigned, so it may not keep a device away from revocations for longer than this. */
+export const MAX_RETRY_AFTER = 15 * MINUTE;
+/** Half a ticket's life, counted on the device's clock so that the two clocks need not agree. */
+export const TICKET_REUSE = 5 * MINUTE;
+
+/** Keeps NAT mappings open and, with the stall timeout, finds a dead socket within 25 seconds. */
+export const PING_INTERVAL = 15 * SECOND;
+/** Pushes that may wait for the disk. Further ones are dropped and fetched over HTTP instead. */
+export const MAX_WAITING_PUSHES = 64;
+/** The first pause after a failure. It doubles from there. */
+export const MIN_BACKOFF = 250;
+/** An RSU finds a returning RTA within seconds; a vehicle is often out of coverage, and has more time. */
+export const MAX_BACKOFF = { rsu: 4 * SECOND, vehicle: 30 * SECOND } as const;
+/** The longest between two syncs. It spans two heartbeats, so a head this old means that the feed is behind. */
+export const SYNC_INTERVAL = 5 * MINUTE;
+/** An RSU whose feed keeps its heads fresh syncs once in so many intervals, for new parameters. More often would fill D1. */
+export const LIVE_SYNC_INTERVALS = 6;
+/** The least time between two background syncs, whatever the feed asks for. */
+export const MIN_SYNC_GAP = 100;
+
+/** Returned keys that an audit names. One is proof enough, and a replayed import would bring a million. */
+export const MAX_RETURNED_KEYS = 100;

@@ -1,0 +1,98 @@
+import { platform } from '#platform';
+import { attempt, type CryptoProvider, type Random } from '../../../protocol/crypto/provider.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
+import { type Clock, systemClock } from '../platform/clock.ts';
+import type { Keystore } from '../platform/keystore.ts';
+import { DEFAULT_MAX_AGE, type MaxAge } from './limits.ts';
+import type { FeedSocketClass } from '../platform/platform.ts';
+import { systemRandom } from '../platform/random.ts';
+import type { Storage } from './storage/storage.ts';
+
+/** The part of the standard `fetch` that a device uses. */
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+/** Where a device keeps its state and how it reaches the RTA. */
+export interface UplinkOptions {
+  /** Holds the device's identity and directories: `fileStorage(dir)`, `memoryStorage()` or your own. */
+  readonly storage: Storage;
+  /** Holds the private key, in a hardware module for instance. By default it is a software key kept in `storage`. */
+  readonly keystore?: Keystore | undefined;
+  /** Given at enrolment, encrypts the stored software key. It is then needed to open the device. */
+  readonly passphrase?: string | undefined;
+  /** The RTA's address. By default, the one that the device enrolled at. */
+  readonly url?: string | undefined;
+  /** By default `node:crypto` on Node, and noble elsewhere. */
+  readonly crypto?: CryptoProvider | undefined;
+  /** By default the system's clock and timers. */
+  readonly clock?: Clock | undefined;
+  /** By default the platform's secure generator. Anything predictable gives the private key away. */
+  readonly random?: Random | undefined;
+  /** Replaces the global `fetch`, to go through a proxy for instance. */
+  readonly fetch?: Fetch | undefined;
+  /** Replaces the WebSocket class of an RSU's live feed. */
+  readonly WebSocket?: FeedSocketClass | undefined;
+  /** Offline limits in milliseconds. By default 24 hours for `vehicles` and `proofs`, and 7 days for `rsus`. */
+  readonly maxAge?: { readonly [Name in keyof MaxAge]?: number | undefined } | undefined;
+}
+
+/** What lets a device in: a token, or a key that an operator has imported. */
+export type Admission = { /** The RTA's address. */ readonly url: string } & (
+  | { /** A one-time enrolment token. It also names the authority to trust. */ readonly token: string }
+  | {
+      /** The authority to trust, as 64 hex digits. */
+      readonly authority: string;
+      /** The imported key's 32 private bytes, to keep in the software keystore. Leave it out with `keystore`. */
+      readonly privateKey?: Uint8Array | undefined;
+    }
+);
+
+/** The options with their defaults filled in. */
+export interface Settings extends UplinkOptions {
+  readonly crypto: CryptoProvider;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly fetch: Fetch;
+  readonly WebSocket: FeedSocketClass;
+  readonly maxAge: MaxAge;
+}
+
+/** An address in the form that paths are appended to. The error does not repeat it, as it may hold a password. */
+export function baseUrl(text: string): string {
+  const url = attempt(() => new URL(text));
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) {
+    throw new SakmpError(
+      'invalid-argument',
+      "The RTA's address must start with https:// or http://, and have no password, query or fragment.",
+    );
+  }
+  return url.origin + url.pathname.replace(/\/+$/, '');
+}
+
+/** Checks the options and fills in their defaults. */
+export function settingsOf(options: UplinkOptions): Settings {
+  const limit = (name: keyof MaxAge): number => {
+    const value = options.maxAge?.[name] ?? DEFAULT_MAX_AGE[name];
+    if (Number.isFinite(value) && value > 0) return value;
+    throw new SakmpError('invalid-argument', `maxAge.${name} is ${value}. Give a positive number of milliseconds.`);
+  };
+  if (!options.storage) {
+    throw new SakmpError('invalid-argument', 'A device needs `storage`. Pass fileStorage(dir) or memoryStorage().');
+  }
+  if (options.passphrase === '') {
+    throw new SakmpError('invalid-argument', 'The passphrase is empty. Give a real one, or leave it out.');
+  }
+  // Called on its own, because browsers refuse a `fetch` that is called as a method of something else.
+  const { fetch: send } = options;
+  return {
+    storage: options.storage,
+    keystore: options.keystore,
+    passphrase: options.passphrase,
+    url: options.url === undefined ? undefined : baseUrl(options.url),
+    crypto: options.crypto ?? platform.crypto,
+    clock: options.clock ?? systemClock,
+    random: options.random ?? systemRandom,
+    fetch: (url, init) => (send ?? fetch)(url, init),
+    WebSocket: options.WebSocket ?? platform.WebSocket,
+    maxAge: { vehicles: limit('vehicles'), rsus: limit('rsus'), proofs: limit('proofs') },
+  };
+}

@@ -1,0 +1,243 @@
+import { equalBytes } from '@noble/curves/utils.js';
+import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
+import type { KeyProof } from '../../../protocol/directory/proof.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
+import { type DeviceId, KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
+import { MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
+import type { Clock } from '../platform/clock.ts';
+import type { Emit } from './directory/events.ts';
+import { Mirror } from './directory/mirror.ts';
+import type { Keystore } from '../platform/keystore.ts';
+import type { MaxAge } from './limits.ts';
+import { Queue } from './storage/queue.ts';
+import type { Storage } from './storage/storage.ts';
+import { claimOf, type Enrolled, enrolDevice } from './identity/enrolment.ts';
+import { Follower } from './follower.ts';
+import { demandIdentity, demandKind, storedKind } from './identity/identity.ts';
+import { type HeldKey, KeyRing } from './identity/key-ring.ts';
+import { type Admission, type Settings, settingsOf, type UplinkOptions } from './options.ts';
+import { Rta } from './rta.ts';
+import { Standing } from './identity/standing.ts';
+import { keystoreFor, readKeys } from './identity/stored-key.ts';
+
+export { RtaError } from './http.ts';
+export type { Admission, UplinkOptions };
+export { storedKind };
+
+/** An enrolled device's side towards the RTA and the disk: who it is, what it holds, and how that stays current. */
+export class Uplink {
+  readonly id: DeviceId;
+  readonly kind: Kind;
+  readonly authority: Uint8Array;
+  readonly mirror: Mirror;
+  readonly storage: Storage;
+  readonly crypto: CryptoProvider;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly maxAge: MaxAge;
+  /** Told to end all that rests on the device's key: before that is given up, and again once it has been. */
+  readonly onKeyChange: (() => void)[] = [];
+  readonly #keys: KeyRing;
+  readonly #settings: Settings;
+  readonly #emit: Emit;
+  readonly #rta: Rta;
+  readonly #standing: Standing;
+  readonly #syncs = new Queue();
+  #follower: Follower | undefined;
+  #closed: Promise<void> | undefined;
+
+  private constructor(enrolled: Enrolled, mirror: Mirror, proof: KeyProof | undefined, settings: Settings, emit: Emit) {
+    const { identity, keystore, keys = [] } = enrolled;
+    this.id = identity.id;
+    this.kind = kindOf(identity.id);
+    this.authority = identity.authority;
+    this.#keys = new KeyRing(keystore, keys, settings);
+    this.mirror = mirror;
+    this.storage = settings.storage;
+    this.crypto = settings.crypto;
+    this.clock = settings.clock;
+    this.random = settings.random;
+    this.maxAge = settings.maxAge;
+    this.#settings = settings;
+    this.#emit = emit;
+    this.#standing = new Standing(identity, this.#keys, proof, mirror, settings, emit);
+    this.#rta = new Rta(settings.url ?? identity.url, identity.authority, keystore, settings);
+    this.#rta.onVerdict = (revoked) => {
+      // While a new key is on offer, a refusal of the old one may only mean that the offer was taken.
+      if (!revoked || this.#keys.offered.length === 0) this.#standing.hear(revoked);
+    };
+  }
+
+  /** Enrols a device and syncs it. After any failure the same call can be made again, and carries on from there. */
+  static async enrol(kind: Kind, options: UplinkOptions & Admission, emit: Emit): Promise<Uplink> {
+    const settings = settingsOf(options);
+    const claim = claimOf(kind, options, settings);
+    const uplink = await Uplink.#start(settings, emit, () => enrolDevice(claim, settings));
+    try {
+      await uplink.sync();
+    } catch (error) {
+      await uplink.close();
+      throw error;
+    }
+    return uplink;
+  }
+
+  /** Opens an enrolled device from its storage, without the network. */
+  static async open(kind: Kind, options: UplinkOptions, emit: Emit): Promise<Uplink> {
+    const settings = settingsOf(options);
+    // Asked before the lock is taken, so that a wrong folder is left as it was.
+    demandKind(await storedKind(settings.storage), kind, 'folder');
+    return Uplink.#start(settings, emit, async () => {
+      const identity = await demandIdentity(settings.storage);
+      const keys = settings.keystore ? [] : await readKeys(settings);
+      return { identity, keystore: keystoreFor(settings, keys, identity.publicKey), keys };
+    });
+  }
+
+  static async #start(settings: Settings, emit: Emit, identify: () => Promise<Enrolled>): Promise<Uplink> {
+    await settings.storage.open();
+    try {
+      const enrolled = await identify();
+      const { identity } = enrolled;
+      const proof = await Standing.storedProof(settings);
+      let uplink: Uplink | undefined;
+      const mirror = await Mirror.open({
+        ...settings,
+        authority: identity.authority,
+        kinds: kindOf(identity.id) === 'rsu' ? KINDS : ['rsu'],
+        emit: (name, event) => {
+          if (name === 'synced' && uplink) uplink.#standing.review();
+          emit(name, event);
+          // After the listeners, so that an acknowledged revocation has already ended its sessions.
+          if (name === 'synced' && uplink) uplink.#follower?.acknowledge();
+        },
+      });
+      uplink = new Uplink(enrolled, mirror, proof, settings, emit);
+      return uplink;
+    } catch (error) {
+      await settings.storage.close();
+      throw error;
+    }
+  }
+
+  /** Signs with the device's current key. */
+  get keystore(): Keystore {
+    return this.#keys.current.keystore;
+  }
+
+  /** Whether this device's own key is revoked, retired or replaced, as far as it knows. */
+  get revoked(): boolean {
+    return this.#standing.revoked;
+  }
+
+  /** A vehicle's own key proof as of its last sync. An RSU has none, since its peers hold its directory. */
+  get ownProof(): Uint8Array | undefined {
+    return this.#standing.ownProof;
+  }
+
+  /** Fetches what is new from the RTA. A revoked device still gets what is public, and then `device-revoked`. */
+  sync(): Promise<void> {
+    return this.#syncs.run(() =>
+      this.#fetchNews().catch(async (error: unknown) => {
+        await this.#commit(await this.#takenOffer(error));
+        await this.#fetchNews();
+      }),
+    );
+  }
+
+  /**
+   * Has the RTA replace this device's key with the one in `keystore`, or with a new software key, and syncs. After any
+   * failure the same call can be made again.
+   */
+  replaceKey(keystore?: Keystore): Promise<void> {
+    return this.#syncs.run(async () => {
+      if (this.#closed) throw new SakmpError('closed', 'This device is closed. Open it again.');
+      if (!keystore || !equalBytes(keystore.publicKey, this.keystore.publicKey)) {
+        const next = await this.#keys.offer(keystore);
+        await this.#commit(await this.#submit(next).catch((error: unknown) => this.#takenOffer(error)));
+      }
+      await this.#fetchNews();
+    });
+  }
+
+  /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */
+  follow(): void {
+    if (this.#closed) throw new SakmpError('closed', 'This device is closed. Open it again.');
+    this.#follower ??= new Follower(this, this.#rta, this.#settings, this.#emit);
+  }
+
+  /**
+   * Sends signed reports. If this throws, keep them all for later, after `retryAfter` if the error is an
+   * {@link RtaError} that has one. The RTA recognises those that it already has.
+   */
+  async uploadReports(reports: readonly Uint8Array[]): Promise<void> {
+    for (let start = 0; start < reports.length; start += MAX_REPORTS_PER_UPLOAD) {
+      await this.#rta.report(reports.slice(start, start + MAX_REPORTS_PER_UPLOAD));
+    }
+  }
+
+  /** Aborts requests, ends the feed and all timers, finishes the writes under way and releases the storage. */
+  close(): Promise<void> {
+    this.#closed ??= this.#shut();
+    return this.#closed;
+  }
+
+  async #fetchNews(): Promise<void> {
+    const failures: unknown[] = [];
+    await this.mirror.sync(this.#rta).catch((error: unknown) => {
+      // A stale RSU directory is no reason to let a vehicle's proof expire too.
+      if (!(error instanceof SakmpError && error.code === 'head-stale')) throw error;
+      failures.push(error);
+    });
+    const certificate = this.mirror.trust?.certificate;
+    if (this.kind === 'vehicle' && certificate) {
+      await this.#rta
+        .proof(this.id)
+        .then((bytes) => this.#standing.takeProof(bytes, certificate))
+        .catch((error: unknown) => failures.push(error));
+    }
+    if (failures.length > 0) throw failures[0];
+    await this.#standing.conclude();
+  }
+
+  async #submit(next: HeldKey): Promise<HeldKey> {
+    // Asked first, so that an RTA which is away costs no session.
+    this.#rta.forgetTicket();
+    await this.#rta.ticket();
+    for (const listener of this.onKeyChange) listener();
+    await this.#rta.replaceKey(next.keystore);
+    return next;
+  }
+
+  /** The offered key for whose sake the RTA has refused the old one. If there is none, throws `error` on. */
+  async #takenOffer(error: unknown): Promise<HeldKey> {
+    const { offered } = this.#keys;
+    if (!(error instanceof SakmpError && error.code === 'device-revoked') || offered.length === 0) throw error;
+    for (const key of offered) if ((await this.#rta.holderOf(key.keystore)) === this.id) return key;
+    this.#standing.hear(true);
+    throw error;
+  }
+
+  async #commit(next: HeldKey): Promise<void> {
+    // A crash before this write leaves both keys, and the next sync or replacement ends up here again.
+    await this.#standing.adopt(next.keystore.publicKey);
+    this.#rta.signWith(next.keystore);
+    const erased = this.#keys.keepOnly(next);
+    for (const listener of this.onKeyChange) listener();
+    // A follower that took the device for revoked would wait minutes before it tried the feed again.
+    if (this.#follower && !this.#closed) {
+      this.#follower.stop();
+      this.#follower = undefined;
+      this.follow();
+    }
+    await erased;
+  }
+
+  async #shut(): Promise<void> {
+    this.#follower?.stop();
+    this.#rta.http.close();
+    await this.mirror.close();
+    await this.#syncs.drained();
+    await this.storage.close();
+  }
+}

@@ -1,0 +1,63 @@
+import { bytesToHex } from '@noble/hashes/utils.js';
+import { type Change, emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
+import type { DirectoryState } from '../../../protocol/directory/head.ts';
+import { treeRoot } from '../../../protocol/directory/tree.ts';
+import { type DeviceId, deviceId, type Kind } from '../../../protocol/ids.ts';
+import { Block } from '../../device/uplink/directory/tree/block.ts';
+import { paceFor } from '../../device/uplink/directory/tree/pace.ts';
+import { PackedTree } from '../../device/uplink/directory/tree/packed-tree.ts';
+
+/** What a directory's log comes to at one version. */
+export type Replayed = Omit<DirectoryState, 'time'>;
+
+/** Every key of both directories, with the first ID that had it. It is split up because a Map holds only 2²⁴. */
+export class KeyRegister {
+  readonly #owners = Array.from({ length: 256 }, () => new Map<string, DeviceId>());
+
+  /** Notes a key, and gives the ID that had it before, if one did. */
+  add(key: Uint8Array, id: DeviceId): DeviceId | undefined {
+    const owners = this.#owners[key[1] as number] as Map<string, DeviceId>;
+    const name = String.fromCharCode(...key);
+    const earlier = owners.get(name);
+    if (!earlier) owners.set(name, id);
+    return earlier;
+  }
+}
+
+/** One directory, rebuilt from its changes alone. */
+export class Replay {
+  version = 0;
+  readonly #authority: Uint8Array;
+  readonly #kind: Kind;
+  readonly #keys: KeyRegister;
+  #chain: Uint8Array;
+  #tree = new PackedTree([Block.EMPTY]);
+  /** Hashing waits until a root is asked for, so a page is hashed once for many changes. */
+  #unhashed: Change[] = [];
+
+  constructor(authority: Uint8Array, kind: Kind, keys: KeyRegister) {
+    this.#authority = authority;
+    this.#kind = kind;
+    this.#keys = keys;
+    this.#chain = emptyChain(authority, kind);
+  }
+
+  /** Takes the next change. Gives a sentence for each key in it that the log has had before. */
+  add(change: Change): string[] {
+    this.version++;
+    this.#chain = extendChain(this.#authority, this.#chain, encodeChange(change));
+    this.#unhashed.push(change);
+    return change.entries.flatMap(({ slot, key }) => {
+      const id = deviceId(this.#kind, slot);
+      const earlier = key && this.#keys.add(key, id);
+      return key && earlier ? [`gives ${id} the key ${bytesToHex(key)}, which ${earlier} had before`] : [];
+    });
+  }
+
+  /** The size, root and chain hash after the changes so far. */
+  async state(): Promise<Replayed> {
+    const tree = await this.#tree.apply(this.#unhashed.splice(0), paceFor(this.#tree.size));
+    this.#tree = tree;
+    return { kind: this.#kind, version: this.version, size: tree.size, root: treeRoot(tree), chain: this.#chain };
+  }
+}

@@ -1,0 +1,199 @@
+import { describe, expect, test } from 'vitest';
+import { planHandover } from '../../../../client/index.ts';
+import { codeOf, flipBit, rejectionOf } from '../../../support/outcome.ts';
+import { collect, east, newRoad, spyCrypto } from '../../../support/road.ts';
+
+const TRAVEL = { speed: 100, spacing: 1000 };
+
+/** A row of RSUs 1 km apart, and a vehicle in session with the first. */
+async function newHighway(count = 3) {
+  const road = await newRoad();
+  const crypto = spyCrypto();
+  const rsus = [];
+  for (let index = 0; index < count; index++) rsus.push(await road.rsu({ position: east(1000 * index), crypto }));
+  const trip = { metres: 0 };
+  const car = await road.vehicle({ position: () => east(trip.metres), crypto });
+  await road.goOffline();
+  const [, first] = await road.connect(car, rsus[0]);
+  const handOver = (from = 0, session = first, ahead = rsus.slice(from + 1)) =>
+    road.air.until(rsus[from].handOver(session, { ...TRAVEL, road: ahead.map(({ id, at }) => ({ id, address: at })) }));
+  const attach = (index, options) => {
+    trip.metres = 1000 * index;
+    return road.air.until(car.attach(rsus[index].at, options));
+  };
+  return { ...road, road, crypto, rsus, car, trip, first, handOver, attach };
+}
+
+test("the paper's example comes out: 72 to 216 s, 2 to 6 km, 2 to 6 RSUs", () => {
+  expect(planHandover(720, TRAVEL)).toEqual({
+    seconds: { least: 72, most: 216 },
+    metres: { least: 2000, most: 6000 },
+    rsus: { least: 2, most: 6 },
+  });
+  expect(planHandover(720, { speed: 0, spacing: 1000 }).rsus).toEqual({ least: 0, most: 0 });
+  expect(codeOf(() => planHandover(720, { speed: 100, spacing: 0 }))).toBe('invalid-argument');
+});
+
+describe('a handover', () => {
+  test('reaches the six RSUs of the plan, and no further', async () => {
+    const { car, rsus, handOver, attach } = await newHighway(8);
+    const told = car.once('handover');
+    const ids = rsus.slice(1, 7).map(({ id }) => id);
+    expect(await handOver()).toMatchObject({ granted: ids, failed: [] });
+    expect((await told).rsus).toEqual(ids);
+    expect((await attach(6)).peer).toBe(rsus[6].id);
+    expect(await rejectionOf(attach(7, { peer: rsus[7].id }))).toBe('unknown-session');
+  });
+
+  test('lets the vehicle attach and talk with no public-key work on either side', async () => {
+    const { air, crypto, rsus, car, handOver, attach } = await newHighway();
+    await handOver();
+    await air.run(5000);
+    const [before, heard] = [crypto.operations, collect(rsus[1], 'message', ({ from, text }) => [from, text])];
+    const session = await attach(1);
+    await air.until(session.send('next lamp post'));
+    await air.run(5000);
+    expect([heard, crypto.operations - before]).toEqual([[[car.id, 'next lamp post']], 0]);
+  });
+
+  test('a frame for one RSU means nothing to another', async () => {
+    const { air, rsus, car, handOver, attach } = await newHighway();
+    await handOver();
+    const frames = air.record();
+    const [one, other] = [await attach(1, { peer: rsus[1].id }), await attach(2, { peer: rsus[2].id })];
+    await air.until(Promise.all([one.send('for the first'), other.send('for the second')]));
+    const [codes, heard] = [collect(rsus[2], 'rejected', ({ code }) => code), collect(rsus[2], 'message')];
+    const to = (index, type) =>
+      Buffer.from(frames.findLast((sent) => sent.type === type && sent.to === rsus[index].at).frame);
+    // As it is, and then under the other RSU's own grant name or session tag.
+    for (const [type, header] of [
+      ['attach', 22],
+      ['message', 6],
+    ]) {
+      air.inject(to(1, type), car.at, rsus[2].at);
+      air.inject(Buffer.concat([to(2, type).subarray(0, header), to(1, type).subarray(header)]), car.at, rsus[2].at);
+    }
+    expect([codes, heard]).toEqual([['unknown-session', 'message-forged', 'unknown-session', 'message-forged'], []]);
+  });
+
+  test('an attach frame that is replayed or altered starts no session', async () => {
+    const { air, rsus, car, handOver, attach } = await newHighway(2);
+    await handOver();
+    const frames = air.record();
+    const session = await attach(1);
+    await air.run(1000);
+    expect(rsus[1].sessions.at(-1).handedOverBy).toEqual([rsus[0].id]);
+    session.close();
+    const [{ frame }, sessions] = [frames[0], collect(rsus[1], 'session')];
+    for (const from of [car.at, 'elsewhere']) air.inject(frame, from, rsus[1].at);
+    for (let bit = 0; bit < frame.length * 8; bit++) air.inject(flipBit(frame, bit), car.at, rsus[1].at);
+    expect(sessions).toEqual([]);
+  });
+
+  test('repeats no key and nonce when a session is handed over twice, passed on, or an RSU restarts', async () => {
+    const { air, road, crypto, rsus, handOver, attach } = await newHighway();
+    const pools = [];
+    const talkAt = async (index) => {
+      const session = await attach(index);
+      pools.push(session.pool.name);
+      await air.until(session.send('same'));
+      await air.until(rsus[index].sessions.at(-1).send('same'));
+    };
+    for (let round = 0; round < 2; round++) {
+      await handOver();
+      await talkAt(1);
+    }
+    await handOver();
+    rsus[1] = await road.restart(rsus[1]);
+    await air.run(100);
+    expect(await rejectionOf(attach(1, { timeout: 1000 }))).toBe('timeout');
+    await handOver();
+    await talkAt(1);
+    await handOver(1, rsus[1].sessions.at(-1));
+    await talkAt(2);
+    expect(new Set(pools).size).toBe(4);
+    expect(new Set(crypto.sealed).size).toBe(crypto.sealed.length);
+  });
+
+  test('does not outlive the first pool, and is then renewed by a full exchange', async () => {
+    const { air, crypto, first, handOver, attach } = await newHighway();
+    await air.run(100_000);
+    await handOver();
+    first.close();
+    const session = await attach(1);
+    expect(session.pool.expiresIn).toBeLessThanOrEqual(116_000);
+    await air.until(session.send('in use'));
+    const before = crypto.agreements;
+    await air.run(117_000);
+    expect([session.isOpen, crypto.agreements - before]).toEqual([true, 2]);
+    expect(await rejectionOf(attach(2))).toBe('unknown-session');
+  });
+
+  test('names the RSUs that it could not reach', async () => {
+    const { rsus, handOver } = await newHighway();
+    await rsus[1].close();
+    expect(await handOver()).toMatchObject({
+      granted: [rsus[2].id],
+      failed: [{ id: rsus[1].id, error: { code: 'timeout' } }],
+    });
+  });
+});
+
+describe('the next RSU judges for itself', () => {
+  test('a vehicle that was revoked after the handover', async () => {
+    const { road, rsus, car, handOver, attach } = await newHighway();
+    await handOver();
+    await road.revoke(car, rsus[1]);
+    const codes = collect(rsus[1], 'rejected', ({ code }) => code);
+    expect([await rejectionOf(attach(1, { peer: rsus[1].id })), codes]).toEqual(['peer-refused', ['peer-revoked']]);
+  });
+
+  test('a vehicle that is not there yet', async () => {
+    const { air, rsus, car, handOver } = await newHighway();
+    await handOver();
+    expect(await air.until(rejectionOf(car.attach(rsus[2].at)))).toBe('out-of-range');
+  });
+
+  test('a first RSU that is revoked, which ends what it handed over', async () => {
+    const { air, road, rsus, handOver, attach } = await newHighway();
+    await handOver();
+    const session = await attach(1);
+    await air.run(1000);
+    await road.revoke(rsus[0], rsus[1], rsus[2]);
+    await air.run(100);
+    expect([rsus[1].sessions, session.isOpen]).toEqual([[], false]);
+    expect(await rejectionOf(attach(2))).toBe('peer-refused');
+  });
+});
+
+test('a copy of an attach frame that arrives first from elsewhere diverts nothing', async () => {
+  const { air, rsus, handOver, attach } = await newHighway(2);
+  await handOver();
+  air.taps.push(({ type, frame }) => type !== 'attach' || air.inject(frame, 'elsewhere', rsus[1].at));
+  const frames = air.record();
+  await air.until((await attach(1)).send('acknowledged'));
+  await air.run(30_000);
+  expect(frames.filter(({ to }) => to === 'elsewhere').map(({ type }) => type)).toEqual(['attached']);
+});
+
+describe('an RSU cannot hand over', () => {
+  test('a vehicle that it never met', async () => {
+    const { road, rta, rsus, first, handOver } = await newHighway(2);
+    rta.online = true;
+    const absent = await road.vehicle();
+    await road.goOffline();
+    const codes = collect(rsus[1], 'rejected', ({ code }) => code);
+    Object.assign(first.agreement.peer, { id: absent.id, key: rta.keyOf(absent.id) });
+    first.agreement.origin.statement.initiator = absent.id;
+    expect([(await handOver()).granted, codes]).toEqual([[], ['bad-signature']]);
+  });
+
+  test('a vehicle that it met long ago', async () => {
+    const { air, road, rsus, car, first, handOver } = await newHighway(2);
+    const { origin } = first.agreement;
+    await air.run(600_000);
+    const [, again] = await road.connect(car, rsus[0]);
+    again.agreement.origin = origin;
+    expect((await handOver(0, again)).failed).toMatchObject([{ error: { code: 'clock-skew' } }]);
+  });
+});

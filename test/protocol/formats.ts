@@ -1,0 +1,189 @@
+import { randomBytes } from '@noble/hashes/utils.js';
+import { expect } from 'vitest';
+import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
+import { softwareKeystore } from '../../client/device/platform/keystore.ts';
+import { nativeCrypto } from '../../client/node/index.ts';
+import { encodeAttestation, encodeEvidence, verifyEvidence } from '../../protocol/signed/evidence.ts';
+import { decodeRecord, encodeRecord } from '../../client/device/uplink/storage/records.ts';
+import { decode, Writer } from '../../protocol/bytes.ts';
+import { randomScalar } from '../../protocol/crypto/curve.ts';
+import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
+import { signAs } from '../../protocol/crypto/schnorr.ts';
+import { encodeChange, readChange, readSlotKey, writeSlotKey } from '../../protocol/directory/change.ts';
+import { decodeDelta, encodeDelta } from '../../protocol/directory/delta.ts';
+import { decodeHead, readHead } from '../../protocol/directory/head.ts';
+import { EMPTY_PAGE, keyInPage, pageWith, readPage } from '../../protocol/directory/page.ts';
+import { decodePiece } from '../../protocol/directory/piece.ts';
+import { decodeProof, openProof } from '../../protocol/directory/proof.ts';
+import { openReplacement, signReplacement } from '../../protocol/enrolment/replacement.ts';
+import { signRequest, verifyRequest } from '../../protocol/enrolment/request.ts';
+import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
+import { KINDS, slotOf } from '../../protocol/ids.ts';
+import { DAY } from '../../protocol/limits.ts';
+import { readPlace, toPlace, writePlace } from '../../protocol/place.ts';
+import { decodeAcknowledgement, encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
+import { decodeReport, signReport } from '../../protocol/revocation/report.ts';
+import { encodeStatement, readStatement } from '../../protocol/revocation/statement.ts';
+import { certify, openCertificate, rotateRoot } from '../../protocol/setup/certificate.ts';
+import { openOnlineSigner } from '../../protocol/setup/online-signer.ts';
+import { encodeParameters, readParameters } from '../../protocol/setup/parameters.ts';
+import { newRootKey, openRootKey } from '../../protocol/setup/root-key.ts';
+import { openTrust } from '../../protocol/setup/trust.ts';
+import { fromText, toText } from '../../protocol/text.ts';
+import { grow, keyFor, newRig } from '../client/device/uplink/directory/rig.ts';
+
+const { publisher, source, clock } = await newRig(70);
+const { authority, root } = publisher;
+const now = clock.now();
+const keystore = softwareKeystore(randomScalar(randomBytes), nativeCrypto, randomBytes);
+const vehicle = publisher.register('vehicle', keystore.publicKey);
+grow(publisher, 'vehicle', 4100);
+publisher.revoke('R-1');
+await publisher.rotate(DAY);
+const { certificate } = publisher.signer;
+const context = { certificate, crypto: nativeCrypto, now };
+
+const secondRoot = await importAuthorityKey(randomScalar(randomBytes));
+const rotated = await certify(await rotateRoot(certificate.rootChain, root.root, secondRoot), secondRoot, certificate);
+const head = await publisher.head('rsu');
+const proof = await publisher.proof(vehicle);
+const place = toPlace({ lat: 1.3, lon: 103.8 });
+const statement = { initiator: vehicle, responder: 'R-0', time: now, place, transcript: new Uint8Array(32) };
+const report = { reporter: 'R-0', subject: vehicle, reason: 'out-of-range', time: now };
+const backing = { statement, signature: new Uint8Array(64) };
+const request = { method: 'POST', path: '/v1/tickets', body: new Uint8Array() };
+const header = await signRequest(keystore, authority, request, { time: now, nonce: new Uint8Array(16) });
+const claim = { kind: 'sent', sender: vehicle, recipient: 'R-0', keyId: 1, time: now, payload: Uint8Array.of(1) };
+const attestation = encodeAttestation({ ...claim, pool: new Uint8Array(POOL_NAME_BYTES) });
+const { signature } = await signAs(keystore, 'evidence', authority, attestation);
+
+const rootFile = await newRootKey(randomBytes);
+const rootKey = await openRootKey(rootFile, 'root.json');
+
+const TOKEN_PREFIX = 'sakmp_enrol_';
+const tokenBytes = (text) => fromText(text.slice(TOKEN_PREFIX.length), 'token');
+const whole = (read) => (bytes) => decode(bytes, 'sample', read);
+const written = (write) => (value) => write(new Writer(), value).finish();
+
+function headFields({ authority, keyEpoch, signer, kind, version, size, root, chain, time, bytes }) {
+  const writer = Writer.versioned().bytes(authority).u32(keyEpoch).bytes(signer).oneOf(KINDS, kind).u48(version);
+  return writer.u32(size).bytes(root).bytes(chain).u48(time).bytes(bytes.subarray(-64)).finish();
+}
+
+/**
+ * Each decoder by its name, with valid `samples`. `encode` must give back the bytes that `decode` accepted. A format
+ * without it is signed or summed throughout, so that nothing but its samples may be accepted. `runs` is lower where a
+ * try takes noble's curve arithmetic.
+ */
+export const FORMATS = {
+  decodeHead: { samples: [head.bytes], decode: decodeHead, encode: headFields },
+  readHead: { samples: [head.bytes], decode: whole(readHead), encode: headFields },
+  decodeDelta: {
+    samples: await Promise.all([0, 1, 2].map((from) => publisher.delta('rsu', from))),
+    decode: decodeDelta,
+    encode: (delta) => encodeDelta(delta.head, delta.changes.map(encodeChange)),
+  },
+  readChange: {
+    samples: [encodeChange({ salt: new Uint8Array(16), entries: [{ slot: 1, key: keyFor(1) }, { slot: 2 }] })],
+    decode: whole(readChange),
+    encode: encodeChange,
+  },
+  readSlotKey: { samples: [keyFor(1), Uint8Array.of(0)], decode: whole(readSlotKey), encode: written(writeSlotKey) },
+  readPage: {
+    samples: [pageWith(EMPTY_PAGE, new Map([0, 2].map((slot) => [slot, keyFor(slot)])))],
+    decode: whole((reader) => readPage(reader, 5)),
+    encode: (page) => pageWith(EMPTY_PAGE, new Map([0, 1, 2, 3, 4].map((slot) => [slot, keyInPage(page, slot)]))),
+  },
+  decodePiece: {
+    samples: [await source.piece('rsu', 0), await source.piece('vehicle', 1)],
+    decode: decodePiece,
+    encode: ({ head, index, pages, path }) =>
+      Buffer.concat([Writer.versioned().bytes(head.bytes).u32(index).finish(), ...pages, ...path]),
+  },
+  decodeProof: {
+    samples: [proof, await publisher.proof('R-1'), await publisher.proof('R-99')],
+    decode: decodeProof,
+    encode({ head, id, status, key, bytes }) {
+      const writer = Writer.versioned().bytes(headFields(head)).u32(slotOf(id));
+      if (status === 'unknown') return writer.finish();
+      const start = writeSlotKey(writer, key).finish();
+      // The path is checked against the root and not handed out.
+      return Buffer.concat([start, bytes.subarray(start.length)]);
+    },
+  },
+  openProof: { samples: [proof], decode: (bytes) => openProof(bytes, vehicle, context, DAY) },
+  openCertificate: {
+    samples: [certificate.bytes, rotated],
+    decode: (bytes) => openCertificate(bytes, nativeCrypto),
+    runs: 100,
+  },
+  openTrust: { samples: [await source.trust()], decode: (bytes) => openTrust(bytes, authority, nativeCrypto) },
+  readParameters: {
+    samples: publisher.parameters.map(encodeParameters),
+    decode: whole(readParameters),
+    encode: encodeParameters,
+  },
+  openOnlineSigner: {
+    samples: [fromText(root.secret, 'secret')],
+    decode: (bytes) => openOnlineSigner(toText(bytes)),
+    runs: 50,
+  },
+  // JSON has many spellings of one value, so what is compared is the key and the chain that come out.
+  openRootKey: {
+    samples: [Buffer.from(rootFile)],
+    async decode(bytes) {
+      const { key, chain } = await openRootKey(Buffer.from(bytes).toString(), 'root.json');
+      expect([key.publicKey, chain]).toEqual([rootKey.key.publicKey, rootKey.chain]);
+      return bytes;
+    },
+    encode: (bytes) => bytes,
+    runs: 100,
+  },
+  openReplacement: {
+    samples: [await signReplacement(keystore, authority, keyFor(0))],
+    decode: (bytes) => openReplacement(bytes, authority, keyFor(0), nativeCrypto),
+  },
+  decodeToken: {
+    samples: KINDS.map((kind) => tokenBytes(publisher.token(kind))),
+    decode: (bytes) => decodeToken(TOKEN_PREFIX + toText(bytes)),
+    encode: (token) => tokenBytes(encodeToken(token)),
+  },
+  fromText: {
+    samples: [Buffer.from('AQID'), Buffer.from('-_8')],
+    decode: (bytes) => fromText(Buffer.from(bytes).toString('latin1'), 'sample'),
+    encode: (bytes) => Buffer.from(toText(bytes)),
+  },
+  verifyRequest: {
+    samples: [fromText(header.split(' ')[1], 'credential')],
+    decode: (bytes) => verifyRequest(nativeCrypto, authority, request, toText(bytes), now),
+  },
+  decodeAcknowledgement: {
+    samples: [encodeAcknowledgement(head)],
+    decode: decodeAcknowledgement,
+    encode: encodeAcknowledgement,
+  },
+  readPlace: {
+    samples: [place, undefined].map(written(writePlace)),
+    decode: whole(readPlace),
+    encode: written(writePlace),
+  },
+  readStatement: { samples: [encodeStatement(statement)], decode: whole(readStatement), encode: encodeStatement },
+  decodeReport: {
+    samples: await Promise.all(
+      [report, { ...report, place, backing }].map((it) => signReport(keystore, authority, it)),
+    ),
+    decode: decodeReport,
+    encode: (it) =>
+      signReport({ ...keystore, sign: async () => ({ signature: it.bytes.subarray(-64) }) }, authority, it),
+  },
+  verifyEvidence: {
+    samples: [encodeEvidence(certificate.bytes, proof, attestation, signature)],
+    decode: (bytes) => verifyEvidence(bytes, Buffer.from(authority).toString('hex')),
+    runs: 50,
+  },
+  decodeRecord: {
+    samples: [encodeRecord('a', head.bytes)],
+    decode: (bytes) => decodeRecord('a', bytes),
+    encode: (content) => encodeRecord('a', content),
+  },
+};

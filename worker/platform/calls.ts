@@ -1,0 +1,78 @@
+import { SakmpError } from '../../protocol/errors.ts';
+import { OBJECT_ATTEMPTS } from '../limits.ts';
+import { type Problem, toProblem } from './problem.ts';
+
+/** What a Durable Object's method returns. A thrown error would lose its code on the way, and be logged whole. */
+export type Outcome<T> = { readonly value: T } | { readonly problem: Problem };
+
+/** Runs the body of a Durable Object's method. */
+export async function outcomeOf<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
+  try {
+    return { value: await work() };
+  } catch (error) {
+    return { problem: toProblem(error) };
+  }
+}
+
+/** Calls an object, again if the platform says that this may help. `call` must get a new stub each time. */
+export async function ask<T>(call: () => PromiseLike<Outcome<T>>): Promise<T> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      const outcome = await call();
+      if ('problem' in outcome) throw new SakmpError(outcome.problem.code, outcome.problem.detail);
+      return outcome.value;
+    } catch (error) {
+      const { retryable, overloaded } = error as { retryable?: boolean; overloaded?: boolean };
+      if (!retryable || overloaded || attempt === OBJECT_ATTEMPTS) throw error;
+    }
+  }
+}
+
+/** Stops waiting for `work` after `timeout` milliseconds. `what` names who did not answer. */
+export async function within<T>(timeout: number, what: string, work: Promise<T>): Promise<T> {
+  let timer: ReturnType<typeof setTimeout> | null = null;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new SakmpError('unavailable', `${what} did not answer. Try again.`)), timeout);
+  });
+  try {
+    return await Promise.race([work, late]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/**
+ * Runs `work` once at a time. Callers share the next run and never join the one under way, which may have read its
+ * input before they wrote theirs.
+ */
+export function coalesced<T>(work: () => Promise<T>): () => Promise<T> {
+  let running: Promise<unknown> = Promise.resolve();
+  let next: Promise<T> | undefined;
+  return () => {
+    if (!next) {
+      next = running.then(() => {
+        next = undefined;
+        return work();
+      });
+      running = next.catch(() => undefined);
+    }
+    return next;
+  };
+}
+
+/** Runs the jobs that it is given in their order, at most `most` at a time. */
+export function inTurns(most: number): <T>(job: () => Promise<T>) => Promise<T> {
+  const waiting: (() => void)[] = [];
+  let free = most;
+  return async (job) => {
+    if (free > 0) free--;
+    else await new Promise<void>((resolve) => waiting.push(resolve));
+    try {
+      return await job();
+    } finally {
+      const next = waiting.shift();
+      if (next) next();
+      else free++;
+    }
+  };
+}

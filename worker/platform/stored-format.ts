@@ -1,0 +1,17 @@
+import { SakmpError } from '../../protocol/errors.ts';
+
+/** The layout of both Durable Objects' tables. A release that changes one raises this, and migrates from the stored number. */
+const STORED_FORMAT = 1;
+
+/** Makes an object's tables, and refuses those that a newer release has written. `schema` includes a `state` table. */
+export function openTables(sql: SqlStorage, schema: string): void {
+  sql.exec(schema);
+  sql.exec("insert or ignore into state (name, value) values ('format', ?)", STORED_FORMAT);
+  const { value } = sql.exec<{ value: number }>("select value from state where name = 'format'").one();
+  if (value > STORED_FORMAT) {
+    throw new SakmpError(
+      'unsupported-version',
+      `This Durable Object has format ${value}, and this sakmp reads format ${STORED_FORMAT}. Deploy the newer sakmp again.`,
+    );
+  }
+}

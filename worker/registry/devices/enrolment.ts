@@ -1,0 +1,147 @@
+import { bytesToHex } from '@noble/hashes/utils.js';
+import { eq, type SQL, sql } from 'drizzle-orm';
+import type { BatchItem } from 'drizzle-orm/batch';
+import { isoTime } from '../../../protocol/api/fields.ts';
+import { attempt } from '../../../protocol/crypto/provider.ts';
+import { decodeToken, tokenHash } from '../../../protocol/enrolment/token.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
+import { type DeviceId, deviceId, packId, slotOf, unpackId } from '../../../protocol/ids.ts';
+import { MAX_SLOTS } from '../../../protocol/limits.ts';
+import type { Rta } from '../../deployment.ts';
+import { closeReports } from '../../reports/queue.ts';
+import { demandUnhalted, publish } from '../../sequencer/access.ts';
+import { appendChange, loggedVersion } from '../change-log.ts';
+import { type Database, guard, guarded } from '../database.ts';
+import { searchable } from './details.ts';
+import { type DeviceRow, demandRoom, findDeviceByKey, fingerprintOfKey, holdsKey, nextSlot } from './devices.ts';
+import { audit, devices, directories, keys, tokens } from '../schema.ts';
+import { type TokenRow, voidTokens } from './tokens.ts';
+
+/** The part of an enrolment's batch that differs between a new device and a re-registration. */
+interface Placement {
+  readonly id: SQL;
+  readonly slot: SQL;
+  readonly condition: SQL;
+  readonly statements: readonly BatchItem<'sqlite'>[];
+}
+
+const ASK_AGAIN = 'Ask an operator for a new one.';
+
+function newDevice(db: Database, token: TokenRow, key: string, time: number): Placement {
+  const { kind } = token;
+  const slot = nextSlot(kind);
+  const id = sql`${packId(deviceId(kind, 0))} + ${slot}`;
+  const details = { ...searchable(token), enrolled: time, changed: time };
+  return {
+    id,
+    slot,
+    condition: sql`${slot} < ${MAX_SLOTS}`,
+    statements: [
+      db.insert(devices).values({ id, key, status: 'active', version: loggedVersion(kind), ...details }),
+      db.update(directories).set({ active: sql`active + 1` }).where(eq(directories.kind, kind)),
+    ],
+  };
+}
+
+function newKey(db: Database, { kind }: TokenRow, id: number, key: string, time: number): Placement {
+  const revived = sql`(select status = 'revoked' from devices where id = ${id})`;
+  return {
+    id: sql`${id}`,
+    slot: sql`${slotOf(unpackId(id))}`,
+    condition: sql`(select status != 'retired' from devices where id = ${id})`,
+    statements: [
+      db
+        .update(directories)
+        .set({ active: sql`active + ${revived}`, revoked: sql`revoked - ${revived}` })
+        .where(eq(directories.kind, kind)),
+      db
+        .update(devices)
+        .set({ key, status: 'active', version: loggedVersion(kind), changed: time, reason: null, note: null })
+        .where(eq(devices.id, id)),
+      voidTokens(db, sql`(${id})`),
+      closeReports(db, sql`(${id})`, 'lapsed'),
+    ],
+  };
+}
+
+async function spend(db: Database, token: TokenRow, key: string): Promise<void> {
+  const { kind, hash, device } = token;
+  const time = Date.now();
+  const { id, slot, condition, statements } =
+    device === null ? newDevice(db, token, key, time) : newKey(db, token, device, key, time);
+  const action = device === null ? 'enrol' : 'reregister';
+  await db.batch([
+    guard(db, sql`(select status = 'unused' from tokens where hash = ${hash}) and ${condition}`),
+    db.update(tokens).set({ status: 'used', key, device: id }).where(eq(tokens.hash, hash)),
+    appendChange(db, kind, time, sql`select ${slot} as slot, ${key} as key`),
+    db.insert(keys).values({ fingerprint: fingerprintOfKey(key), device: id }),
+    db.insert(audit).values({
+      time,
+      actor: 'device',
+      action,
+      device: id,
+      version: loggedVersion(kind),
+      detail: `token ${token.id}`,
+      reason: `token from ${token.issuer}`,
+    }),
+    // Last, because they move the counts from which a new device's slot is worked out.
+    ...statements,
+  ]);
+}
+
+function keyRevoked(): SakmpError {
+  return new SakmpError(
+    'key-revoked',
+    'This key was revoked, retired or replaced, and is never accepted again. Make a new key and use a new token.',
+  );
+}
+
+function demandUsable(token: TokenRow, owner: DeviceRow | undefined, key: string): void {
+  if (token.status === 'used') throw new SakmpError('token-used', `Another key has used this token. ${ASK_AGAIN}`);
+  if (token.status === 'void') {
+    throw new SakmpError(
+      'token-invalid',
+      `This token was cancelled, or its device has been revoked, retired or given a key since. ${ASK_AGAIN}`,
+    );
+  }
+  if (token.expires <= Date.now()) {
+    throw new SakmpError('token-expired', `This token expired at ${isoTime(token.expires)}. ${ASK_AGAIN}`);
+  }
+  if (!owner) return;
+  if (!holdsKey(owner, key)) throw keyRevoked();
+  throw new SakmpError('key-in-use', `This key is already registered as ${unpackId(owner.id)}. Make a new key.`);
+}
+
+async function findToken(db: Database, text: string): Promise<TokenRow | undefined> {
+  const token = attempt(() => decodeToken(text));
+  const named = token && eq(tokens.hash, bytesToHex(tokenHash(token)));
+  return named && (await db.select().from(tokens).where(named).get());
+}
+
+/** Whether a token is one that some key can enrol with, or has enrolled with and may send again. */
+export async function couldEnrol(db: Database, text: string): Promise<boolean> {
+  const token = await findToken(db, text);
+  return token?.status === 'used' || (token?.status === 'unused' && token.expires > Date.now());
+}
+
+/** Spends a token on a key, and returns once a stored head holds that key. Sent again, it gives the same ID. */
+export async function enrol(rta: Rta, tokenText: string, key: string): Promise<{ id: DeviceId; created: boolean }> {
+  const { db } = rta;
+  const { kind, created } = await guarded(async () => {
+    // The key is read first: if this very request's twin lands in between, the token then shows it.
+    const owner = await findDeviceByKey(db, key);
+    const token = await findToken(db, tokenText);
+    if (!token) throw new SakmpError('token-invalid', `This RTA did not issue this token. ${ASK_AGAIN}`);
+    if (token.key === key) return { kind: token.kind, created: false };
+    demandUsable(token, owner, key);
+    if (token.device === null) await demandRoom(db, token.kind, 1);
+    await demandUnhalted(rta.env, token.kind);
+    await spend(db, token, key);
+    return { kind: token.kind, created: true };
+  });
+  // A crash here leaves the device registered but unaware of it. The alarm publishes it, and its retry ends up here.
+  const device = await findDeviceByKey(db, key);
+  if (!device || !holdsKey(device, key)) throw keyRevoked();
+  await publish(rta.env, kind, device.version);
+  return { id: unpackId(device.id), created };
+}

@@ -1,0 +1,154 @@
+import { hexToBytes } from '@noble/hashes/utils.js';
+import { eq, type SQL, sql } from 'drizzle-orm';
+import type { ImportRequest, ImportResult, ImportRow, RejectedRow } from '../../../protocol/api/bulk.ts';
+import { isPublicKey } from '../../../protocol/crypto/curve.ts';
+import { compress, isWholePoint } from '../../../protocol/api/keys/spelling.ts';
+import { deviceId, type Kind, kindOf, packId, unpackId } from '../../../protocol/ids.ts';
+import { MAX_SLOTS } from '../../../protocol/limits.ts';
+import type { Rta } from '../../deployment.ts';
+import { IMPORT_CHECKS_AT_ONCE, IMPORT_STATEMENT_ROWS } from '../../limits.ts';
+import { demandUnhalted, publish } from '../../sequencer/access.ts';
+import { appendChange, loggedVersion } from '../change-log.ts';
+import { type Database, guard, guarded, type Insert, insertSelected } from '../database.ts';
+import { columnsOf, searchable } from './details.ts';
+import {
+  type DetailColumns,
+  type DeviceRow,
+  demandRoom,
+  findOwners,
+  fingerprintOfKey,
+  holdsKey,
+  nextSlot,
+} from './devices.ts';
+import { audit, devices, directories, keys } from '../schema.ts';
+
+/** A row whose key is a point on the curve. */
+interface Candidate {
+  readonly index: number;
+  /** Compressed, in hex. */
+  readonly key: string;
+  readonly fingerprint: string;
+  readonly details: DetailColumns;
+}
+
+/** A tenth of a millimetre: SQLite may read a number in JSON back one bit off. */
+const SAME_DEGREES = 1e-9;
+const SEARCHABLE_COLUMNS = Object.keys(searchable(columnsOf({}))) as (keyof ReturnType<typeof searchable>)[];
+
+async function checkKeys(rows: readonly ImportRow[]): Promise<{ candidates: Candidate[]; invalid: RejectedRow[] }> {
+  const candidates = new Map<string, Candidate>();
+  const invalid: RejectedRow[] = [];
+  let roots = 0;
+  for (const [index, row] of rows.entries()) {
+    const given = row.key.toLowerCase();
+    const isCompressed = /^0[23][0-9a-f]{64}$/.test(given);
+    // An isolate has one thread, and a revocation may be waiting for it.
+    if (isCompressed && ++roots % IMPORT_CHECKS_AT_ONCE === 0) await new Promise((resolve) => setTimeout(resolve, 0));
+    if (!(isCompressed ? isPublicKey(hexToBytes(given)) : isWholePoint(given))) {
+      invalid.push({ index, code: 'invalid-key', detail: 'This is not a point on P-256 in SEC1 hex. Check the key.' });
+      continue;
+    }
+    const key = isCompressed ? given : compress(given);
+    if (candidates.has(key)) {
+      invalid.push({ index, code: 'key-repeated', detail: 'An earlier row has the same key. Keep one of them.' });
+    } else candidates.set(key, { index, key, fingerprint: fingerprintOfKey(key), details: columnsOf(row) });
+  }
+  return { candidates: [...candidates.values()], invalid };
+}
+
+function differences(held: DetailColumns, given: DetailColumns): string[] {
+  const isNear = (one: number | null, other: number | null): boolean =>
+    one === null || other === null ? one === other : Math.abs(one - other) < SAME_DEGREES;
+  // Some systems save an accent as a letter of its own.
+  const isSame = (name: 'label' | 'vin' | 'plate'): boolean => held[name]?.normalize() === given[name]?.normalize();
+  const same = {
+    label: isSame('label'),
+    VIN: isSame('vin'),
+    plate: isSame('plate'),
+    position: isNear(held.lat, given.lat) && isNear(held.lon, given.lon),
+  };
+  return Object.entries(same).flatMap(([name, agrees]) => (agrees ? [] : [name]));
+}
+
+/** Why a key that is registered already cannot count as unchanged, if it cannot. */
+function conflictOf(kind: Kind, { index, key, details }: Candidate, owner: DeviceRow): RejectedRow | undefined {
+  const id = unpackId(owner.id);
+  if (!holdsKey(owner, key)) {
+    const fate = owner.key === key ? owner.status : 'replaced';
+    const detail = `This key of ${id} was ${fate}, and is never accepted again. The device needs a new key.`;
+    return { index, code: 'key-revoked', detail };
+  }
+  const inUse = (fault: string): RejectedRow => ({
+    index,
+    code: 'key-in-use',
+    detail: `This key is already registered as ${id}, ${fault}.`,
+  });
+  if (kindOf(id) !== kind) return inUse('which is of the other kind. Check the kind');
+  const differing = differences(owner, details).join(' and ');
+  return differing ? inUse(`with another ${differing}. Correct the row, or edit ${id}`) : undefined;
+}
+
+/** A key that another writer has registered meanwhile breaks the keys' primary key, which aborts the whole batch. */
+async function writeChunk(db: Database, actor: string, request: ImportRequest, fresh: Candidate[]): Promise<number> {
+  const { kind, note } = request;
+  const [time, count, version] = [Date.now(), fresh.length, loggedVersion(kind)];
+  const first = sql`${packId(deviceId(kind, 0))} + ${nextSlot(kind)}`;
+  const inserts: Insert<typeof devices>[] = [];
+  for (let start = 0; start < count; start += IMPORT_STATEMENT_ROWS) {
+    const part = fresh.slice(start, start + IMPORT_STATEMENT_ROWS);
+    const details = part.map((row) => searchable(row.details));
+    // Most files have few of the columns, and each one that is sent costs SQLite a look into every row's JSON.
+    const names = SEARCHABLE_COLUMNS.filter((name) => details.some((row) => row[name] !== null));
+    const rows = part.map(({ key }, at) => [key, ...names.map((name) => details[at]?.[name])]);
+    const read = ['key', ...names].map((name, at) => [name, sql.raw(`value ->> ${at}`)] as const);
+    const fixed = { id: sql`${first} + ${start} + key`, status: 'active', version, enrolled: time, changed: time };
+    const source = sql`from json_each(${JSON.stringify(rows)})`;
+    inserts.push(insertSelected(db, devices, { ...fixed, ...Object.fromEntries(read) }, source));
+  }
+  const each = (field: 'key' | 'fingerprint'): SQL => sql`json_each(${JSON.stringify(fresh.map((row) => row[field]))})`;
+  const [, , , [entry]] = await db.batch([
+    guard(db, sql`${nextSlot(kind)} + ${count} <= ${MAX_SLOTS}`),
+    insertSelected(
+      db,
+      keys,
+      { fingerprint: sql`value`, device: sql`${first} + key` },
+      sql`from ${each('fingerprint')}`,
+    ),
+    appendChange(db, kind, time, sql`select ${nextSlot(kind)} + key as slot, value as key from ${each('key')}`),
+    db.insert(audit).values({ time, actor, action: 'import', device: first, count, version, note }).returning(),
+    ...inserts,
+    // Last, because the slots are worked out from the counts.
+    db
+      .update(directories)
+      .set({ active: sql`active + ${count}` })
+      .where(eq(directories.kind, kind)),
+  ]);
+  return entry?.version as number;
+}
+
+/** Registers the new keys of one chunk as one version, and returns once a stored head holds them. Safe to repeat. */
+export async function importRows({ db, env }: Rta, actor: string, request: ImportRequest): Promise<ImportResult> {
+  const { kind, dryRun } = request;
+  const { candidates, invalid } = await checkKeys(request.rows);
+  if (!dryRun) await demandUnhalted(env, kind);
+  const { version, ...result } = await guarded(async () => {
+    const fingerprints = candidates.map(({ fingerprint }) => fingerprint);
+    const owners = await findOwners(db, fingerprints);
+    const [fresh, rejected, heldSince]: [Candidate[], RejectedRow[], number[]] = [[], [...invalid], []];
+    for (const candidate of candidates) {
+      const owner = owners.get(candidate.fingerprint);
+      const conflict = owner && conflictOf(kind, candidate, owner);
+      if (conflict) rejected.push(conflict);
+      else if (owner) heldSince.push(owner.version);
+      else fresh.push(candidate);
+    }
+    await demandRoom(db, kind, fresh.length);
+    const written = dryRun || fresh.length === 0 ? 0 : await writeChunk(db, actor, request, fresh);
+    rejected.sort((one, other) => one.index - other.index);
+    return { imported: fresh.length, unchanged: heldSince.length, rejected, version: Math.max(written, ...heldSince) };
+  });
+  if (dryRun || version === 0) return result;
+  // Unchanged rows wait too: the request that wrote them may have died here.
+  await publish(env, kind, version);
+  return { ...result, version };
+}

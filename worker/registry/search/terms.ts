@@ -1,0 +1,33 @@
+import { fold } from '../../../protocol/api/matching.ts';
+import { attempt } from '../../../protocol/crypto/provider.ts';
+import { compress, readKey } from '../../../protocol/api/keys/spelling.ts';
+import { packId, parseId } from '../../../protocol/ids.ts';
+import { MIN_FINGERPRINT_DIGITS } from '../../limits.ts';
+import { fingerprintOfKey } from '../devices/devices.ts';
+
+/** The columns that a text is looked for in. A match in an earlier one ranks higher. */
+export const FOLDED_FIELDS = ['plateFold', 'vinFold', 'labelFold'] as const;
+
+/** Everything that a typed or pasted term could stand for. */
+export interface Term {
+  /** For {@link FOLDED_FIELDS}. */
+  readonly folded: string;
+  /** Packed. */
+  readonly id: number | undefined;
+  /** A fingerprint or its start, or that of the public key which the term is. */
+  readonly fingerprint: string | undefined;
+}
+
+/** Reads a term in all ways at once, since a plate can look like an ID and a VIN like a fingerprint. */
+export function readTerm(text: string): Term {
+  const folded = fold(text);
+  const digits = folded
+    .replaceAll(':', '')
+    .replace(/^SHA256/, '')
+    .toLowerCase();
+  const key = readKey(text.trim(), {});
+  const isFingerprint = /^[0-9a-f]{1,64}$/.test(digits) && digits.length >= MIN_FINGERPRINT_DIGITS;
+  const typed = isFingerprint ? digits : undefined;
+  const fingerprint = typeof key === 'string' ? fingerprintOfKey(compress(key)) : typed;
+  return { folded, id: attempt(() => packId(parseId(folded))), fingerprint };
+}

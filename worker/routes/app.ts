@@ -1,0 +1,75 @@
+import { OpenAPIHono, type z } from '@hono/zod-openapi';
+import { bodyLimit } from 'hono/body-limit';
+import { routePath } from 'hono/route';
+import { SakmpError } from '../../protocol/errors.ts';
+import { addConsole } from './console.ts';
+import { openRta } from '../deployment.ts';
+import { LIST_BODY_BYTES, MAX_BODY_BYTES } from '../limits.ts';
+import { log } from '../platform/log.ts';
+import { problemResponse, toProblem } from '../platform/problem.ts';
+import { addBulkRoutes } from './bulk.ts';
+import type { App } from './contract.ts';
+import { addDeviceRoutes } from './devices.ts';
+import { addDirectoryRoutes } from './directories.ts';
+import { addEnrolmentRoutes } from './enrolment.ts';
+import { addFeedRoutes } from './feed.ts';
+import { addMetricsRoute } from './metrics.ts';
+import { addOperatorRoutes } from './operators.ts';
+import { addParameterRoutes } from './parameters.ts';
+import { addRecoveryRoutes } from './recovery.ts';
+import { addReportRoutes } from './reports.ts';
+import { addServiceRoutes } from './service.ts';
+import { addSessionRoutes } from './sessions.ts';
+import { addTokenRoutes } from './tokens.ts';
+
+function invalidRequest({ issues }: z.ZodError): SakmpError {
+  const faults = issues.slice(0, 5).map(({ path, message }) => `${path.join('.') || 'the request'}: ${message}`);
+  return new SakmpError('invalid-request', `Correct ${faults.join('; ')}.`);
+}
+
+/** The RTA's HTTP interface. */
+export function createApp(): App {
+  const app: App = new OpenAPIHono({
+    defaultHook: (result) => {
+      if (!result.success) throw invalidRequest(result.error);
+    },
+  });
+  addConsole(app);
+  app.use(async (c, next) => {
+    c.header('Cache-Control', 'no-store');
+    c.header('X-Content-Type-Options', 'nosniff');
+    c.set('rta', await openRta(c.env));
+    await next();
+    // Reads that went well are nearly all of the traffic, and say nothing.
+    const { method } = c.req;
+    if (method !== 'GET' || c.res.status >= 400) {
+      // The route's pattern, because a caller may have pasted a secret into the path.
+      log('info', 'request', { method, route: routePath(c, -1), status: c.res.status });
+    }
+  });
+  app.use((c, next) => {
+    const maxSize = LIST_BODY_BYTES[c.req.path] ?? MAX_BODY_BYTES;
+    const onError = (): never => {
+      throw new SakmpError('too-large', `This request's body may have at most ${maxSize} bytes. Send less at once.`);
+    };
+    return bodyLimit({ maxSize, onError })(c, next);
+  });
+  addServiceRoutes(app);
+  addEnrolmentRoutes(app);
+  addDirectoryRoutes(app);
+  addFeedRoutes(app);
+  addDeviceRoutes(app);
+  addTokenRoutes(app);
+  addBulkRoutes(app);
+  addReportRoutes(app);
+  addSessionRoutes(app);
+  addOperatorRoutes(app);
+  addRecoveryRoutes(app);
+  addParameterRoutes(app);
+  addMetricsRoute(app);
+  app.notFound(({ req }) =>
+    problemResponse({ code: 'not-found', detail: `There is no ${req.method} route at this path. See /openapi.json.` }),
+  );
+  app.onError((error) => problemResponse(toProblem(error)));
+  return app;
+}
