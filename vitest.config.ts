@@ -5,15 +5,36 @@ import { defineConfig } from 'vitest/config';
 // Many test processes load wrangler, which is mostly compiling.
 process.env.NODE_COMPILE_CACHE ??= fileURLToPath(new URL('node_modules/.cache/node', import.meta.url));
 
+const APART = {
+  browser: 'test/client/console/*.test.ts',
+  package: 'test/package/*.test.ts',
+  release: 'test/compatibility/release.test.ts',
+};
+
+const project = (name: string, include: string, options = {}) => ({
+  extends: true as const,
+  test: { name, include: [include], ...options },
+});
+// These install from the npm registry.
+const PATIENT = { testTimeout: 300_000, hookTimeout: 300_000 };
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    exclude: ['test/client/console/**', 'test/package/**'],
-    // Vitest would leave a core free, which on a small machine is half of it.
-    maxWorkers: Math.min(4, availableParallelism()),
+    globalSetup: 'test/support/bundle.ts',
+    // Files share a process, and so load wrangler and the source once.
+    isolate: false,
+    // One more than the cores of a small machine, since many tests wait for another process.
+    maxWorkers: Math.min(4, availableParallelism() + 1),
     // Generous, because no test measures speed and several start workerd.
     testTimeout: 120_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000, interval: 25 } },
+    projects: [
+      project('main', 'test/**/*.test.ts', { exclude: Object.values(APART) }),
+      project('trials', 'test/**/*.trial.ts'),
+      project('browser', APART.browser),
+      project('package', APART.package, PATIENT),
+      project('release', APART.release, PATIENT),
+    ],
   },
 });

@@ -2,23 +2,29 @@ export { nobleCrypto } from '../protocol/crypto/noble.ts';
 export type { CryptoProvider, CurveSecret, Random } from '../protocol/crypto/provider.ts';
 export type { SchnorrSignature } from '../protocol/crypto/schnorr.ts';
 export { type ErrorCode, SakmpError } from '../protocol/errors.ts';
+export type { Payload } from '../protocol/frames/payload.ts';
+export { type HandoverPlan, planHandover, type Travel } from '../protocol/handover/plan.ts';
 export type { DeviceId, Kind } from '../protocol/ids.ts';
+export type { PoolOptions } from '../protocol/key-derivation/choice.ts';
 export type { Position } from '../protocol/place.ts';
-export { type AuditOptions, type AuditReport, auditHistory, type Finding, type Witness } from './operator/audit/audit.ts';
-export type { Clock } from './device/platform/clock.ts';
+export { type Evidence, verifyEvidence } from '../protocol/signed/evidence.ts';
 export type { Device, DeviceOptions, DirectoryStatus, EnrolOptions, Load } from './device/device.ts';
+export { type ConnectOptions, type KeyStatus, Obu } from './device/obu.ts';
+export type { Clock } from './device/platform/clock.ts';
+export type { Keystore } from './device/platform/keystore.ts';
 export type { Broadcast, DeviceEvents, Message } from './device/radio/events.ts';
 export type { Group, GroupEvents, GroupMessage, GroupOptions } from './device/radio/group/group.ts';
-export { type HandoverPlan, planHandover, type Travel } from '../protocol/handover/plan.ts';
 export type { Handover, HandoverOptions } from './device/radio/handover/rsu-side.ts';
 export type { AttachOptions } from './device/radio/handover/vehicle-side.ts';
-export type { PoolOptions } from '../protocol/key-derivation/choice.ts';
-export type { Keystore } from './device/platform/keystore.ts';
-export { type ConnectOptions, type KeyStatus, Obu } from './device/obu.ts';
-export type { Payload } from '../protocol/frames/payload.ts';
-export { Rsu } from './device/rsu.ts';
 export type { CloseReason, PoolState, Receipt, SendOptions, Session } from './device/radio/session/session.ts';
-export { type Evidence, verifyEvidence } from '../protocol/signed/evidence.ts';
+export type { Address, Transport } from './device/radio/transport.ts';
+export { Rsu } from './device/rsu.ts';
 export { memoryStorage } from './device/uplink/storage/memory.ts';
 export type { Storage } from './device/uplink/storage/storage.ts';
-export type { Address, Transport } from './device/radio/transport.ts';
+export {
+  type AuditOptions,
+  type AuditReport,
+  auditHistory,
+  type Finding,
+  type Witness,
+} from './operator/audit/audit.ts';

@@ -1,8 +1,8 @@
 import { KINDS } from '../protocol/ids.ts';
-import { createApp } from './routes/app.ts';
 import { ask, outcomeOf } from './platform/calls.ts';
 import type { Env } from './platform/env.ts';
 import { pruneRegistry } from './registry/retention.ts';
+import { createApp } from './routes/app.ts';
 import { sequencerOf } from './sequencer/access.ts';
 
 export { Hub } from './hub/hub.ts';

@@ -3,19 +3,19 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Uplink } from '../../client/device/uplink/uplink.ts';
 import { type Device, type DeviceOptions, memoryStorage, Obu, Rsu } from '../../client/index.ts';
 import { fileStorage } from '../../client/node/index.ts';
 import { platform } from '../../client/node/platform.ts';
-import { Uplink } from '../../client/device/uplink/uplink.ts';
 import { decodeHead } from '../../protocol/directory/head.ts';
 import { pieceCount } from '../../protocol/directory/piece.ts';
 import { decodeProof } from '../../protocol/directory/proof.ts';
 import { deviceId, type Kind } from '../../protocol/ids.ts';
 import { KEY_BYTES } from '../../protocol/limits.ts';
-import type { Filler } from './filler.ts';
 import { bareRoot, HASHES } from '../rig/bare-root.ts';
 import { check, ratio, rounded, type Summary, summarise, timed, timedAsync } from '../rig/measure.ts';
 import type { Rig } from '../rig/rig.ts';
+import type { Filler } from './filler.ts';
 
 const LOOKUPS_AT_ONCE = 100;
 

@@ -1,9 +1,9 @@
 import { loadavg } from 'node:os';
-import { Holder } from './device.ts';
-import { Filler } from './filler.ts';
 import { type Figures, progress, type Run, ratio, rounded, type Summary } from '../rig/measure.ts';
 import { draw } from '../rig/plot.ts';
 import { Rig } from '../rig/rig.ts';
+import { Holder } from './device.ts';
+import { Filler } from './filler.ts';
 
 /** Entries that are added after each size, so that the device catches up by deltas of the largest kind. */
 const IMPORTED = 40_000;

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket } from 'ws';
+import type { FeedSocket } from '../../client/device/platform/platform.ts';
 import { memoryStorage, Rsu } from '../../client/index.ts';
 import { platform } from '../../client/node/platform.ts';
-import type { FeedSocket } from '../../client/device/platform/platform.ts';
 import { decodeDelta } from '../../protocol/directory/delta.ts';
-import { checksAlone } from './checks.ts';
 import { check } from '../rig/measure.ts';
+import { checksAlone } from './checks.ts';
 
 // One process of the `fanout` benchmark's clients. Each RSU has its own key, storage, directories and socket, and
 // verifies every head and delta itself. Beside each is a bare socket to the baseline Worker.

@@ -9,12 +9,12 @@ import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
 import { HEAD_BYTES } from '../../protocol/directory/head.ts';
 import { deviceId } from '../../protocol/ids.ts';
 import { PIECE_SLOTS, SECOND } from '../../protocol/limits.ts';
-import type { Condition, Lane, Order } from './clients.ts';
+import { Fleet } from '../rig/fleet.ts';
 import { check, type Figures, progress, type Run, ratio, rounded, type Summary, summarise } from '../rig/measure.ts';
 import { draw } from '../rig/plot.ts';
-import { Fleet } from '../rig/fleet.ts';
 import { Rig } from '../rig/rig.ts';
 import { withBareWorker } from '../rig/workerd.ts';
+import type { Condition, Lane, Order } from './clients.ts';
 
 /** The delta of one revocation, which the baseline's message matches in size. */
 const MESSAGE_BYTES = HEAD_BYTES + 26;

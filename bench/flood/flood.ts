@@ -1,10 +1,20 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { COOKIE_THRESHOLD } from '../../client/device/radio/limits.ts';
 import type { Obu, Rsu } from '../../client/index.ts';
 import { frameType } from '../../protocol/frames/frame.ts';
-import { COOKIE_THRESHOLD } from '../../client/device/radio/limits.ts';
-import { check, type Figures, progress, type Run, ratio, rounded, summarise, timed, timedAsync } from '../rig/measure.ts';
+import {
+  check,
+  type Figures,
+  progress,
+  type Run,
+  ratio,
+  rounded,
+  summarise,
+  timed,
+  timedAsync,
+} from '../rig/measure.ts';
 import { draw } from '../rig/plot.ts';
 import { type Listening, Rig } from '../rig/rig.ts';
 import { join, Wire } from '../rig/wire.ts';

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { concatBytes, randomBytes } from '@noble/hashes/utils.js';
-import { createHello } from '../../protocol/key-agreement/messages.ts';
 import { udpTransport } from '../../client/node/index.ts';
-import { COOKIE_BYTES } from '../../client/device/radio/air/cookies.ts';
+import { COOKIE_BYTES } from '../../protocol/frames/cookie.ts';
 import { frameType } from '../../protocol/frames/frame.ts';
+import { createHello } from '../../protocol/key-agreement/messages.ts';
 
 // The other process of the `flood` benchmark: `flooder.ts PORT COUNT MILLISECONDS` sends that many hellos to loopback,
 // evenly, and never follows one up. It echoes cookies from 64 ports, which is the costliest junk for an RSU.

@@ -1,13 +1,13 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
-import { nativeCrypto } from '../../client/node/index.ts';
-import { ZERO_NONCE } from '../../protocol/frames/frame.ts';
 import { systemRandom } from '../../client/device/platform/random.ts';
+import { nativeCrypto } from '../../client/node/index.ts';
 import { EMPTY } from '../../protocol/bytes.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { extractSecret, KeySource } from '../../protocol/crypto/labels.ts';
 import { commit, schnorrSign, schnorrVerify } from '../../protocol/crypto/schnorr.ts';
 import { sha256Into } from '../../protocol/crypto/sha256.ts';
+import { ZERO_NONCE } from '../../protocol/frames/frame.ts';
 import { type Contender, PAYLOAD, serveBatches } from '../rig/batch.ts';
 import { check } from '../rig/measure.ts';
 

@@ -101,10 +101,7 @@ export function handshake({ tiny }: Run): Promise<Figures> {
     const bytesBetweenVehicles = await wireSize(wiredCar, wires[0], wires[1], wiredOther.id);
     for (const car of neighbours) await car.requestKey(other.id, rsu.address);
 
-    const [tls, floor] = [
-      fork(new URL('tls.ts', import.meta.url)),
-      fork(new URL('floor.ts', import.meta.url)),
-    ];
+    const [tls, floor] = [fork(new URL('tls.ts', import.meta.url)), fork(new URL('floor.ts', import.meta.url))];
     try {
       const [batches, size, warmUp] = tiny ? [1, 4, 0] : [15, BATCH, 10 * BATCH];
       progress('Mutual TLS, the primitives alone, vehicle to RSU and vehicle to vehicle, in turns…');

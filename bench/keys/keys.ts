@@ -1,11 +1,11 @@
 import { createECDH } from 'node:crypto';
 import { concatBytes, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import type { Session } from '../../client/index.ts';
-import { choosePool } from '../../protocol/key-derivation/choice.ts';
-import { KeyPool, type PoolSeed } from '../../protocol/key-derivation/pool.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
 import { labelledHash } from '../../protocol/crypto/labels.ts';
 import { sha256, sha256Into } from '../../protocol/crypto/sha256.ts';
+import { choosePool } from '../../protocol/key-derivation/choice.ts';
+import { KeyPool, type PoolSeed } from '../../protocol/key-derivation/pool.ts';
 import { toPlace } from '../../protocol/place.ts';
 import { createParameters, type Parameters } from '../../protocol/setup/parameters.ts';
 import { openTrust } from '../../protocol/setup/trust.ts';

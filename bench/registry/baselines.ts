@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
 import { compress } from '../../protocol/api/keys/spelling.ts';
-import { check, progress, rounded, timedAsync } from '../rig/measure.ts';
+import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
 import { Fleet } from '../rig/fleet.ts';
-import { importRange, withCappedRta } from './import.ts';
+import { check, progress, rounded, timedAsync } from '../rig/measure.ts';
 import { withBareWorker } from '../rig/workerd.ts';
+import { importRange, withCappedRta } from './import.ts';
 
 /** A megabyte in each statement. The next round size would not fit the 2 MB that D1 allows a value. */
 const BARE_ROWS = 10_000;

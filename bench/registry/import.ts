@@ -3,8 +3,8 @@ import { loadSecrets, openStateFolder, type StateFolder } from '../../client/cli
 import { migrate } from '../../client/cli/dev/wrangler.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
-import { check, timedAsync } from '../rig/measure.ts';
 import type { Fleet } from '../rig/fleet.ts';
+import { check, timedAsync } from '../rig/measure.ts';
 import { type Served, serve } from '../rig/workerd.ts';
 
 /**

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import type { OperatorClient } from '../../client/operator/client.ts';
 import { deviceId } from '../../protocol/ids.ts';
-import { check, type Summary, summarise, timedAsync } from '../rig/measure.ts';
 import { type Fleet, fingerprintOfPoint, type Vehicle } from '../rig/fleet.ts';
+import { check, type Summary, summarise, timedAsync } from '../rig/measure.ts';
 
 /** What an operator types to find a vehicle. No vehicle matches the last, so that search tries every index. */
 const SEARCHES: Record<string, (vehicle: Vehicle, slot: number) => string> = {

@@ -8,13 +8,13 @@ import type { StateFolder } from '../../client/cli/dev/state.ts';
 import { memoryStorage, Rsu } from '../../client/index.ts';
 import type { OperatorClient } from '../../client/operator/client.ts';
 import { deviceId } from '../../protocol/ids.ts';
-import { check, type Figures, progress, type Run, ratio, rounded, summarise, timedAsync } from '../rig/measure.ts';
-import { type Baselines, baselines } from './baselines.ts';
 import { Fleet } from '../rig/fleet.ts';
+import { check, type Figures, progress, type Run, ratio, rounded, summarise, timedAsync } from '../rig/measure.ts';
+import { openDatabaseFile } from '../rig/workerd.ts';
+import { type Baselines, baselines } from './baselines.ts';
 import { watchHeaps } from './heap.ts';
 import { type CappedRta, importRange, withCappedRta } from './import.ts';
 import { Probe } from './probe.ts';
-import { openDatabaseFile } from '../rig/workerd.ts';
 
 /** Between two revocations during an import. */
 const REVOCATION_PAUSE = 500;

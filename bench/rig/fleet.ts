@@ -1,7 +1,7 @@
 import { normalizeZ } from '@noble/curves/abstract/curve.js';
 import { p256 } from '@noble/curves/nist.js';
-import { fingerprintOf } from '../../protocol/api/matching.ts';
 import { compress } from '../../protocol/api/keys/spelling.ts';
+import { fingerprintOf } from '../../protocol/api/matching.ts';
 
 /** A vehicle as a factory lists it. */
 export interface Vehicle {

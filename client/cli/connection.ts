@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { parseEnv } from 'node:util';
 import { SakmpError } from '../../protocol/errors.ts';
 import { OperatorClient } from '../operator/client.ts';
+import { RecoveryClient } from '../operator/recovery.ts';
 
 /** Where `sakmp dev` keeps its state unless told otherwise. */
 export const DEFAULT_STATE = '.sakmp';
@@ -34,4 +35,9 @@ export function operatorToken(): string {
 /** A client for the RTA that SAKMP_URL and SAKMP_TOKEN, or the default state folder, name. */
 export function operator(): OperatorClient {
   return new OperatorClient(rtaUrl(), operatorToken());
+}
+
+/** The same for backups and repairs. */
+export function recovery(): RecoveryClient {
+  return new RecoveryClient(rtaUrl(), operatorToken());
 }

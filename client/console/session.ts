@@ -1,9 +1,9 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
-import { OperatorClient } from '../operator/client.ts';
 import type { Identity } from '../../protocol/api/operators.ts';
 import { hasRole, type Role } from '../../protocol/api/terms.ts';
 import { type ErrorCode, SakmpError } from '../../protocol/errors.ts';
+import { OperatorClient } from '../operator/client.ts';
 
 /** The RTA that served this page. The session is in a cookie that no script can read. */
 export const rta = new OperatorClient(location.origin);

@@ -1,16 +1,18 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
+import type { Payload } from '../../protocol/frames/payload.ts';
 import { type DeviceId, type Kind, parseId } from '../../protocol/ids.ts';
+import type { Keystore } from './platform/keystore.ts';
 import { Emitter } from './radio/air/emitter.ts';
+import type { RadioOptions } from './radio/assembly.ts';
+import { assembleStation } from './radio/assembly.ts';
 import type { DeviceEvents } from './radio/events.ts';
 import type { Group, GroupOptions } from './radio/group/group.ts';
 import { Groups } from './radio/group/groups.ts';
 import { type AgreementOptions, connect } from './radio/key-agreement/key-agreement.ts';
 import { Location } from './radio/key-agreement/location.ts';
-import type { Keystore } from './platform/keystore.ts';
-import type { Payload } from '../../protocol/frames/payload.ts';
 import type { Session } from './radio/session/session.ts';
 import { Broadcasts } from './radio/signed/broadcasts.ts';
-import { assembleStation, type RadioOptions, type Station } from './radio/station.ts';
+import type { Station } from './radio/station.ts';
 import type { Address } from './radio/transport.ts';
 import { type Admission, Uplink, type UplinkOptions } from './uplink/uplink.ts';
 

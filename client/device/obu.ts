@@ -1,12 +1,12 @@
 import { SakmpError } from '../../protocol/errors.ts';
 import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
+import { codeOf } from './radio/air/radio.ts';
 import type { Group, GroupOptions } from './radio/group/group.ts';
 import { type AttachOptions, VehicleHandovers } from './radio/handover/vehicle-side.ts';
 import type { AgreementOptions } from './radio/key-agreement/key-agreement.ts';
 import { requestKey } from './radio/key-request/key-request.ts';
 import { askForWatch } from './radio/key-request/watch.ts';
-import { codeOf } from './radio/air/radio.ts';
 import type { Session } from './radio/session/session.ts';
 import type { Address } from './radio/transport.ts';
 

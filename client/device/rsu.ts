@@ -1,11 +1,11 @@
 import { SakmpError } from '../../protocol/errors.ts';
 import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
+import type { Keystore } from './platform/keystore.ts';
+import { codeOf } from './radio/air/radio.ts';
 import { type Handover, type HandoverOptions, RsuHandovers } from './radio/handover/rsu-side.ts';
 import { serveKeyRequests } from './radio/key-request/key-request.ts';
 import { serveWatches } from './radio/key-request/watch.ts';
-import type { Keystore } from './platform/keystore.ts';
-import { codeOf } from './radio/air/radio.ts';
 import { Reports } from './radio/revocation/reports.ts';
 import type { Session } from './radio/session/session.ts';
 

@@ -38,17 +38,6 @@ import type {
 } from '../../protocol/api/operators.ts';
 import type { ParameterList, ParameterRequest } from '../../protocol/api/parameters.ts';
 import type {
-  BackupPage,
-  CatchUpRequest,
-  LoadedRequest,
-  RebuildRequest,
-  ReconcileRequest,
-  RepairStep,
-  RestoreRequest,
-  RestoreState,
-  TableRows,
-} from '../../protocol/api/recovery.ts';
-import type {
   ExplainedPolicy,
   FiledReport,
   PolicyRequest,
@@ -71,89 +60,109 @@ export class OperatorClient {
     this.#line = new Line(url, token);
   }
 
+  /** Starts a browser's session, with an operator's token or the code of a sign-in link. */
   async signIn(request: SignInRequest): Promise<Identity> {
-    return this.#line.adopt(await this.#call('POST', '/session', request));
+    return this.#line.adopt(await this.#line.call('POST', '/session', request));
   }
 
+  /** Who the caller is, and in which role. */
   async whoami(): Promise<Identity> {
-    return this.#line.adopt(await this.#call('GET', '/session'));
+    return this.#line.adopt(await this.#line.call('GET', '/session'));
   }
 
+  /** Ends the browser's session. */
   async signOut(): Promise<void> {
-    await this.#call('DELETE', '/session');
+    await this.#line.call('DELETE', '/session');
   }
 
+  /** A link that signs the caller in to the console, once. */
   createSignInLink(): Promise<SignInLink> {
-    return this.#call('POST', '/sign-in-links');
+    return this.#line.call('POST', '/sign-in-links');
   }
 
+  /** What the console's first page shows. */
   overview(): Promise<Overview> {
-    return this.#call('GET', '/overview');
+    return this.#line.call('GET', '/overview');
   }
 
+  /** A page of RSUs with their connection and lag. */
   rsus(query: Partial<RsuQuery> = {}): Promise<RsuPage> {
-    return this.#list('/rsus', query);
+    return this.#line.list('/rsus', query);
   }
 
+  /** The authority, and the state of both directories. */
   status(): Promise<Status> {
-    return this.#call('GET', '/status');
+    return this.#line.call('GET', '/status');
   }
 
+  /** Makes a one-time enrolment token. Its text is given only here. */
   createToken(request: TokenRequest): Promise<IssuedToken> {
-    return this.#call('POST', '/tokens', request);
+    return this.#line.call('POST', '/tokens', request);
   }
 
+  /** A page of enrolment tokens, newest first. */
   tokens(query: Partial<TokenQuery> = {}): Promise<TokenPage> {
-    return this.#list('/tokens', query);
+    return this.#line.list('/tokens', query);
   }
 
+  /** Makes an unused enrolment token worthless. */
   cancelToken(number: number, request: NoteRequest = {}): Promise<ListedToken> {
-    return this.#call('POST', `/tokens/${number}/cancel`, request);
+    return this.#line.call('POST', `/tokens/${number}/cancel`, request);
   }
 
+  /** A page of devices, or those that a search finds. */
   devices(query: Partial<DeviceQuery> = {}): Promise<DevicePage> {
-    return this.#list('/devices', query);
+    return this.#line.list('/devices', query);
   }
 
+  /** Changes a device's details. Its key stays. */
   editDevice(id: DeviceId, request: EditRequest): Promise<Device> {
-    return this.#call('PATCH', `/devices/${id}`, request);
+    return this.#line.call('PATCH', `/devices/${id}`, request);
   }
 
+  /** Registers one chunk of public keys. */
   importRows(request: ImportRequest): Promise<ImportResult> {
-    return this.#call('POST', '/imports', request);
+    return this.#line.call('POST', '/imports', request);
   }
 
+  /** Finds the devices that IDs, plates, VINs or keys stand for. */
   lookUp(request: LookupRequest): Promise<Lookups> {
-    return this.#call('POST', '/lookups', request);
+    return this.#line.call('POST', '/lookups', request);
   }
 
+  /** Revokes several devices at once. */
   revokeMany(request: RevocationsRequest): Promise<Revocations> {
-    return this.#call('POST', '/revocations', request);
+    return this.#line.call('POST', '/revocations', request);
   }
 
   /** With `device`, this is that device's history. */
   audit(query: Partial<AuditQuery> = {}): Promise<AuditPage> {
-    return this.#list('/audit', query);
+    return this.#line.list('/audit', query);
   }
 
+  /** One device. */
   device(id: DeviceId): Promise<Device> {
-    return this.#call('GET', `/devices/${id}`);
+    return this.#line.call('GET', `/devices/${id}`);
   }
 
+  /** Takes a key away for good. It resolves once a signed version says so. */
   revoke(id: DeviceId, request: RevocationRequest): Promise<Removal> {
-    return this.#call('POST', `/devices/${id}/revoke`, request);
+    return this.#line.call('POST', `/devices/${id}/revoke`, request);
   }
 
+  /** The same for a device whose service has ended. */
   retire(id: DeviceId, request: NoteRequest = {}): Promise<Removal> {
-    return this.#call('POST', `/devices/${id}/retire`, request);
+    return this.#line.call('POST', `/devices/${id}/retire`, request);
   }
 
+  /** Makes a token that gives this ID a new key. */
   reregister(id: DeviceId, request: ReregistrationRequest = {}): Promise<IssuedToken> {
-    return this.#call('POST', `/devices/${id}/reregister`, request);
+    return this.#line.call('POST', `/devices/${id}/reregister`, request);
   }
 
+  /** Which RSUs have confirmed a version. */
   propagation(kind: Kind, version: number): Promise<Propagation> {
-    return this.#call('GET', `/propagation/${DIRECTORY_NAMES[kind]}/${version}`);
+    return this.#line.call('GET', `/propagation/${DIRECTORY_NAMES[kind]}/${version}`);
   }
 
   /** Polls until no connected RSU lacks the version, or `timeout` milliseconds have passed, and gives the last state. */
@@ -173,100 +182,78 @@ export class OperatorClient {
     }
   }
 
+  /** A page of the RSUs' reports. */
   reports(query: Partial<ReportQuery> = {}): Promise<ReportPage> {
-    return this.#list('/reports', query);
+    return this.#line.list('/reports', query);
   }
 
+  /** Revokes the subject of a report. */
   revokeReported(report: number, request: NoteRequest = {}): Promise<Removal> {
-    return this.#call('POST', `/reports/${report}/revoke`, request);
+    return this.#line.call('POST', `/reports/${report}/revoke`, request);
   }
 
+  /** Closes a report with no action. */
   dismissReport(report: number, request: NoteRequest = {}): Promise<FiledReport> {
-    return this.#call('POST', `/reports/${report}/dismiss`, request);
+    return this.#line.call('POST', `/reports/${report}/dismiss`, request);
   }
 
+  /** What follows from reports. */
   policy(): Promise<ExplainedPolicy> {
-    return this.#call('GET', '/policy');
+    return this.#line.call('GET', '/policy');
   }
 
+  /** Changes what follows from reports. */
   setPolicy(request: PolicyRequest): Promise<ExplainedPolicy> {
-    return this.#call('PUT', '/policy', request);
+    return this.#line.call('PUT', '/policy', request);
   }
 
+  /** The parameter sets in force. */
   parameters(): Promise<ParameterList> {
-    return this.#call('GET', '/parameters');
+    return this.#line.call('GET', '/parameters');
   }
 
+  /** Adds a parameter set. */
   rotateParameters(request: ParameterRequest): Promise<ParameterList> {
-    return this.#call('POST', '/parameters', request);
+    return this.#line.call('POST', '/parameters', request);
   }
 
+  /** Takes a parameter set out of force. */
   retireParameters(epoch: number, request: NoteRequest = {}): Promise<ParameterList> {
-    return this.#call('POST', `/parameters/${epoch}/retire`, request);
+    return this.#line.call('POST', `/parameters/${epoch}/retire`, request);
   }
 
+  /** Every operator. */
   operators(): Promise<OperatorList> {
-    return this.#call('GET', '/operators');
+    return this.#line.call('GET', '/operators');
   }
 
+  /** Adds an operator, who has no token yet. */
   addOperator(request: OperatorRequest): Promise<Operator> {
-    return this.#call('POST', '/operators', request);
+    return this.#line.call('POST', '/operators', request);
   }
 
+  /** Changes an operator's role or details. */
   changeOperator(name: string, request: OperatorChange): Promise<Operator> {
-    return this.#call('PATCH', `/operators/${encodeURIComponent(name)}`, request);
+    return this.#line.call('PATCH', `/operators/${encodeURIComponent(name)}`, request);
   }
 
+  /** Removes an operator, and ends their tokens and sessions. */
   removeOperator(name: string, request: NoteRequest = {}): Promise<Operator> {
-    return this.#call('POST', `/operators/${encodeURIComponent(name)}/remove`, request);
+    return this.#line.call('POST', `/operators/${encodeURIComponent(name)}/remove`, request);
   }
 
+  /** Makes an operator's token. Its text is given only here. */
   createOperatorToken(name: string, request: OperatorTokenRequest = {}): Promise<IssuedOperatorToken> {
-    return this.#call('POST', `/operators/${encodeURIComponent(name)}/tokens`, request);
+    return this.#line.call('POST', `/operators/${encodeURIComponent(name)}/tokens`, request);
   }
 
+  /** A page of operators' tokens. */
   operatorTokens(query: Partial<OperatorTokenQuery> = {}): Promise<OperatorTokenPage> {
-    return this.#list('/operator-tokens', query);
+    return this.#line.list('/operator-tokens', query);
   }
 
+  /** Ends an operator's token. */
   revokeOperatorToken(number: number, request: NoteRequest = {}): Promise<OperatorToken> {
-    return this.#call('POST', `/operator-tokens/${number}/revoke`, request);
-  }
-
-  backupPage(cursor?: string): Promise<BackupPage> {
-    return this.#list('/recovery/backup', { cursor });
-  }
-
-  startRestore(request: RestoreRequest): Promise<RestoreState> {
-    return this.#call('POST', '/recovery/restore', request);
-  }
-
-  async loadRows(request: TableRows): Promise<void> {
-    await this.#call('POST', '/recovery/rows', request);
-  }
-
-  async finishLoading(request: LoadedRequest): Promise<void> {
-    await this.#call('POST', '/recovery/loaded', request);
-  }
-
-  async catchUp(request: CatchUpRequest): Promise<void> {
-    await this.#call('POST', '/recovery/catch-up', request);
-  }
-
-  rebuild(request: RebuildRequest): Promise<RepairStep> {
-    return this.#call('POST', '/recovery/rebuild', request);
-  }
-
-  reconcile(request: ReconcileRequest): Promise<RepairStep> {
-    return this.#call('POST', '/recovery/reconcile', request);
-  }
-
-  #list<Page>(path: string, query: object): Promise<Page> {
-    const pairs = Object.entries(query).flatMap(([name, value]) => (value === undefined ? [] : [[name, `${value}`]]));
-    return this.#call('GET', `${path}?${new URLSearchParams(pairs)}`);
-  }
-
-  #call<Answer>(method: string, path: string, body?: object): Promise<Answer> {
-    return this.#line.call(method, path, body);
+    return this.#line.call('POST', `/operator-tokens/${number}/revoke`, request);
   }
 }

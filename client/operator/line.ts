@@ -45,6 +45,12 @@ export class Line {
     );
   }
 
+  /** Gets a route under /v1, with those of `query`'s values that are given. */
+  list<Page>(path: string, query: object): Promise<Page> {
+    const pairs = Object.entries(query).flatMap(([name, value]) => (value === undefined ? [] : [[name, `${value}`]]));
+    return this.call('GET', `${path}?${new URLSearchParams(pairs)}`);
+  }
+
   async #send(method: string, path: string, body: object | undefined): Promise<{ response: Response; text: string }> {
     const signal = AbortSignal.timeout(REQUEST_TIMEOUT);
     try {

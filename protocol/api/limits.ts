@@ -35,3 +35,5 @@ export const MAX_LOOKUP_MATCHES = 5;
 /** Beyond these a threshold would not be reached in practice, and judging a report would stop being cheap. */
 export const MAX_POLICY_RSUS = 100;
 export const MAX_POLICY_WINDOW_SECONDS = 30 * DAY_SECONDS;
+/** A message repeats a value only up to this length, which is too short for any spelling of a private key. */
+export const MAX_ECHO_LENGTH = 32;

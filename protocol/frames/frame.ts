@@ -1,6 +1,6 @@
 import { decode, Reader, Writer } from '../bytes.ts';
 import { SakmpError } from '../errors.ts';
-import { MAX_FRAME_BYTES } from '../../client/device/radio/limits.ts';
+import { FRESHNESS, MAX_FRAME_BYTES } from './limits.ts';
 
 /** The second byte of a frame is its position here. */
 export const FRAME_TYPES = [
@@ -52,4 +52,9 @@ export function readFrame<T>(frame: Uint8Array, read: (reader: Reader) => T): T 
 /** The tag that follows the header. */
 export function tagOf(frame: Uint8Array): number {
   return new Reader(frame, 'frame').pass(HEADER_BYTES).u32();
+}
+
+/** Whether a sealed or signed time is within the freshness window of the receiver's clock. */
+export function isFresh(time: number, now: number): boolean {
+  return Math.abs(now - time) <= FRESHNESS;
 }

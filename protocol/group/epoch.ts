@@ -4,17 +4,14 @@ import { deriveKey } from '../crypto/labels.ts';
 import { TAG_BYTES } from '../crypto/provider.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
 import { SakmpError } from '../errors.ts';
+import { isFresh, startFrame, TAGGED_BYTES } from '../frames/frame.ts';
+import { GROUP_REPLAY_WINDOW, MAX_FRAME_BYTES } from '../frames/limits.ts';
 import { packId } from '../ids.ts';
+import type { Binding, Party } from '../key-agreement/parties.ts';
+import { writeBinding } from '../key-agreement/parties.ts';
 import { SIGNATURE_BYTES } from '../limits.ts';
-import type { Binding } from '../../client/device/radio/key-request/peers.ts';
-import { startFrame, TAGGED_BYTES } from '../frames/frame.ts';
-import { FRESHNESS, GROUP_REPLAY_WINDOW, MAX_FRAME_BYTES } from '../../client/device/radio/limits.ts';
-import type { Identity } from '../../client/device/radio/air/radio.ts';
 import { ReplayWindow } from '../session/replay-window.ts';
 import { about } from './messages.ts';
-
-/** The size of an epoch's secret. */
-export const EPOCH_SECRET_BYTES = 32;
 
 const SALT_BYTES = 8;
 /** Header, the sender's position in the roster, and the nonce, which is a salt and a counter. */
@@ -39,7 +36,7 @@ export class GroupEpoch {
   readonly roster: readonly Binding[];
   /** Names the epoch on the air. */
   readonly tag: number;
-  readonly #self: Identity;
+  readonly #self: Party;
   /** Goes under each signature, so that a member cannot carry a signed message into another group or epoch. */
   readonly #name: Uint8Array;
   /** Keeps nonces apart even if a device that restarted is given the same epoch again. */
@@ -48,12 +45,12 @@ export class GroupEpoch {
   #sent = 0;
 
   /** Takes over `secret`. A leader chooses it, so all that the epoch is for goes into its name and its keys. */
-  constructor(self: Identity, group: string, number: number, secret: Uint8Array, roster: readonly Binding[]) {
+  constructor(self: Party, group: string, number: number, secret: Uint8Array, roster: readonly Binding[]) {
     this.number = number;
     this.secret = secret;
     this.roster = roster;
     this.#self = self;
-    const context = roster.reduce((writer, { id, key }) => writer.u32(packId(id)).bytes(key), about(group).u32(number));
+    const context = roster.reduce(writeBinding, about(group).u32(number));
     this.#name = deriveKey(secret, 'group-name', self.authority, context.finish());
     this.tag = new Reader(this.#name, 'tag').u32();
     this.#salt = self.random(SALT_BYTES);
@@ -100,8 +97,7 @@ export class GroupEpoch {
     const lane = 2 * position + Number(message.isSigned);
     const window = this.#windows.get(lane) ?? new ReplayWindow(GROUP_REPLAY_WINDOW);
     if (window.has(counter)) throw new SakmpError('message-replayed', 'This group message has come before.');
-    if (Math.abs(now - message.time) > FRESHNESS)
-      throw new SakmpError('message-late', 'This group message is too old.');
+    if (!isFresh(message.time, now)) throw new SakmpError('message-late', 'This group message is too old.');
     const signed = concatBytes(this.#name, clear, plaintext.subarray(0, -SIGNATURE_BYTES));
     if (message.isSigned && !verifyFrom(crypto, sender.key, 'group-message', authority, signed, signature)) {
       throw new SakmpError('bad-signature', `A member of the group tried to speak as ${sender.id}.`);

@@ -2,14 +2,16 @@ import { concatBytes } from '@noble/hashes/utils.js';
 import { decode, EMPTY, Writer } from '../bytes.ts';
 import { deriveKey } from '../crypto/labels.ts';
 import { SakmpError } from '../errors.ts';
+import { startFrame, TAGGED_BYTES, tagOf, ZERO_NONCE } from '../frames/frame.ts';
+import type { Refusal } from '../frames/status.ts';
+import { demandAccepted, writeStatus } from '../frames/status.ts';
+import type { DeviceId } from '../ids.ts';
+import type { Party } from '../key-agreement/parties.ts';
+import { type Contribution, KeyPool } from '../key-derivation/pool.ts';
 import { NONCE_BYTES } from '../limits.ts';
 import { type Place, readPlace, writePlace } from '../place.ts';
-import { type Contribution, KeyPool } from '../key-derivation/pool.ts';
-import { startFrame, TAGGED_BYTES, tagOf, ZERO_NONCE } from '../frames/frame.ts';
-import type { Identity } from '../../client/device/radio/air/radio.ts';
+import type { Agreement } from '../session/agreement.ts';
 import { Channel, type Role } from '../session/channel.ts';
-import type { Agreement } from '../../client/device/radio/session/link.ts';
-import type { Address } from '../../client/device/radio/transport.ts';
 import { GRANT_NAME_BYTES, type Grant, grantName } from './grant.ts';
 
 // The symmetric round trip by which a vehicle takes up a grant. Each side adds a fresh nonce to every key, so nothing
@@ -23,11 +25,11 @@ export interface Side extends Contribution {
   readonly tag: number;
 }
 
-function seal(self: Identity, key: Uint8Array, clear: Uint8Array, plaintext: Uint8Array): Uint8Array {
+function seal(self: Party, key: Uint8Array, clear: Uint8Array, plaintext: Uint8Array): Uint8Array {
   return concatBytes(clear, self.crypto.seal(key, ZERO_NONCE, plaintext, EMPTY));
 }
 
-function open(self: Identity, key: Uint8Array, sealed: Uint8Array): Uint8Array {
+function open(self: Party, key: Uint8Array, sealed: Uint8Array): Uint8Array {
   const plaintext = self.crypto.open(key, ZERO_NONCE, sealed, EMPTY);
   if (plaintext) return plaintext;
   throw new SakmpError('message-forged', 'This attachment was altered on the way, or was meant for another RSU.');
@@ -35,7 +37,7 @@ function open(self: Identity, key: Uint8Array, sealed: Uint8Array): Uint8Array {
 
 /** The vehicle's frame. */
 export function createAttach(
-  self: Identity,
+  self: Party,
   { secret }: Grant,
   tag: number,
   time: number,
@@ -53,28 +55,32 @@ export function nameInAttach(frame: Uint8Array): Uint8Array {
 }
 
 /** Opens the vehicle's frame. */
-export function consumeAttach(self: Identity, { secret }: Grant, frame: Uint8Array): Side & { time: number } {
+export function consumeAttach(self: Party, { secret }: Grant, frame: Uint8Array): Side & { time: number } {
   const clear = frame.subarray(0, ATTACH_CLEAR_BYTES);
   const plaintext = open(self, deriveKey(secret, 'attach', self.authority, clear), frame.subarray(ATTACH_CLEAR_BYTES));
   const inner = decode(plaintext, 'attachment', (reader) => ({ time: reader.u48(), place: readPlace(reader) }));
   return { ...inner, tag: tagOf(frame), nonce: clear.subarray(-NONCE_BYTES) };
 }
 
-/** The RSU's frame, around an answer that starts with its status. */
+/** The RSU's frame: its part of the pool, or a refusal. */
 export function createAttached(
-  self: Identity,
+  self: Party,
   { secret }: Grant,
   attach: Uint8Array,
   nonce: Uint8Array,
-  answer: Uint8Array,
+  outcome: Omit<Side, 'nonce'> | Refusal,
 ): Uint8Array {
+  const answer =
+    typeof outcome === 'string'
+      ? writeStatus(new Writer(), outcome)
+      : writePlace(writeStatus(new Writer()).u32(outcome.tag), outcome.place);
   const clear = startFrame('attached').u32(tagOf(attach)).bytes(nonce).finish();
-  return seal(self, deriveKey(secret, 'attached', self.authority, attach, clear), clear, answer);
+  return seal(self, deriveKey(secret, 'attached', self.authority, attach, clear), clear, answer.finish());
 }
 
 /** Opens the RSU's frame. */
 export function consumeAttached(
-  self: Identity,
+  self: Party,
   { secret }: Grant,
   attach: Uint8Array,
   frame: Uint8Array,
@@ -84,12 +90,21 @@ export function consumeAttached(
   return { nonce: clear.subarray(TAGGED_BYTES), answer: open(self, key, frame.subarray(ATTACHED_CLEAR_BYTES)) };
 }
 
+/** The RSU's part in what {@link consumeAttached} gave. It throws if `rsu` refused. */
+export function acceptedSide(rsu: DeviceId, nonce: Uint8Array, answer: Uint8Array): Side {
+  return decode(answer, 'attachment', (reader) => ({
+    tag: demandAccepted(reader, rsu).u32(),
+    place: readPlace(reader),
+    nonce,
+  }));
+}
+
 /** The new pool, on either side. It ends when the pool that was handed over would have. */
 export function attachedAgreement(
-  self: Identity,
+  self: Party,
   role: Role,
   grant: Grant,
-  address: Address,
+  address: string,
   vehicle: Side,
   rsu: Side,
 ): Agreement {

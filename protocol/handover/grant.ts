@@ -2,12 +2,12 @@ import { type Reader, Writer } from '../bytes.ts';
 import { deriveKey } from '../crypto/labels.ts';
 import { SakmpError } from '../errors.ts';
 import { type DeviceId, packId } from '../ids.ts';
-import type { Parameters } from '../setup/parameters.ts';
+import type { Binding } from '../key-agreement/parties.ts';
 import { encodeChoice, type PoolChoice, readChoice } from '../key-derivation/choice.ts';
 import { poolLifetime } from '../key-derivation/lifetime.ts';
 import { keyCount } from '../key-derivation/pool.ts';
-import type { Binding } from '../../client/device/radio/key-request/peers.ts';
-import type { Origin } from '../../client/device/radio/session/link.ts';
+import type { Origin } from '../revocation/statement.ts';
+import type { Parameters } from '../setup/parameters.ts';
 
 /** The size of a handover's seed and of each secret derived from it. */
 export const HANDOVER_SECRET_BYTES = 32;

@@ -3,12 +3,11 @@ import { concatBytes } from '@noble/hashes/utils.js';
 import type { CurveSecret } from '../crypto/provider.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
 import { SakmpError } from '../errors.ts';
+import { startFrame, TAGGED_BYTES } from '../frames/frame.ts';
 import { type DeviceId, kindOf } from '../ids.ts';
 import { KEY_BYTES, NONCE_BYTES, SIGNATURE_BYTES } from '../limits.ts';
 import { encodeStatement, type Statement } from '../revocation/statement.ts';
 import type { Parameters } from '../setup/parameters.ts';
-import { startFrame, TAGGED_BYTES } from '../frames/frame.ts';
-import type { Identity } from '../../client/device/radio/air/radio.ts';
 import {
   decodeChallenge,
   decodeIntroduction,
@@ -18,6 +17,7 @@ import {
   type Introduction,
   PROOF_BYTES,
 } from './messages.ts';
+import type { Party } from './parties.ts';
 import { ExchangeKeys, type Opening, openingHash, proofOfVerification } from './transcript.ts';
 
 // The four messages as create and consume pairs. Nothing here keeps state or does I/O.
@@ -37,7 +37,7 @@ function forged(what: string): SakmpError {
   return new SakmpError('message-forged', `This ${what} was altered on the way, or belongs to another exchange.`);
 }
 
-function exchangeKeys(self: Identity, opening: Opening, ephemeralI: Uint8Array, shared?: Uint8Array): ExchangeKeys {
+function exchangeKeys(self: Party, opening: Opening, ephemeralI: Uint8Array, shared?: Uint8Array): ExchangeKeys {
   if (!shared) throw new SakmpError('invalid-key', "The peer's ephemeral key is not a point on P-256.");
   return new ExchangeKeys(self.authority, self.crypto, opening, ephemeralI, shared);
 }
@@ -48,7 +48,7 @@ function statementOf(opening: Opening, { initiator, time, place }: Introduction,
 
 /** Message 2. With no epoch in common it names the responder's newest, which tells the initiator to sync. */
 export async function createChallenge(
-  self: Identity,
+  self: Party,
   hello: Hello,
   sets: readonly Parameters[],
   responderTag: number,
@@ -72,7 +72,7 @@ export async function createChallenge(
 
 /** Authenticates the responder. `keyOf` gives a device's key, or throws why it has none. */
 export function consumeChallenge(
-  self: Identity,
+  self: Party,
   hello: Hello,
   frame: Uint8Array,
   sets: readonly Parameters[],
@@ -98,7 +98,7 @@ export function consumeChallenge(
 
 /** Message 3. */
 export async function createResponse(
-  self: Identity,
+  self: Party,
   opening: Opening,
   ephemeral: CurveSecret,
   introduction: Introduction,
@@ -120,7 +120,7 @@ export function checkProof(authority: Uint8Array, opening: Opening, frame: Uint8
 }
 
 /** Unseals a message 3 that has passed {@link checkProof}. Its sender is not authenticated yet. */
-export function consumeResponse(self: Identity, opening: Opening, ephemeral: CurveSecret, frame: Uint8Array): Response {
+export function consumeResponse(self: Party, opening: Opening, ephemeral: CurveSecret, frame: Uint8Array): Response {
   const ephemeralI = frame.subarray(PROOF_END, PROOF_END + KEY_BYTES);
   const keys = exchangeKeys(self, opening, ephemeralI, ephemeral.agree(ephemeralI));
   const plaintext = keys.openResponse(frame.subarray(PROOF_END + KEY_BYTES));
@@ -133,7 +133,7 @@ export function consumeResponse(self: Identity, opening: Opening, ephemeral: Cur
 }
 
 /** Whether the holder of `key` signed this response. */
-export function isResponseFrom(self: Identity, { statement, signature }: Response, key: Uint8Array): boolean {
+export function isResponseFrom(self: Party, { statement, signature }: Response, key: Uint8Array): boolean {
   return !!verifyFrom(self.crypto, key, 'statement', self.authority, encodeStatement(statement), signature);
 }
 

@@ -1,9 +1,9 @@
 import { decode, type Reader, Writer } from '../bytes.ts';
+import { COOKIE_BYTES } from '../frames/cookie.ts';
+import { readFrame, startFrame, TAGGED_BYTES } from '../frames/frame.ts';
 import { type DeviceId, packId, unpackId } from '../ids.ts';
 import { KEY_BYTES, MAX_PARAMETER_SETS, NONCE_BYTES, SIGNATURE_BYTES } from '../limits.ts';
 import { type Place, readPlace, writePlace } from '../place.ts';
-import { COOKIE_BYTES } from '../../client/device/radio/air/cookies.ts';
-import { readFrame, startFrame, TAGGED_BYTES } from '../frames/frame.ts';
 
 const PURPOSES = ['session', 'key-request'] as const;
 

@@ -1,9 +1,9 @@
 import { EMPTY } from '../bytes.ts';
 import { extractSecret, KeySource, labelledHash } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
+import { ZERO_NONCE } from '../frames/frame.ts';
 import { encodeStatement, type Statement } from '../revocation/statement.ts';
 import { encodeParameters, type Parameters } from '../setup/parameters.ts';
-import { ZERO_NONCE } from '../frames/frame.ts';
 import { type Challenge, encodeChallenge, type Hello, PROOF_BYTES } from './messages.ts';
 
 /** The first two messages, which both sides know once the challenge is signed or verified. */

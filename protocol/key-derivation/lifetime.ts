@@ -1,4 +1,4 @@
-import { FASTEST_MESSAGE_INTERVAL, SLOWEST_MESSAGE_INTERVAL } from '../../client/device/radio/limits.ts';
+import { FASTEST_MESSAGE_INTERVAL, SLOWEST_MESSAGE_INTERVAL } from '../frames/limits.ts';
 
 /** A lower and an upper bound. */
 export interface Bounds {

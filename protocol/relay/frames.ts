@@ -1,5 +1,8 @@
-import { COOKIE_BYTES } from '../../client/device/radio/air/cookies.ts';
+import { SakmpError } from '../errors.ts';
+import { COOKIE_BYTES } from '../frames/cookie.ts';
 import { readFrame, startFrame } from '../frames/frame.ts';
+import { RELAY_CHUNK_BYTES } from '../frames/limits.ts';
+import { MAX_DOWNLOAD_BYTES } from '../limits.ts';
 
 const DOCUMENTS = ['trust', 'delta', 'piece'] as const;
 
@@ -53,4 +56,14 @@ export function decodeFetched(frame: Uint8Array): Fetched {
     total: reader.u32(),
     bytes: reader.rest(),
   }));
+}
+
+/** Decodes the answer to a fetch of `chunk`, and refuses one of the wrong size. */
+export function consumeFetched(frame: Uint8Array, chunk: number): Fetched {
+  const fetched = decodeFetched(frame);
+  const expected = Math.max(0, Math.min(RELAY_CHUNK_BYTES, fetched.total - chunk * RELAY_CHUNK_BYTES));
+  if (fetched.total > MAX_DOWNLOAD_BYTES || fetched.bytes.length !== expected) {
+    throw new SakmpError('malformed', 'A relayed chunk has the wrong size.');
+  }
+  return fetched;
 }

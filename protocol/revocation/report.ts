@@ -5,7 +5,8 @@ import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
 import { type DeviceId, packId, unpackId } from '../ids.ts';
 import { CLOCK_TOLERANCE, SIGNATURE_BYTES } from '../limits.ts';
 import { type Place, readPlace, writePlace } from '../place.ts';
-import { encodeStatement, readStatement, type Statement } from './statement.ts';
+import type { Origin } from './statement.ts';
+import { encodeStatement, readStatement } from './statement.ts';
 
 /** Why an RSU reports a vehicle, in the order of their byte values. */
 export const REPORT_REASONS = ['bad-signature', 'out-of-range', 'misbehaviour'] as const;
@@ -22,7 +23,7 @@ export interface Report {
   /** Where the RSU is, or where it measured the vehicle to be. */
   readonly place: Place | undefined;
   /** What the vehicle itself signed. Without it, anyone could have used the vehicle's name. */
-  readonly backing: { readonly statement: Statement; readonly signature: Uint8Array } | undefined;
+  readonly backing: Origin | undefined;
 }
 
 /** A decoded report with the bytes that its RSU signed. */

@@ -31,3 +31,9 @@ export function readStatement(reader: Reader): Statement {
     transcript: reader.bytes(HASH_BYTES),
   };
 }
+
+/** An initiator's signed statement. */
+export interface Origin {
+  readonly statement: Statement;
+  readonly signature: Uint8Array;
+}

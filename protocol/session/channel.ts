@@ -1,9 +1,9 @@
 import { Reader, Writer } from '../bytes.ts';
 import { type CryptoProvider, TAG_BYTES } from '../crypto/provider.ts';
 import { SakmpError } from '../errors.ts';
+import { FRAME_TYPES, type FrameType, isFresh, startFrame, TAGGED_BYTES, ZERO_NONCE } from '../frames/frame.ts';
+import { MAX_FRAME_BYTES } from '../frames/limits.ts';
 import type { KeyPool } from '../key-derivation/pool.ts';
-import { FRAME_TYPES, type FrameType, startFrame, TAGGED_BYTES, ZERO_NONCE } from '../frames/frame.ts';
-import { FRESHNESS, MAX_FRAME_BYTES } from '../../client/device/radio/limits.ts';
 import { ReplayWindow } from './replay-window.ts';
 
 const ROLES = ['initiator', 'responder'] as const;
@@ -111,7 +111,7 @@ export class Channel {
     if (this.#received.has(keyId)) return 'message-replayed';
     const reader = new Reader(plaintext, 'message');
     const [time, byte] = [reader.u48(), reader.u8()];
-    if (Math.abs(now - time) > FRESHNESS) return 'message-late';
+    if (!isFresh(time, now)) return 'message-late';
     this.#received.add(keyId);
     return { time, content: CONTENTS[byte % WANTS_RECEIPT], wantsReceipt: byte >= WANTS_RECEIPT, body: reader.rest() };
   }
@@ -129,10 +129,16 @@ export class Channel {
     return this.#receipts.get(keyId);
   }
 
-  /** The frame that ends the session. The first reason stands. */
-  sealClose(reason: Uint8Array): Uint8Array {
-    this.#close ??= this.#seal('close', 0, reason);
+  /** The frame that ends the session, and says whether that is because the peer is revoked. The first word stands. */
+  sealClose(peerIsRevoked: boolean): Uint8Array {
+    this.#close ??= this.#seal('close', 0, new Writer().flag(peerIsRevoked).finish());
     return this.#close;
+  }
+
+  /** Whether the peer's close says that this device is revoked, or undefined if it is not authentic. */
+  openClose(frame: Uint8Array): boolean | undefined {
+    const reason = this.open('close', frame);
+    return reason && reason[0] === 1;
   }
 
   /** The plaintext of a frame from the peer, or undefined if it is not authentic. */

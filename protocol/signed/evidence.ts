@@ -5,12 +5,12 @@ import { attempt } from '../crypto/provider.ts';
 import { verifyFrom } from '../crypto/schnorr.ts';
 import { openProof } from '../directory/proof.ts';
 import { SakmpError } from '../errors.ts';
+import { type Received, withPayload } from '../frames/payload.ts';
 import { type DeviceId, packId, unpackId } from '../ids.ts';
+import { POOL_NAME_BYTES } from '../key-derivation/pool.ts';
 import { DAY, SIGNATURE_BYTES } from '../limits.ts';
 import { openCertificate } from '../setup/certificate.ts';
 import { demandAuthority } from '../setup/trust.ts';
-import { POOL_NAME_BYTES } from '../key-derivation/pool.ts';
-import { type Received, withPayload } from '../frames/payload.ts';
 
 const EVIDENCE_KINDS = ['sent', 'received'] as const;
 

@@ -5,7 +5,9 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { COMMANDS } from '../../client/cli/commands.ts';
 import * as sdk from '../../client/index.ts';
+import { OperatorClient } from '../../client/operator/client.ts';
 import { PROBLEM_STATUS } from '../../protocol/problems.ts';
+import bundleWorker from '../support/bundle.ts';
 import { startRta } from '../support/rta.ts';
 
 const source = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
@@ -14,13 +16,15 @@ const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, name]) =
 /** Read from the text, because types leave no trace at run time. */
 function exportsOf(entry, path) {
   const listed = found(source(path), /export (?:type )?\{([^}]*)\}/g).flatMap((list) =>
-    found(list, /(?:type )?(\w+)/g),
+    found(list, /(?:type )?(?:\w+ as )?(\w+)/g),
   );
   return [...listed, ...found(source(path), /^export (default)/gm)].map((name) => `${entry} ${name}`);
 }
 
 function membersOf(Class) {
-  const prototypes = [Class, Class.prototype, Object.getPrototypeOf(Class.prototype)];
+  const prototypes = [Class, Class.prototype, Object.getPrototypeOf(Class.prototype)].filter(
+    (it) => it !== Object.prototype,
+  );
   const internal = ['length', 'name', 'prototype', 'constructor', 'stored'];
   return prototypes
     .flatMap(Object.getOwnPropertyNames)
@@ -44,12 +48,15 @@ export async function surfaceOf(url) {
     exports: [
       ...exportsOf('sakmp', 'client/index.ts'),
       ...exportsOf('sakmp/node', 'client/node/index.ts'),
+      ...exportsOf('sakmp/operator', 'client/operator/index.ts'),
       ...exportsOf('sakmp/worker', 'worker/index.ts'),
     ],
-    members: [sdk.Obu, sdk.Rsu].flatMap(membersOf),
-    events: ['client/device/radio/events.ts', 'client/device/uplink/directory/events.ts', 'client/device/radio/group/group.ts'].flatMap((path) =>
-      found(/interface \w+Events.*?^\}/ms.exec(source(path))[0], /^ {2}'?([\w-]+)'?:/gm),
-    ),
+    members: [sdk.Obu, sdk.Rsu, OperatorClient].flatMap(membersOf),
+    events: [
+      'client/device/radio/events.ts',
+      'client/device/uplink/directory/events.ts',
+      'client/device/radio/group/group.ts',
+    ].flatMap((path) => found(/interface \w+Events.*?^\}/ms.exec(source(path))[0], /^ {2}'?([\w-]+)'?:/gm)),
     codes: [...found(source('protocol/errors.ts'), /\| '([\w-]+)'/g), ...Object.keys(PROBLEM_STATUS)],
     routes: Object.entries(paths).flatMap(([path, methods]) =>
       Object.entries(methods).flatMap(([method, { parameters = [] }]) => {
@@ -66,9 +73,11 @@ export async function surfaceOf(url) {
 }
 
 if (import.meta.main) {
+  const removeBundle = await bundleWorker();
   const rta = await startRta();
   const promised = JSON.parse(source('test/compatibility/surface.json'));
   const parts = Object.entries(await surfaceOf(rta.url).finally(rta.stop));
+  removeBundle();
   const merged = parts.map(([part, names]) => [part, [...new Set([...(promised[part] ?? []), ...names])].sort()]);
   writeFileSync(new URL('surface.json', import.meta.url), `${JSON.stringify(Object.fromEntries(merged), null, 2)}\n`);
 }

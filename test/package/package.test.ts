@@ -11,8 +11,8 @@ import { publint } from 'publint';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import vectors from '../../docs/vectors.json' with { type: 'json' };
 import { launchChromium } from '../client/console/chromium.ts';
-import { sakmp, spawnDev } from '../support/cli.ts';
 import { expectedPlay } from '../protocol/vectors/play.ts';
+import { sakmp, spawnDev } from '../support/cli.ts';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), 'sakmp-package-'));
@@ -144,6 +144,7 @@ describe('installed beside wrangler', () => {
       "Closing up [ 'R-1', 'V-1', 'V-2' ]",
       '{ least: 2, most: 6 }',
       '18',
+      'revoked',
     ];
     expect(lines).toEqual(expect.arrayContaining(said));
   });

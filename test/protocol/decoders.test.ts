@@ -1,16 +1,13 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { Reader } from '../../protocol/bytes.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import { readDevices } from '../../client/operator/fleet/device-file.ts';
 import { parseRevocationList } from '../../client/operator/fleet/revocation-list.ts';
-import { FORMATS } from './formats.ts';
+import { Reader } from '../../protocol/bytes.ts';
+import { SakmpError } from '../../protocol/errors.ts';
 import { check, hostile, PATIENCE } from '../support/trials.ts';
+import { FORMATS } from './formats.ts';
 
 const hex = (bytes) => Buffer.from(bytes).toString('hex');
-
-/** The stages of reading a fleet file, which are fuzzed together through its two entry points. */
-const FLEET_STAGES = ['readText', 'readLines', 'readRows', 'readKey', 'readPosition', 'readDevices'];
 
 async function outcomeOf(action) {
   try {
@@ -46,7 +43,8 @@ test('every decoder that protocol/ exports is fuzzed', () => {
     .flatMap((text) => [...text.matchAll(/^export (?:async )?(?:function\*?|const) ((?:decode|read|open)[A-Z]\w*)/gm)])
     .map(([, name]) => name);
   expect(names).toContain('decodeHead');
-  const missing = names.filter((name) => !(name in FORMATS || FLEET_STAGES.includes(name)));
+  // A key's spellings are fuzzed as part of a fleet file, below.
+  const missing = names.filter((name) => !(name in FORMATS) && name !== 'readKey');
   expect(missing, 'Add these to test/protocol/formats.ts').toEqual([]);
 });
 

@@ -1,10 +1,8 @@
 import { randomBytes } from '@noble/hashes/utils.js';
 import { expect } from 'vitest';
-import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
 import { softwareKeystore } from '../../client/device/platform/keystore.ts';
-import { nativeCrypto } from '../../client/node/index.ts';
-import { encodeAttestation, encodeEvidence, verifyEvidence } from '../../protocol/signed/evidence.ts';
 import { decodeRecord, encodeRecord } from '../../client/device/uplink/storage/records.ts';
+import { nativeCrypto } from '../../client/node/index.ts';
 import { decode, Writer } from '../../protocol/bytes.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
@@ -18,17 +16,35 @@ import { decodeProof, openProof } from '../../protocol/directory/proof.ts';
 import { openReplacement, signReplacement } from '../../protocol/enrolment/replacement.ts';
 import { signRequest, verifyRequest } from '../../protocol/enrolment/request.ts';
 import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
+import { readFrame, startFrame } from '../../protocol/frames/frame.ts';
+import { readTerms, writeTerms } from '../../protocol/handover/grant.ts';
+import { decodeNotice, decodeOffer, encodeNotice, encodeOffer } from '../../protocol/handover/messages.ts';
 import { KINDS, slotOf } from '../../protocol/ids.ts';
+import {
+  createHello,
+  decodeChallenge,
+  decodeHello,
+  decodeIntroduction,
+  encodeChallenge,
+  encodeIntroduction,
+} from '../../protocol/key-agreement/messages.ts';
+import { choosePool, encodeChoice, readChoice } from '../../protocol/key-derivation/choice.ts';
+import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
 import { DAY } from '../../protocol/limits.ts';
 import { readPlace, toPlace, writePlace } from '../../protocol/place.ts';
+import { decodeFetch, decodeFetched, encodeFetch, encodeFetched } from '../../protocol/relay/frames.ts';
 import { decodeAcknowledgement, encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
 import { decodeReport, signReport } from '../../protocol/revocation/report.ts';
 import { encodeStatement, readStatement } from '../../protocol/revocation/statement.ts';
+import { decodeWatch, encodeWatch } from '../../protocol/session/watch.ts';
 import { certify, openCertificate, rotateRoot } from '../../protocol/setup/certificate.ts';
 import { openOnlineSigner } from '../../protocol/setup/online-signer.ts';
 import { encodeParameters, readParameters } from '../../protocol/setup/parameters.ts';
 import { newRootKey, openRootKey } from '../../protocol/setup/root-key.ts';
 import { openTrust } from '../../protocol/setup/trust.ts';
+import { decodeAttested, encodeAttested } from '../../protocol/signed/attested.ts';
+import { createBroadcast, decodeBroadcast } from '../../protocol/signed/broadcast.ts';
+import { encodeAttestation, encodeEvidence, verifyEvidence } from '../../protocol/signed/evidence.ts';
 import { fromText, toText } from '../../protocol/text.ts';
 import { grow, keyFor, newRig } from '../client/device/uplink/directory/rig.ts';
 
@@ -64,6 +80,39 @@ const TOKEN_PREFIX = 'sakmp_enrol_';
 const tokenBytes = (text) => fromText(text.slice(TOKEN_PREFIX.length), 'token');
 const whole = (read) => (bytes) => decode(bytes, 'sample', read);
 const written = (write) => (value) => write(new Writer(), value).finish();
+
+const signingAs = (bytes) => ({ ...keystore, sign: async () => ({ signature: bytes.subarray(-64) }) });
+
+const NO_COOKIE = new Uint8Array(16);
+const nonce = randomBytes(16);
+const [set] = publisher.parameters;
+const terms = { parameters: set, choice: choosePool(set), lifetime: 1000 };
+const binding = { id: vehicle, key: keystore.publicKey };
+const hello = createHello({ tag: 1, purpose: 'session', wanted: 'R-0', nonce, epochs: [2, 1] });
+const challenge = { initiatorTag: 1, responderTag: 2, responder: 'R-0', epoch: 1, nonce, ephemeral: binding.key };
+
+/** A frame's decoder, which leaves the header to the radio. */
+function framed(sample, decodeFrame, encodeFrame) {
+  return {
+    samples: [sample],
+    decode: (bytes) => ({ value: decodeFrame(bytes), bytes }),
+    encode: async ({ value, bytes }) =>
+      Buffer.concat([bytes.subarray(0, 2), (await encodeFrame(value, bytes)).subarray(2)]),
+  };
+}
+
+/** A format that starts with a handover's terms, whose lifetime is capped as it is read. */
+function capped(encodeTerms, sample, decodeTerms) {
+  const start = 2 + encodeChoice(set, terms.choice).length;
+  return {
+    samples: [encodeTerms(sample)],
+    decode: (bytes) => ({ value: decodeTerms(bytes), written: Buffer.from(bytes).readUInt32BE(start) }),
+    encode({ value, written: lifetime }) {
+      expect(value.lifetime).toBe(Math.min(lifetime, 1800 * value.choice.triples.length));
+      return encodeTerms({ ...value, lifetime });
+    },
+  };
+}
 
 function headFields({ authority, keyEpoch, signer, kind, version, size, root, chain, time, bytes }) {
   const writer = Writer.versioned().bytes(authority).u32(keyEpoch).bytes(signer).oneOf(KINDS, kind).u48(version);
@@ -173,14 +222,67 @@ export const FORMATS = {
       [report, { ...report, place, backing }].map((it) => signReport(keystore, authority, it)),
     ),
     decode: decodeReport,
-    encode: (it) =>
-      signReport({ ...keystore, sign: async () => ({ signature: it.bytes.subarray(-64) }) }, authority, it),
+    encode: (it) => signReport(signingAs(it.bytes), authority, it),
   },
   verifyEvidence: {
     samples: [encodeEvidence(certificate.bytes, proof, attestation, signature)],
     decode: (bytes) => verifyEvidence(bytes, Buffer.from(authority).toString('hex')),
     runs: 50,
   },
+  decodeHello: framed(Buffer.concat([hello.core, NO_COOKIE]), decodeHello, (it, bytes) =>
+    Buffer.concat([createHello(it).core, bytes.subarray(-16)]),
+  ),
+  decodeChallenge: framed(Buffer.concat([encodeChallenge(challenge), signature]), decodeChallenge, (it) =>
+    Buffer.concat([encodeChallenge(it), it.signature]),
+  ),
+  decodeIntroduction: {
+    samples: [encodeIntroduction({ initiator: vehicle, nonce, time: now, place, request: nonce, keyProof: proof })],
+    decode: decodeIntroduction,
+    encode: encodeIntroduction,
+  },
+  readChoice: {
+    samples: [encodeChoice(set, terms.choice)],
+    decode: whole((reader) => readChoice(reader, set)),
+    encode: (choice) => encodeChoice(set, choice),
+  },
+  readTerms: capped(
+    written(writeTerms),
+    terms,
+    whole((reader) => readTerms(reader, [set])),
+  ),
+  decodeNotice: capped(encodeNotice, { ...terms, seed: head.root, rsus: ['R-1'] }, (bytes) =>
+    decodeNotice(bytes, [set]),
+  ),
+  decodeOffer: capped(
+    encodeOffer,
+    { ...terms, secret: head.root, origin: backing, peer: binding, vouchers: [{ ...binding, id: 'R-1' }] },
+    (bytes) => decodeOffer(bytes, [set]),
+  ),
+  decodeWatch: { samples: [encodeWatch([binding, binding])], decode: decodeWatch, encode: encodeWatch },
+  decodeAttested: {
+    samples: [signature, undefined].map((it) =>
+      encodeAttested({ signature: it, wantsSignedReceipt: true, payload: nonce }),
+    ),
+    decode: decodeAttested,
+    encode: encodeAttested,
+  },
+  decodeBroadcast: framed(
+    await createBroadcast({ id: vehicle, keystore, authority }, now, nonce),
+    decodeBroadcast,
+    ({ from, time, payload }, bytes) =>
+      createBroadcast({ id: from, authority, keystore: signingAs(bytes) }, time, payload),
+  ),
+  decodeFetch: framed(
+    Buffer.concat([encodeFetch({ tag: 1, document: 'delta', argument: 2, edition: 3, chunk: 4 }), NO_COOKIE]),
+    decodeFetch,
+    (it, bytes) => Buffer.concat([encodeFetch(it), bytes.subarray(-16)]),
+  ),
+  decodeFetched: framed(encodeFetched({ tag: 1, edition: 2, total: 16, bytes: nonce }), decodeFetched, encodeFetched),
+  readFrame: framed(
+    startFrame('cookie').u32(7).finish(),
+    (bytes) => readFrame(bytes, (reader) => reader.u32()),
+    (tag) => startFrame('cookie').u32(tag).finish(),
+  ),
   decodeRecord: {
     samples: [encodeRecord('a', head.bytes)],
     decode: (bytes) => decodeRecord('a', bytes),

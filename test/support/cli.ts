@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { parseEnv } from 'node:util';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 
 export const LAUNCHER = fileURLToPath(new URL('../../bin/sakmp.js', import.meta.url));
 
@@ -73,4 +73,25 @@ export async function spawnDev(state, { port = 0, ...options } = {}) {
   const dev = spawnSakmp(['dev', '--json', '--port', `${port}`, ...(state ? ['--state', state] : [])], options);
   const { url, authority, env, signIn } = await dev.event('ready');
   return { ...dev, url, authority, signIn, port: Number(new URL(url).port), env: parseEnv(readFileSync(env, 'utf8')) };
+}
+
+/** The options that make `sakmp()` run wrangler itself in `cwd`, offline. */
+export function plainWrangler(cwd) {
+  const env = {
+    CLOUDFLARE_CF_FETCH_ENABLED: 'false',
+    WRANGLER_SEND_METRICS: 'false',
+    WRANGLER_HIDE_BANNER: 'true',
+    WRANGLER_REGISTRY_PATH: join(cwd, 'registry'),
+  };
+  const launcher = fileURLToPath(new URL('../../node_modules/wrangler/bin/wrangler.js', import.meta.url));
+  return { cwd, env, through: [process.execPath, launcher] };
+}
+
+/** Runs `wrangler dev` in `cwd` until it is ready, and adds its `url`. */
+export async function spawnPlainWrangler(cwd, ...args) {
+  const wrangler = spawnSakmp(['dev', '--ip', '127.0.0.1', '--inspector-port', '0', ...args], plainWrangler(cwd));
+  let printed = '';
+  wrangler.child.stdout.on('data', (text) => (printed += text));
+  await expect.poll(() => printed, { timeout: 100_000 }).toMatch(/Ready on.*http:\S+\d\s/s);
+  return { ...wrangler, url: /http:\/\/127\.0\.0\.1:\d+/.exec(printed.split('Ready on')[1])[0] };
 }

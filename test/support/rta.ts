@@ -1,9 +1,10 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { randomBytes } from '@noble/hashes/utils.js';
 import { createTestHarness } from 'wrangler';
+import { wranglerConfig } from '../../client/cli/init/config.ts';
 import { toText } from '../../protocol/text.ts';
 import { newAuthority } from './authority.ts';
 
@@ -12,15 +13,13 @@ process.env.CLOUDFLARE_CF_FETCH_ENABLED = 'false';
 process.env.WRANGLER_SEND_METRICS = 'false';
 
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
-process.env.SAKMP_ROOT = ROOT;
 
 /** The project's own configuration, with the entry that enforces production limits. */
 function writeConfig(folder) {
-  const at = (path) => JSON.stringify(join(ROOT, path));
-  const config = readFileSync(join(ROOT, 'wrangler.toml'), 'utf8')
-    .replace(/^main = .*/m, `main = ${at('test/support/guarded-worker.js')}\ncompatibility_flags = ["nodejs_als"]`)
-    .replace(/^watch_dir = .*/m, 'watch_dir = []')
-    .replace('"migrations"', at('migrations'));
+  const config = wranglerConfig(process.env.SAKMP_TEST_WORKER, join(ROOT, 'migrations')).replace(
+    /^main = .*/m,
+    '$&\nno_bundle = true\ncompatibility_flags = ["nodejs_als"]',
+  );
   writeFileSync(join(folder, 'wrangler.toml'), config);
   return join(folder, 'wrangler.toml');
 }

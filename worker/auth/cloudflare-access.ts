@@ -2,8 +2,8 @@ import { createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jos
 import { attempt } from '../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
-import type { Env } from '../platform/env.ts';
 import { ACCESS_CLOCK_TOLERANCE } from '../limits.ts';
+import type { Env } from '../platform/env.ts';
 import { causeOf, log } from '../platform/log.ts';
 
 /** The header in which Cloudflare Access says whom it has let through. */

@@ -13,49 +13,24 @@ import {
   FEED_PONG,
   FEED_PROTOCOL,
 } from '../../protocol/revocation/feed.ts';
+import { CENSUS_AGE_PER_SOCKET, FEED_SILENCE, MAX_PUSH_ENTRIES } from '../limits.ts';
 import { ask, coalesced, type Outcome, outcomeOf } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import { CENSUS_AGE_PER_SOCKET, FEED_SILENCE, MAX_PUSH_ENTRIES } from '../limits.ts';
 import { problemResponse, toProblem } from '../platform/problem.ts';
 import { sequencerOf } from '../sequencer/access.ts';
-import { Ledger, type Receipt } from './ledger.ts';
+import type { Admission, Census, HubCalls, Receipt, Tally, Versions } from './contract.ts';
+import { ADMISSION_HEADER } from './contract.ts';
+import { Ledger } from './ledger.ts';
 import { entriesIn, RecentChanges } from './recent.ts';
 import { hasSlot, type SlotSet, slotSetOf } from './slots.ts';
 
-/** The header in which the Worker hands a hub an {@link Admission}. */
-export const ADMISSION_HEADER = 'Sakmp-Admission';
-
-/** The Worker's word that an RSU held this key at this version of the RSU directory. */
-export interface Admission {
-  readonly slot: number;
-  readonly key: string;
-  readonly version: number;
-}
-
-/** What a hub knows about one version. */
-export interface Tally {
-  readonly confirmed: SlotSet;
-  readonly online: SlotSet;
-  /** When the last of the RSUs that were connected at the time acknowledged it. */
-  readonly time: number | null;
-}
-
-/** A hub's RSUs that are connected, and those of them that hold the newest versions. */
-export interface Census {
-  readonly connected: SlotSet;
-  readonly current: SlotSet;
-  /** The lowest version that a connected RSU last acknowledged. */
-  readonly oldest: Readonly<Record<Kind, number | null>>;
-}
-
-type Versions = Readonly<Record<Kind, number>>;
 /** `joined` has the versions that were the newest when it connected. */
 type Attachment = Omit<Admission, 'key'> & { readonly connected: number; readonly joined: Versions };
 
 const GOING_AWAY = 1001;
 
 /** Holds some of the RSUs' sockets, passes deltas on to them and collects their acknowledgements. */
-export class Hub extends DurableObject<Env> {
+export class Hub extends DurableObject<Env> implements HubCalls {
   readonly #ledger = new Ledger(this.ctx.storage, this.ctx.id.name);
   readonly #subscribe = coalesced(async () => {
     const heads = KINDS.map((kind) => ask(() => sequencerOf(this.env, kind).subscribe(this.#ledger.name)));

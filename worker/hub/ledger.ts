@@ -2,6 +2,7 @@ import { compareHeads, decodeHead, type Head } from '../../protocol/directory/he
 import { KINDS, type Kind } from '../../protocol/ids.ts';
 import { ACKNOWLEDGEMENT_DELAY, TIMED_PER_ACKNOWLEDGEMENT, TIMED_VERSIONS } from '../limits.ts';
 import { openTables } from '../platform/stored-format.ts';
+import type { Receipt } from './contract.ts';
 import { hasSlot, type SlotSet, slotSetOf } from './slots.ts';
 
 const SCHEMA = `
@@ -13,14 +14,6 @@ const SCHEMA = `
     kind text, version integer, time integer not null, primary key (kind, version)
   ) without rowid;
 `;
-
-/** One RSU's word, at one time, that it holds a version. */
-export interface Receipt {
-  readonly kind: Kind;
-  readonly slot: number;
-  readonly version: number;
-  readonly time: number;
-}
 
 /** A hub's SQLite: the newest head of each directory, and which RSU holds which version. */
 export class Ledger {

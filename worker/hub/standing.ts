@@ -4,12 +4,12 @@ import type { RsuPage, RsuQuery, RsuStanding } from '../../protocol/api/status.t
 import { SakmpError } from '../../protocol/errors.ts';
 import { type Kind, kindOf, packId, slotOf, unpackId } from '../../protocol/ids.ts';
 import { SECOND } from '../../protocol/limits.ts';
-import { ask } from '../platform/calls.ts';
 import type { Rta } from '../deployment.ts';
+import { ask } from '../platform/calls.ts';
 import { changeTimes } from '../registry/change-log.ts';
 import { devices } from '../registry/schema.ts';
 import { sequencerOf } from '../sequencer/access.ts';
-import type { Receipt } from './ledger.ts';
+import type { Receipt } from './contract.ts';
 import { hasSlot, unionOf } from './slots.ts';
 import { surveyHubs } from './survey.ts';
 

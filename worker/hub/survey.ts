@@ -1,15 +1,15 @@
+import { HUB_TIMEOUT, HUBS_AT_ONCE } from '../limits.ts';
 import { ask, inTurns, type Outcome, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import { HUB_TIMEOUT, HUBS_AT_ONCE } from '../limits.ts';
 import { sequencerOf } from '../sequencer/access.ts';
-import type { Hub } from './hub.ts';
+import type { HubCalls } from './contract.ts';
 import type { SlotSet } from './slots.ts';
 
 /** The answers of the named hubs to one question, in order. */
 export function askHubs<Answer>(
   env: Env,
   names: readonly string[],
-  question: (hub: DurableObjectStub<Hub>) => PromiseLike<Outcome<Answer>>,
+  question: (hub: DurableObjectStub<HubCalls>) => PromiseLike<Outcome<Answer>>,
 ): Promise<Answer[]> {
   const inTurn = inTurns(HUBS_AT_ONCE);
   const answerOf = (name: string): Promise<Answer> => ask(() => question(env.HUB.getByName(name)));
@@ -22,7 +22,7 @@ export function askHubs<Answer>(
  */
 export async function surveyHubs<Answer>(
   env: Env,
-  question: (hub: DurableObjectStub<Hub>) => PromiseLike<Outcome<Answer>>,
+  question: (hub: DurableObjectStub<HubCalls>) => PromiseLike<Outcome<Answer>>,
 ): Promise<{ live: SlotSet; answers: Answer[] }> {
   const { hubs, live } = await ask(() => sequencerOf(env, 'rsu').audience());
   return { live, answers: await askHubs(env, hubs, question) };

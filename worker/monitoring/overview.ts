@@ -4,7 +4,7 @@ import type { Overview } from '../../protocol/api/status.ts';
 import type { RevocationReason } from '../../protocol/api/terms.ts';
 import { type DeviceId, KINDS, kindOf, unpackId } from '../../protocol/ids.ts';
 import type { Rta } from '../deployment.ts';
-import type { Census } from '../hub/hub.ts';
+import type { Census } from '../hub/contract.ts';
 import { hasSlot, type SlotSet, slotsIn, unionOf } from '../hub/slots.ts';
 import { spreadTime, surveyHubs } from '../hub/survey.ts';
 import { COUNTED_REPORTS, PLOTTED_VERSIONS, RECENT_REVOCATIONS } from '../limits.ts';

@@ -3,11 +3,11 @@ import { eq, getTableColumns } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { DirectoryStatus, Status } from '../../protocol/api/status.ts';
 import type { Kind } from '../../protocol/ids.ts';
-import { ask } from '../platform/calls.ts';
 import type { Rta } from '../deployment.ts';
-import { sequencerOf } from '../sequencer/access.ts';
+import { ask } from '../platform/calls.ts';
 import { loggedVersion } from '../registry/change-log.ts';
 import { directories } from '../registry/schema.ts';
+import { sequencerOf } from '../sequencer/access.ts';
 
 async function directoryStatus({ db, env }: Rta, kind: Kind): Promise<DirectoryStatus> {
   const { version, time, halted } = await ask(() => sequencerOf(env, kind).condition());

@@ -1,11 +1,11 @@
-import type { Hub } from '../hub/hub.ts';
-import type { Sequencer } from '../sequencer/sequencer.ts';
+import type { HubCalls } from '../hub/contract.ts';
+import type { SequencerCalls } from '../sequencer/contract.ts';
 
 /** The bindings of wrangler.toml, and the two secrets. */
 export interface Env {
   readonly DB: D1Database;
-  readonly SEQUENCER: DurableObjectNamespace<Sequencer>;
-  readonly HUB: DurableObjectNamespace<Hub>;
+  readonly SEQUENCER: DurableObjectNamespace<SequencerCalls>;
+  readonly HUB: DurableObjectNamespace<HubCalls>;
   readonly HUBS?: string | number;
   readonly ACCESS_TEAM_DOMAIN?: string;
   readonly ACCESS_AUDIENCE?: string;

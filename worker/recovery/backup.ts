@@ -1,9 +1,9 @@
 import type { BackupEnd, BackupPage, TableRows } from '../../protocol/api/recovery.ts';
 import { KINDS } from '../../protocol/ids.ts';
 import { toText } from '../../protocol/text.ts';
+import { BACKUP_ROWS } from '../limits.ts';
 import { ask } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import { BACKUP_ROWS } from '../limits.ts';
 import { sequencerOf } from '../sequencer/access.ts';
 
 // D1 has no snapshot that outlasts a batch. So the large tables are walked while they change, and each page also

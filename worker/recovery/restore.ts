@@ -10,8 +10,8 @@ import type {
 import { SakmpError } from '../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../protocol/limits.ts';
-import { ask } from '../platform/calls.ts';
 import type { Rta } from '../deployment.ts';
+import { ask } from '../platform/calls.ts';
 import { guarded } from '../registry/database.ts';
 import { sequencerOf } from '../sequencer/access.ts';
 import { BACKED_UP } from './backup.ts';

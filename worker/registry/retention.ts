@@ -1,10 +1,10 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { pruneNonces } from '../auth/signature.ts';
-import { outcomeOf } from '../platform/calls.ts';
 import { openRta } from '../deployment.ts';
-import type { Env } from '../platform/env.ts';
 import { PRUNED_AT_ONCE, RETENTION } from '../limits.ts';
 import { pruneSessions } from '../operators/sessions.ts';
+import { outcomeOf } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
 import { pruneAllowances } from './allowances.ts';
 import type { Database } from './database.ts';
 import { operatorTokens, reports, tokens } from './schema.ts';

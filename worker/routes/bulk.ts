@@ -7,8 +7,8 @@ import {
   RevocationsRequest,
 } from '../../protocol/api/bulk.ts';
 import { importRows } from '../registry/devices/import.ts';
-import { lookUp } from '../registry/search/lookup.ts';
 import { removeDevices } from '../registry/devices/removal.ts';
+import { lookUp } from '../registry/search/lookup.ts';
 import { type App, FAILURES, forRole, json, jsonBody } from './contract.ts';
 
 /** Work on many devices at once. */

@@ -3,8 +3,8 @@ import { idField, isoTime, timeField } from '../../protocol/api/fields.ts';
 import { signTrust } from '../../protocol/setup/trust.ts';
 import { throttleEnrolment } from '../auth/throttle.ts';
 import { issueTicket } from '../auth/ticket.ts';
-import { replaceKey } from '../registry/devices/key-replacement.ts';
 import { enrol } from '../registry/devices/enrolment.ts';
+import { replaceKey } from '../registry/devices/key-replacement.ts';
 import { parameterSets } from '../registry/setup.ts';
 import { type App, binary, bytesResponse, FAILURES, json, jsonBody, SIGNED } from './contract.ts';
 

@@ -4,12 +4,12 @@ import { AuditPage, AuditQuery } from '../../protocol/api/audit.ts';
 import { Overview, Status } from '../../protocol/api/status.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../protocol/ids.ts';
-import { ask } from '../platform/calls.ts';
-import type { Env } from '../platform/env.ts';
 import { STALLED_AFTER } from '../limits.ts';
-import { listAudit } from '../registry/audit.ts';
 import { overviewOf } from '../monitoring/overview.ts';
 import { statusOf } from '../monitoring/status.ts';
+import { ask } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
+import { listAudit } from '../registry/audit.ts';
 import { sequencerOf } from '../sequencer/access.ts';
 import { type App, FAILURES, forRole, json, SECURITY_SCHEMES } from './contract.ts';
 

@@ -2,10 +2,10 @@ import { SakmpError } from '../../protocol/errors.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import { ask } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import type { Sequencer } from './sequencer.ts';
+import type { SequencerCalls } from './contract.ts';
 
 /** A new stub for a directory's sequencer. */
-export function sequencerOf(env: Env, kind: Kind): DurableObjectStub<Sequencer> {
+export function sequencerOf(env: Env, kind: Kind): DurableObjectStub<SequencerCalls> {
   return env.SEQUENCER.getByName(kind);
 }
 

@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import type { Head } from '../../protocol/directory/head.ts';
+import { DRAIN_INTERVAL, HUB_TIMEOUT, HUBS_AT_ONCE, PUSH_RETRY } from '../limits.ts';
 import { ask, coalesced, inTurns, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import { DRAIN_INTERVAL, HUB_TIMEOUT, HUBS_AT_ONCE, PUSH_RETRY } from '../limits.ts';
 import { causeOf, log } from '../platform/log.ts';
 
 /** An encoded delta and the head that it leads to. */

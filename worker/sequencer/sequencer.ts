@@ -8,36 +8,22 @@ import { encodeProof } from '../../protocol/directory/proof.ts';
 import { keyAt } from '../../protocol/directory/tree.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { MAX_DELTA_ENTRIES } from '../../protocol/limits.ts';
-import { coalesced, inTurns, type Outcome, outcomeOf, within } from '../platform/calls.ts';
 import { openRta } from '../deployment.ts';
-import type { Env } from '../platform/env.ts';
 import { DRAIN_INTERVAL, DRAIN_STEPS, MAX_PUSH_ENTRIES, PRUNE_INTERVAL, READ_PATIENCE } from '../limits.ts';
+import { coalesced, inTurns, type Outcome, outcomeOf, within } from '../platform/calls.ts';
+import type { Env } from '../platform/env.ts';
 import { log } from '../platform/log.ts';
 import { Rebuild } from '../recovery/rebuild.ts';
 import { reconcileStep } from '../recovery/reconcile.ts';
 import { guarded } from '../registry/database.ts';
 import { pruneRegistry } from '../registry/retention.ts';
+import type { Audience, Condition, SequencerCalls } from './contract.ts';
 import { drainStep } from './drain.ts';
 import { Fanout, type Push } from './fanout.ts';
 import { Store } from './store.ts';
 
-/** How a sequencer is doing. */
-export interface Condition {
-  readonly version: number;
-  /** The newest head's time, if there is a head. */
-  readonly time: number | null;
-  readonly halted: string | null;
-}
-
-/** Who should hold a version. */
-export interface Audience {
-  readonly hubs: string[];
-  /** One bit a slot, low bit first, set for the active devices. */
-  readonly live: Uint8Array;
-}
-
 /** One directory's signer: it drains the change log in order, keeps the tree, and serves what it has signed. */
-export class Sequencer extends DurableObject<Env> {
+export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   readonly #store = new Store(this.ctx.storage, this.ctx.id.name);
   /** Drains and repairs await D1, and must not interleave. */
   readonly #alone = inTurns(1);

@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { concatBytes, randomBytes } from '@noble/hashes/utils.js';
-import { NONCE_BYTES } from '../../../protocol/limits.ts';
+import { COOKIE_BYTES } from '../../../protocol/frames/cookie.ts';
 import { createHello } from '../../../protocol/key-agreement/messages.ts';
-import { udpTransport } from '../../node/udp.ts';
-import { COOKIE_BYTES } from '../../device/radio/air/cookies.ts';
+import { NONCE_BYTES } from '../../../protocol/limits.ts';
 import type { Address } from '../../device/radio/transport.ts';
+import { udpTransport } from '../../node/udp.ts';
 import { DEMO_FLOOD_HELLOS } from '../limits.ts';
 
 /** Sends the demo's own RSU a fixed number of hellos that are never followed up, and runs `work` half way through. */

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import type { Kind } from '../../../protocol/ids.ts';
 import type { Position } from '../../../protocol/place.ts';
 import type { Device, DeviceOptions, EnrolOptions } from '../../device/device.ts';
+import type { Address } from '../../device/radio/transport.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 import { udpTransport } from '../../node/udp.ts';
 import { OperatorClient } from '../../operator/client.ts';
-import type { Address } from '../../device/radio/transport.ts';
 import { type LocalRta, startLocalRta } from '../dev/local-rta.ts';
 
 /** A device of the demo, with where it listens. */

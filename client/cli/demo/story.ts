@@ -1,7 +1,7 @@
-import type { Group } from '../../device/radio/group/group.ts';
-import { Obu } from '../../device/obu.ts';
-import { Rsu } from '../../device/rsu.ts';
 import { verifyEvidence } from '../../../protocol/signed/evidence.ts';
+import { Obu } from '../../device/obu.ts';
+import type { Group } from '../../device/radio/group/group.ts';
+import { Rsu } from '../../device/rsu.ts';
 import { DEFAULT_WAIT } from '../limits.ts';
 import { duringFlood } from './flood.ts';
 import { expected, type Narrator, refusalOf, until } from './narrator.ts';

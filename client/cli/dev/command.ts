@@ -49,15 +49,17 @@ export function addDev(program: Command): void {
       });
       if (rta) {
         // The RTA that was asked for works without this, as it must in a checkout that cannot be written to.
-        const shared = shareDefaultState(state).catch((error: Error) => {
-          hint(`Plain "wrangler dev" is not set up: ${error.message}`);
-        });
+        try {
+          shareDefaultState(rta.folder);
+        } catch (error) {
+          hint(`Plain "wrangler dev" is not set up: ${(error as Error).message}`);
+        }
         try {
           announce(rta, (await new OperatorClient(rta.url, rta.adminToken).createSignInLink()).url);
           const failure = await Promise.race([rta.failed, stopped(signal)]);
           if (failure) throw failure;
         } finally {
-          await Promise.all([rta.stop(), shared]);
+          await rta.stop();
         }
       }
       print({ event: 'stopped' }, 'The RTA has stopped.');

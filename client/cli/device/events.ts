@@ -1,7 +1,7 @@
+import type { Received } from '../../../protocol/frames/payload.ts';
 import { SECOND } from '../../../protocol/limits.ts';
 import { toText } from '../../../protocol/text.ts';
 import type { Device } from '../../device/device.ts';
-import type { Received } from '../../../protocol/frames/payload.ts';
 import { REJECTIONS_PER_SECOND } from '../limits.ts';
 
 /** Takes an event for scripts, and the same in words. */

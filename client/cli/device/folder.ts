@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
-import { fileStorage } from '../../node/file-storage.ts';
 import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';
 import { storedKind } from '../../device/uplink/uplink.ts';
+import { fileStorage } from '../../node/file-storage.ts';
 
 /** The options that {@link withFolderOptions} adds. */
 export interface FolderOptions {

@@ -5,6 +5,7 @@ import { type Command, Option } from 'commander';
 import type { AuditQuery } from '../../../protocol/api/audit.ts';
 import type { DeviceQuery } from '../../../protocol/api/devices.ts';
 import { AUDIT_ACTIONS, DEVICE_STATUSES } from '../../../protocol/api/terms.ts';
+import { KINDS, parseId } from '../../../protocol/ids.ts';
 import {
   EXPORT_FORMATS,
   type ExportFormat,
@@ -12,7 +13,6 @@ import {
   exportDevices,
   exportLog,
 } from '../../operator/fleet/export.ts';
-import { KINDS, parseId } from '../../../protocol/ids.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
 import { harmless, print } from '../output.ts';

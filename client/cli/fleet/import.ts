@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { checkImport, type ImportReport, type Spool } from '../../operator/fleet/import.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
+import { checkImport, type ImportReport, type Spool } from '../../operator/fleet/import.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
 import { noteOption } from '../operator/options.ts';

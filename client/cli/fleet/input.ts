@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
-import { SakmpError } from '../../../protocol/errors.ts';
 import type { KeyOptions } from '../../../protocol/api/keys/spelling.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
 import { decompress, nativeCrypto } from '../../node/native-crypto.ts';
 
 /** OpenSSL decompresses a point in about a quarter of the time. */

@@ -8,8 +8,8 @@ import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, type Kind, kindOf, slotOf, unpackId } from '../../../protocol/ids.ts';
 import { MAX_CHANGE_ENTRIES } from '../../../protocol/limits.ts';
 import { fromText, toText } from '../../../protocol/text.ts';
-import type { OperatorClient } from '../../operator/client.ts';
-import { operator } from '../connection.ts';
+import type { RecoveryClient } from '../../operator/recovery.ts';
+import { recovery } from '../connection.ts';
 import { command } from '../frame.ts';
 import { print } from '../output.ts';
 import { readBackup, writeBackup } from './backup-file.ts';
@@ -20,7 +20,7 @@ import { type Witness, withWitness } from './witness.ts';
 export function addBackup(program: Command): void {
   const summary = 'write a consistent copy of the registry to a new file, while the RTA runs';
   command(program, 'backup <file>', summary, 'sakmp backup monday.backup').action(async (file: string) => {
-    const client = operator();
+    const client = recovery();
     const { end, sha256 } = await writeBackup(file, (cursor) => retry(() => client.backupPage(cursor)));
     print(
       { file, sha256, ...Object.fromEntries(KINDS.map((kind) => [DIRECTORY_NAMES[kind], end[kind]])) },
@@ -44,7 +44,7 @@ function compare({ table, columns, rows }: TableRows, witness: Witness, differin
 
 /** Sends the slots that differ, then those from `size` on, which the backup never saw. Gives how many. */
 async function catchUp(
-  client: OperatorClient,
+  client: RecoveryClient,
   witness: Witness,
   kind: Kind,
   differing: Set<number>,
@@ -62,7 +62,7 @@ async function catchUp(
 }
 
 /** Versions after the backup may have been signed, and only a new epoch may give those numbers to other contents. */
-async function demandNewEpoch(client: OperatorClient, heads: readonly Head[], why: string): Promise<void> {
+async function demandNewEpoch(client: RecoveryClient, heads: readonly Head[], why: string): Promise<void> {
   const used = Math.max(...heads.map(({ keyEpoch }) => keyEpoch));
   if ((await client.status()).onlineKey.epoch > used) return;
   throw new SakmpError(
@@ -73,7 +73,7 @@ async function demandNewEpoch(client: OperatorClient, heads: readonly Head[], wh
 }
 
 async function restore(file: string, witness: Witness | undefined, acceptsLoss: boolean): Promise<void> {
-  const client = operator();
+  const client = recovery();
   const { end, sha256: backup } = await readBackup(file);
   const headOf = (kind: Kind): Head => decodeHead(fromText(end[kind].head, 'head'));
   const { authority } = headOf('rsu');

@@ -5,10 +5,10 @@ import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { compareHeads, decodeHead } from '../../../protocol/directory/head.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { retrying } from '../../operator/fleet/retry.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
 import { fromText, toText } from '../../../protocol/text.ts';
-import { operator } from '../connection.ts';
+import { retrying } from '../../operator/fleet/retry.ts';
+import { recovery } from '../connection.ts';
 import { command } from '../frame.ts';
 import { hint, print } from '../output.ts';
 import { readBackup } from './backup-file.ts';
@@ -63,7 +63,7 @@ export function addRebuild(program: Command): void {
       if (heads.length === 0) {
         throw new SakmpError('invalid-argument', 'A rebuild needs the latest known heads. Give --witness or --heads.');
       }
-      const [client, versions] = [operator(), new Map<Kind, number>()];
+      const [client, versions] = [recovery(), new Map<Kind, number>()];
       for (const kind of KINDS) {
         const newest = heads
           .filter((head) => head.kind === kind)
@@ -80,7 +80,7 @@ export function addRebuild(program: Command): void {
 export function addReconcile(program: Command): void {
   const summary = 'after D1 was set back, put in again every change that the sequencers have signed';
   command(program, 'reconcile', summary, 'sakmp reconcile').action(async () => {
-    const [client, versions] = [operator(), new Map<Kind, number>()];
+    const [client, versions] = [recovery(), new Map<Kind, number>()];
     for (const kind of KINDS) versions.set(kind, await repair(() => client.reconcile({ kind })));
     printSigned(versions);
     hint('See what was put back with "sakmp log --action recover", and check "sakmp operators".');

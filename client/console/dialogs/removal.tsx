@@ -1,8 +1,8 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Device, Removal } from '../../../protocol/api/devices.ts';
-import type { RevocationReport } from '../../operator/fleet/revocation.ts';
 import { KINDS } from '../../../protocol/ids.ts';
+import type { RevocationReport } from '../../operator/fleet/revocation.ts';
 import { NamedDevices } from '../parts/device.tsx';
 import { Dialog, Done, useDialog } from '../parts/dialog.tsx';
 import { Form, NoteField, type Values } from '../parts/form.tsx';

@@ -1,8 +1,8 @@
 import type { ErrorCode } from '../../../protocol/errors.ts';
+import type { Received } from '../../../protocol/frames/payload.ts';
 import type { DeviceId } from '../../../protocol/ids.ts';
 import type { ReportReason } from '../../../protocol/revocation/report.ts';
 import type { DirectoryEvents } from '../uplink/directory/events.ts';
-import type { Received } from '../../../protocol/frames/payload.ts';
 import type { CloseReason, Session } from './session/session.ts';
 import type { Address } from './transport.ts';
 

@@ -2,9 +2,6 @@ import { MINUTE, SECOND } from '../../../protocol/limits.ts';
 
 /** Sizes, timeouts and caps of the radio side. Times are in milliseconds. */
 
-/** Fits one UDP datagram on any common link, so nothing is ever fragmented. */
-export const MAX_FRAME_BYTES = 1400;
-
 /** A frame that wants an answer is sent again after this long, then half as long again each time, up to the cap. */
 export const FIRST_RETRANSMIT = 150;
 export const MAX_RETRANSMIT = 500;
@@ -12,8 +9,6 @@ export const MAX_RETRANSMIT = 500;
 export const CALL_TIMEOUT = 9 * SECOND;
 /** An exchange starts again after this long without progress, because its challenge may be spent or forgotten. */
 export const EXCHANGE_ROUND = 3 * SECOND;
-/** How far a message's time may be from the receiver's clock: a call's retransmissions, plus clocks 6 s apart. */
-export const FRESHNESS = 15 * SECOND;
 
 /** How late a timer may be that only forgets something or sends a ping. */
 export const TIMER_SLACK = 100;
@@ -42,9 +37,6 @@ export const STOCK = { rsu: 64, vehicle: 4 } as const;
 export const REFILL_STEP = 16;
 export const REFILL_PAUSE = 20;
 
-/** Equation 6: a device sends every 100 to 300 ms, with one key for each message. */
-export const FASTEST_MESSAGE_INTERVAL = 100;
-export const SLOWEST_MESSAGE_INTERVAL = 300;
 /** The initiator renews when either direction has used this share of the pool… */
 export const RENEW_AT_SHARE = 0.75;
 /** …or this long before the pool's end: time for an exchange, and for the last message to be acknowledged. */
@@ -67,11 +59,6 @@ export const MAX_SESSIONS_PER_PEER = 16;
 /** Hash chains that one peer may make this device hold: one session's unreduced pools, at 480 KB each, and a few more. */
 export const MAX_CHAIN_BYTES_PER_PEER = 10 * 2 ** 20;
 
-/** The reach of DSRC radio, in metres. */
-export const RADIO_RANGE = 1000;
-/** How far a claimed place may be from a measured one, in metres: GNSS error between buildings, plus movement. */
-export const MEASUREMENT_TOLERANCE = 100;
-
 /** Key proofs that a vehicle keeps, about 1 KB each: this many of peers, of strangers, and of revocations. */
 export const MAX_KEPT_PROOFS = 1024;
 /** A proof that was only overheard is forgotten after this long without being announced again. */
@@ -84,8 +71,7 @@ export const ANNOUNCE_INTERVAL = 2 * SECOND;
 /** Broadcasts remembered against replay: 200 senders at 10 a second, over the freshness window. */
 export const MAX_SEEN_BROADCASTS = 32_768;
 
-/** Bytes of a relayed document in one frame, and frames asked for at once. */
-export const RELAY_CHUNK_BYTES = 1376;
+/** Chunks of a relayed document that are asked for at once. */
 export const RELAY_WINDOW = 8;
 /** Documents kept unchanged while peers fetch them in chunks, and for how long after the last request. */
 export const MAX_RELAY_EDITIONS = 16;
@@ -93,17 +79,11 @@ export const RELAY_EDITION_LIFETIME = 2 * CALL_TIMEOUT;
 /** Syncs that frames from strangers may set off at once. */
 export const MAX_CATCH_UPS = 2;
 
-/** RSUs that one handover reaches, and RSUs that a session may pass through before a full exchange. */
+/** RSUs that one handover reaches. */
 export const MAX_HANDOVER_RSUS = 32;
-export const MAX_HANDOVER_HOPS = 8;
 /** Handover grants that a device holds. */
 export const MAX_GRANTS = { rsu: 10_000, vehicle: 64 } as const;
 
-/** Every member gets every other's key proof, so the traffic of a group grows with the square of its size. */
-export const MAX_GROUP_MEMBERS = 32;
-export const MAX_GROUP_NAME_BYTES = 64;
-/** Longer than any IPv6 address with zone and port. */
-export const MAX_ADDRESS_BYTES = 80;
 /** How often a member asks its leader whether it is still there. */
 export const GROUP_CHECK_INTERVAL = 3 * SECOND;
 /** A vehicle may join once in this time, since each join changes everyone's keys. */
@@ -112,8 +92,6 @@ export const GROUP_JOIN_INTERVAL = SECOND;
 export const GROUP_SILENCE = MINUTE;
 /** Messages sent just before a change of keys are still accepted for this long, from those who stayed. */
 export const GROUP_EPOCH_OVERLAP = CALL_TIMEOUT;
-/** How far a group message may be overtaken by later ones of the same sender. */
-export const GROUP_REPLAY_WINDOW = 256;
 
 /** An RSU reports one vehicle for one reason at most this often. */
 export const REPORT_INTERVAL = 10 * MINUTE;

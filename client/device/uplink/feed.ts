@@ -10,10 +10,10 @@ import {
   FEED_PROTOCOL,
   FEED_TICKET_PREFIX,
 } from '../../../protocol/revocation/feed.ts';
-import type { Mirror } from './directory/mirror.ts';
-import { MAX_WAITING_PUSHES, PING_INTERVAL, STALL_TIMEOUT } from './limits.ts';
 import type { FeedSocket } from '../platform/platform.ts';
+import type { Mirror } from './directory/mirror.ts';
 import { parseRetryAfter, RtaError } from './http.ts';
+import { MAX_WAITING_PUSHES, PING_INTERVAL, STALL_TIMEOUT } from './limits.ts';
 import type { Settings } from './options.ts';
 import type { Rta } from './rta.ts';
 

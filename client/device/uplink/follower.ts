@@ -2,16 +2,9 @@ import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
 import type { DirectoryEvents, Emit } from './directory/events.ts';
 import type { Mirror } from './directory/mirror.ts';
-import {
-  LIVE_SYNC_INTERVALS,
-  MAX_BACKOFF,
-  MIN_BACKOFF,
-  MIN_SYNC_GAP,
-  PING_INTERVAL,
-  SYNC_INTERVAL,
-} from './limits.ts';
 import { Feed } from './feed.ts';
 import { RtaError } from './http.ts';
+import { LIVE_SYNC_INTERVALS, MAX_BACKOFF, MIN_BACKOFF, MIN_SYNC_GAP, PING_INTERVAL, SYNC_INTERVAL } from './limits.ts';
 import type { Settings } from './options.ts';
 import type { Rta } from './rta.ts';
 

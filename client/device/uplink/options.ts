@@ -3,9 +3,9 @@ import { attempt, type CryptoProvider, type Random } from '../../../protocol/cry
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type Clock, systemClock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
-import { DEFAULT_MAX_AGE, type MaxAge } from './limits.ts';
 import type { FeedSocketClass } from '../platform/platform.ts';
 import { systemRandom } from '../platform/random.ts';
+import { DEFAULT_MAX_AGE, type MaxAge } from './limits.ts';
 import type { Storage } from './storage/storage.ts';
 
 /** The part of the standard `fetch` that a device uses. */

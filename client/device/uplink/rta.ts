@@ -8,8 +8,8 @@ import { type DeviceId, type Kind, parseId } from '../../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../../protocol/limits.ts';
 import { toText } from '../../../protocol/text.ts';
 import type { DirectorySource } from './directory/source.ts';
-import { TICKET_REUSE } from './limits.ts';
 import { type Call, Http } from './http.ts';
+import { TICKET_REUSE } from './limits.ts';
 import type { Settings } from './options.ts';
 
 /** The RTA's word that a key belongs to an active device, and the pass that shows it. */

@@ -8,10 +8,10 @@ import { KINDS, type Kind } from '../../../protocol/ids.ts';
 import { HASH_BYTES, MAX_CHANGE_ENTRIES, MAX_DELTA_ENTRIES, NONCE_BYTES } from '../../../protocol/limits.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';
-import { MAX_RETURNED_KEYS } from '../../device/uplink/limits.ts';
-import { memoryStorage } from '../../device/uplink/storage/memory.ts';
 import { Http } from '../../device/uplink/http.ts';
+import { MAX_RETURNED_KEYS } from '../../device/uplink/limits.ts';
 import { baseUrl, type Settings, settingsOf, type UplinkOptions } from '../../device/uplink/options.ts';
+import { memoryStorage } from '../../device/uplink/storage/memory.ts';
 import { KeyRegister, Replay, type Replayed } from './replay.ts';
 import { hear, isSigned, type Sighting, type Witness } from './witness.ts';
 

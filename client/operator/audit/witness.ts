@@ -3,9 +3,9 @@ import { decodeHead, HEAD_BYTES, type Head, signerOf, verifyHead } from '../../.
 import { decodeProof } from '../../../protocol/directory/proof.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';
+import { demandIdentity } from '../../device/uplink/identity/identity.ts';
 import { readRecord } from '../../device/uplink/storage/records.ts';
 import type { Storage } from '../../device/uplink/storage/storage.ts';
-import { demandIdentity } from '../../device/uplink/identity/identity.ts';
 
 /** Heads that somebody has seen: given outright, or held in a device's storage, which may be in use. */
 export type Witness = { /** What findings call it. */ readonly name: string } & (

@@ -1,17 +1,19 @@
 import type { ImportRow } from '../../../protocol/api/bulk.ts';
+import { echo, Fault, PRIVATE_KEY } from '../../../protocol/api/keys/fault.ts';
+import { compress, hasKeyText, type KeyOptions, readKey } from '../../../protocol/api/keys/spelling.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { Kind } from '../../../protocol/ids.ts';
 import { DETAIL_COLUMNS, detailFault } from './cells/details.ts';
-import type { ByteSource } from './rows/encoding.ts';
-import { compress, hasKeyText, type KeyOptions, readKey } from '../../../protocol/api/keys/spelling.ts';
-import { MAX_FILE_ROWS } from './limits.ts';
-import { isBlank } from './rows/lines.ts';
 import { readPosition } from './cells/position.ts';
-import { hasMarkedPrivateKey, hasPrivateHalf, PRIVATE_KEY } from './cells/private-keys.ts';
-import { echo, Fault, rowNumber, type Spot } from './problems.ts';
-import { type ParsedRow, readRows, type Shape } from './rows/rows.ts';
+import { hasMarkedPrivateKey, hasPrivateHalf } from './cells/private-keys.ts';
 import { SeenKeys } from './cells/seen-keys.ts';
+import { MAX_FILE_ROWS } from './limits.ts';
+import { rowNumber, type Spot } from './problems.ts';
+import type { ByteSource } from './rows/encoding.ts';
+import { isBlank } from './rows/lines.ts';
+import { readRows } from './rows/rows.ts';
+import type { ParsedRow, Shape } from './rows/shape.ts';
 
 /** A row of a file of devices, after every check that needs no RTA. */
 export interface DeviceRow extends Spot {

@@ -1,11 +1,12 @@
 import type { ImportRequest, ImportResult, ImportRow } from '../../../protocol/api/bulk.ts';
+import { Fault } from '../../../protocol/api/keys/fault.ts';
+import type { KeyOptions } from '../../../protocol/api/keys/spelling.ts';
 import { MAX_IMPORT_ROWS } from '../../../protocol/api/limits.ts';
 import type { Kind } from '../../../protocol/ids.ts';
 import { type DeviceRow, readDevices } from './device-file.ts';
-import type { ByteSource } from './rows/encoding.ts';
-import type { KeyOptions } from '../../../protocol/api/keys/spelling.ts';
-import { Fault, Problems, type RowProblem, type Spot } from './problems.ts';
+import { Problems, type RowProblem, type Spot } from './problems.ts';
 import { type JobOptions, type Retry, retrying } from './retry.ts';
+import type { ByteSource } from './rows/encoding.ts';
 
 /** The part of the operator's client that an import uses. */
 export interface ImportApi {

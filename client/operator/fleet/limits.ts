@@ -18,8 +18,6 @@ export const HEADER_SEARCH_LINES = 50;
 
 /** More problems than this share a cause, and the first of them show it. */
 export const MAX_LISTED_PROBLEMS = 100;
-/** A message repeats a value only up to this length, which is too short for any spelling of a private key. */
-export const MAX_ECHO_LENGTH = 32;
 /** Columns that are named as ignored. */
 export const MAX_NAMED_COLUMNS = 12;
 

@@ -1,5 +1,6 @@
+import type { Fault } from '../../../protocol/api/keys/fault.ts';
 import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
-import { MAX_ECHO_LENGTH, MAX_LISTED_PROBLEMS } from './limits.ts';
+import { MAX_LISTED_PROBLEMS } from './limits.ts';
 
 /** Where something is in a file. The two differ below a cell that has several lines, or a `sep=` line. */
 export interface Spot {
@@ -7,18 +8,6 @@ export interface Spot {
   readonly row: number;
   /** As a text editor numbers it. */
   readonly line: number;
-}
-
-/** Why a row cannot be used. `cause` is whole sentences, with the remedy. */
-export class Fault {
-  readonly code: ErrorCode;
-  readonly cause: string;
-
-  // Not an Error: a file may have a million bad rows, and a stack trace for each would take seconds.
-  constructor(code: ErrorCode, cause: string) {
-    this.code = code;
-    this.cause = cause;
-  }
 }
 
 /** A bad row. `message` names the row, the cause and the remedy. */
@@ -35,11 +24,6 @@ export function rowNumber({ row, line }: Spot): string {
 /** A fault after which the rest of the file cannot be read. */
 export function fileError(spot: Spot, { code, cause }: Fault): SakmpError {
   return new SakmpError(code, `Row ${rowNumber(spot)}: ${cause}`);
-}
-
-/** A value for a message. A long one might be a secret, so only its length is given. */
-export function echo(value: string): string {
-  return value.length <= MAX_ECHO_LENGTH ? `"${value}"` : `(${value.length} characters)`;
 }
 
 /** Counts every bad row, and keeps the first of them in the order of the file. */

@@ -1,17 +1,19 @@
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
+import { bytesOf } from '../../../protocol/api/keys/bytes-of.ts';
+import { echo, Fault, PRIVATE_KEY } from '../../../protocol/api/keys/fault.ts';
+import { compress, hasKeyText, type KeyOptions, readKey } from '../../../protocol/api/keys/spelling.ts';
 import { MAX_MARK_LENGTH } from '../../../protocol/api/limits.ts';
 import { fingerprintOf } from '../../../protocol/api/matching.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { type DeviceId, parseId } from '../../../protocol/ids.ts';
-import { bytesOf } from '../../../protocol/api/keys/bytes-of.ts';
 import { DETAIL_COLUMNS, detailFault } from './cells/details.ts';
-import type { ByteSource } from './rows/encoding.ts';
-import { compress, hasKeyText, type KeyOptions, readKey } from '../../../protocol/api/keys/spelling.ts';
+import { hasPrivateHalf } from './cells/private-keys.ts';
 import { MAX_LIST_ROWS } from './limits.ts';
-import { hasPrivateHalf, PRIVATE_KEY } from './cells/private-keys.ts';
-import { echo, Fault, Problems, type Spot } from './problems.ts';
-import { type ParsedRow, readRows, type Shape } from './rows/rows.ts';
+import { Problems, type Spot } from './problems.ts';
+import type { ByteSource } from './rows/encoding.ts';
+import { readRows } from './rows/rows.ts';
+import type { ParsedRow, Shape } from './rows/shape.ts';
 
 /** What a row says of the device that it means. All of it has to fit that device. */
 export interface Clues {

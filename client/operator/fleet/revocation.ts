@@ -1,13 +1,13 @@
 import type { Lookup, LookupRequest, Lookups, Revocations, RevocationsRequest } from '../../../protocol/api/bulk.ts';
 import type { Device } from '../../../protocol/api/devices.ts';
+import { echo, Fault, PRIVATE_KEY } from '../../../protocol/api/keys/fault.ts';
 import { MAX_LOOKUP_MATCHES, MAX_LOOKUP_TERMS, MAX_REVOCATION_IDS } from '../../../protocol/api/limits.ts';
 import { fold } from '../../../protocol/api/matching.ts';
 import type { RevocationReason } from '../../../protocol/api/terms.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS } from '../../../protocol/ids.ts';
 import type { Detail } from './cells/details.ts';
-import { PRIVATE_KEY } from './cells/private-keys.ts';
-import { echo, Fault, type RowProblem } from './problems.ts';
+import type { RowProblem } from './problems.ts';
 import { type JobOptions, type Retry, retrying } from './retry.ts';
 import type { Clues, RevocationList } from './revocation-list.ts';
 

@@ -4,8 +4,7 @@ import { secp256k1 } from '@noble/curves/secp256k1.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { attempt, type CryptoProvider } from '../../crypto/provider.ts';
 import { bytesOf } from './bytes-of.ts';
-import { likePrivateKey, PRIVATE_KEY } from '../../../client/operator/fleet/cells/private-keys.ts';
-import { echo, Fault } from '../../../client/operator/fleet/problems.ts';
+import { echo, Fault, likePrivateKey, PRIVATE_KEY } from './fault.ts';
 
 /** Faster arithmetic than the pure JavaScript that runs everywhere. */
 export interface KeyOptions {

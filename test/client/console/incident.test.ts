@@ -4,8 +4,8 @@ import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { memoryStorage } from '../../../client/index.ts';
 import { OperatorClient } from '../../../client/operator/client.ts';
-import { failing } from '../device/uplink/storage/faults.ts';
 import { enrol } from '../../worker/device.ts';
+import { failing } from '../device/uplink/storage/faults.ts';
 import { useStage } from './stage.ts';
 
 const access = { audience: 'console-tests' };

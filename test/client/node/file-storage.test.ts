@@ -2,11 +2,11 @@ import { chmod, cp, mkdtemp, readdir, rm, stat, writeFile } from 'node:fs/promis
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { fileStorage } from '../../../client/node/file-storage.ts';
 import { memoryStorage } from '../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../client/device/uplink/uplink.ts';
-import { newRig } from '../device/uplink/directory/rig.ts';
+import { fileStorage } from '../../../client/node/file-storage.ts';
 import { rejectionOf } from '../../support/outcome.ts';
+import { newRig } from '../device/uplink/directory/rig.ts';
 
 async function newFolder() {
   const parent = await mkdtemp(join(tmpdir(), 'sakmp-storage-'));

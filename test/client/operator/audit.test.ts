@@ -1,7 +1,7 @@
 import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
 import { expect, test } from 'vitest';
-import { auditHistory } from '../../../client/operator/audit/audit.ts';
 import { memoryStorage, Obu } from '../../../client/index.ts';
+import { auditHistory } from '../../../client/operator/audit/audit.ts';
 import { MAX_CHANGE_ENTRIES } from '../../../protocol/limits.ts';
 import { flipBit, rejectionOf } from '../../support/outcome.ts';
 import { newPublisher } from '../../support/publisher.ts';

@@ -2,6 +2,10 @@ import { createHash } from 'node:crypto';
 import { afterEach, expect, test, vi } from 'vitest';
 import { RANDOM_BATCH_BYTES } from '../../../client/device/uplink/limits.ts';
 
+beforeEach(() => {
+  vi.resetModules();
+});
+
 afterEach(() => {
   vi.restoreAllMocks();
   vi.resetModules();

@@ -4,9 +4,9 @@ import { nativeCrypto } from '../../../client/node/native-crypto.ts';
 import { HEAD_BYTES } from '../../../protocol/directory/head.ts';
 import { openProof } from '../../../protocol/directory/proof.ts';
 import { DAY } from '../../../protocol/limits.ts';
-import { bitsOf } from '../../support/trials.ts';
-import { codeOf, flipBit } from '../../support/outcome.ts';
 import { grow, newRig } from '../../client/device/uplink/directory/rig.ts';
+import { codeOf, flipBit } from '../../support/outcome.ts';
+import { bitsOf } from '../../support/trials.ts';
 
 // RFC 6962, sections 2.1 and 2.1.1, word for word.
 const hash = (...parts) => createHash('sha256').update(Buffer.concat(parts)).digest();

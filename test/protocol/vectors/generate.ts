@@ -3,14 +3,8 @@
 
 import { p256 } from '@noble/curves/nist.js';
 import { concatBytes, bytesToHex as hex, hexToBytes, utf8ToBytes } from '@noble/hashes/utils.js';
-import { GroupEpoch } from '../../../protocol/group/epoch.ts';
-import { attachedAgreement, createAttach, createAttached } from '../../../protocol/handover/attachment.ts';
-import { grantSecret } from '../../../protocol/handover/grant.ts';
-import * as sakmp from '../../../client/index.ts';
-import { choosePool, encodeChoice } from '../../../protocol/key-derivation/choice.ts';
-import { KeyPool } from '../../../protocol/key-derivation/pool.ts';
 import { softwareKeystore } from '../../../client/device/platform/keystore.ts';
-import { Writer } from '../../../protocol/bytes.ts';
+import * as sakmp from '../../../client/index.ts';
 import { deriveKey, extractSecret, labelled, labelledHash } from '../../../protocol/crypto/labels.ts';
 import { commit, schnorrSign } from '../../../protocol/crypto/schnorr.ts';
 import { emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
@@ -21,8 +15,13 @@ import { encodeProof } from '../../../protocol/directory/proof.ts';
 import { planUpdate } from '../../../protocol/directory/tree.ts';
 import { signRequest } from '../../../protocol/enrolment/request.ts';
 import { encodeToken } from '../../../protocol/enrolment/token.ts';
+import { GroupEpoch } from '../../../protocol/group/epoch.ts';
+import { attachedAgreement, createAttach, createAttached } from '../../../protocol/handover/attachment.ts';
+import { grantSecret } from '../../../protocol/handover/grant.ts';
+import { choosePool, encodeChoice } from '../../../protocol/key-derivation/choice.ts';
+import { KeyPool } from '../../../protocol/key-derivation/pool.ts';
 import { DAY, MINUTE } from '../../../protocol/limits.ts';
-import { toPlace, writePlace } from '../../../protocol/place.ts';
+import { toPlace } from '../../../protocol/place.ts';
 import { signReport } from '../../../protocol/revocation/report.ts';
 import { certify, openCertificate, rotateRoot } from '../../../protocol/setup/certificate.ts';
 import { createParameters, encodeParameters } from '../../../protocol/setup/parameters.ts';
@@ -183,13 +182,7 @@ function handover(authority, parameters, keys) {
   const vehicle = identity(authority, 'V-5', keys.vehicle, N_I);
   const own = createAttach(vehicle, grant, 1, TIME, toPlace(POSITIONS.vehicle));
   const rsu = { tag: 2, nonce: N_R, place: toPlace(POSITIONS.rsu) };
-  const attached = createAttached(
-    vehicle,
-    grant,
-    own.frame,
-    N_R,
-    writePlace(new Writer().u8(0).u32(2), rsu.place).finish(),
-  );
+  const attached = createAttached(vehicle, grant, own.frame, N_R, rsu);
   const poolName = attachedAgreement(vehicle, 'initiator', grant, 'rsu', own, rsu).channel.pool.name();
   return {
     vehicle: 'V-5',

@@ -1,7 +1,7 @@
 import { createECDH } from 'node:crypto';
 import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
-import { OperatorClient } from '../../../client/operator/client.ts';
+import { RecoveryClient } from '../../../client/operator/recovery.ts';
 import * as most from '../../../protocol/api/limits.ts';
 import { fingerprintOf } from '../../../protocol/api/matching.ts';
 import { slotOf } from '../../../protocol/ids.ts';
@@ -17,7 +17,7 @@ import { bookmark, emptyDatabase, headOf } from './trials.ts';
 
 const rta = await startRta({ vars: { HUBS: '1' } });
 afterAll(() => rta.stop());
-const client = new OperatorClient(rta.url, rta.adminToken);
+const client = new RecoveryClient(rta.url, rta.adminToken);
 const storage = (binding, name) => rta.worker.getDurableObjectStorage(binding, { name });
 
 test('no secret reaches a log or an error, wherever it is sent and whatever fails, and each line is JSON', async () => {

@@ -4,8 +4,8 @@ import { fold } from '../../../protocol/api/matching.ts';
 import { type DeviceId, packId } from '../../../protocol/ids.ts';
 import { describeChanges } from '../audit.ts';
 import { type Database, guard, guarded } from '../database.ts';
-import { type DetailColumns, type DeviceRow, demandDevice, detailsOf, presentDevice } from './devices.ts';
 import { audit, devices } from '../schema.ts';
+import { type DetailColumns, type DeviceRow, demandDevice, detailsOf, presentDevice } from './devices.ts';
 
 /** The columns for details from a request. */
 export function columnsOf({ label, vin, plate, position }: Details): DetailColumns {

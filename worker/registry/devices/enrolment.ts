@@ -12,9 +12,9 @@ import { closeReports } from '../../reports/queue.ts';
 import { demandUnhalted, publish } from '../../sequencer/access.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
 import { type Database, guard, guarded } from '../database.ts';
+import { audit, devices, directories, keys, tokens } from '../schema.ts';
 import { searchable } from './details.ts';
 import { type DeviceRow, demandRoom, findDeviceByKey, fingerprintOfKey, holdsKey, nextSlot } from './devices.ts';
-import { audit, devices, directories, keys, tokens } from '../schema.ts';
 import { type TokenRow, voidTokens } from './tokens.ts';
 
 /** The part of an enrolment's batch that differs between a new device and a re-registration. */

@@ -1,8 +1,8 @@
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { eq, type SQL, sql } from 'drizzle-orm';
 import type { ImportRequest, ImportResult, ImportRow, RejectedRow } from '../../../protocol/api/bulk.ts';
-import { isPublicKey } from '../../../protocol/crypto/curve.ts';
 import { compress, isWholePoint } from '../../../protocol/api/keys/spelling.ts';
+import { isPublicKey } from '../../../protocol/crypto/curve.ts';
 import { deviceId, type Kind, kindOf, packId, unpackId } from '../../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../../protocol/limits.ts';
 import type { Rta } from '../../deployment.ts';
@@ -10,6 +10,7 @@ import { IMPORT_CHECKS_AT_ONCE, IMPORT_STATEMENT_ROWS } from '../../limits.ts';
 import { demandUnhalted, publish } from '../../sequencer/access.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
 import { type Database, guard, guarded, type Insert, insertSelected } from '../database.ts';
+import { audit, devices, directories, keys } from '../schema.ts';
 import { columnsOf, searchable } from './details.ts';
 import {
   type DetailColumns,
@@ -20,7 +21,6 @@ import {
   holdsKey,
   nextSlot,
 } from './devices.ts';
-import { audit, devices, directories, keys } from '../schema.ts';
 
 /** A row whose key is a point on the curve. */
 interface Candidate {

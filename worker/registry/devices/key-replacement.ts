@@ -9,12 +9,12 @@ import { activeDevice } from '../../auth/ticket.ts';
 import type { Rta } from '../../deployment.ts';
 import { REPLACEMENT_ALLOWANCE } from '../../limits.ts';
 import { RateLimited } from '../../platform/problem.ts';
+import { demandUnhalted, publish } from '../../sequencer/access.ts';
 import { spend } from '../allowances.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
 import { type Database, guard, guarded } from '../database.ts';
-import { findDeviceByKey, fingerprintOfKey, holdsKey } from './devices.ts';
 import { audit, devices, keys } from '../schema.ts';
-import { demandUnhalted, publish } from '../../sequencer/access.ts';
+import { findDeviceByKey, fingerprintOfKey, holdsKey } from './devices.ts';
 
 async function demandUnused(db: Database, key: string): Promise<void> {
   const owner = await findDeviceByKey(db, key);

@@ -10,6 +10,7 @@ import { closeReports } from '../../reports/queue.ts';
 import { publish } from '../../sequencer/access.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
 import { type Database, guard, guarded, insertSelected } from '../database.ts';
+import { audit, devices, directories, tokens } from '../schema.ts';
 import {
   type DeviceRow,
   findDevices,
@@ -19,7 +20,6 @@ import {
   noSuchDevice,
   presentDevice,
 } from './devices.ts';
-import { audit, devices, directories, tokens } from '../schema.ts';
 import { isOutstandingFor, TOKEN_NAME, voidTokens } from './tokens.ts';
 
 /** Who takes devices out of service, how and why. */

@@ -10,9 +10,9 @@ import { type DeviceId, packId, unpackId } from '../../../protocol/ids.ts';
 import { NONCE_BYTES, SECOND } from '../../../protocol/limits.ts';
 import type { Rta } from '../../deployment.ts';
 import { type Database, guard, guarded, pageOf } from '../database.ts';
+import { audit, tokens } from '../schema.ts';
 import { columnsOf } from './details.ts';
 import { demandDevice, detailsOf } from './devices.ts';
-import { audit, tokens } from '../schema.ts';
 
 /** An enrolment token's row. */
 export type TokenRow = typeof tokens.$inferSelect;

@@ -1,6 +1,6 @@
+import { compress, readKey } from '../../../protocol/api/keys/spelling.ts';
 import { fold } from '../../../protocol/api/matching.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { compress, readKey } from '../../../protocol/api/keys/spelling.ts';
 import { packId, parseId } from '../../../protocol/ids.ts';
 import { MIN_FINGERPRINT_DIGITS } from '../../limits.ts';
 import { fingerprintOfKey } from '../devices/devices.ts';

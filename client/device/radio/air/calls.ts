@@ -1,10 +1,10 @@
 import { concatBytes } from '@noble/hashes/utils.js';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
-import type { Address } from '../transport.ts';
-import { COOKIE_BYTES } from './cookies.ts';
-import { ExpiringMap } from './expiring-map.ts';
-import { type FrameType, frameType, readFrame, tagOf } from '../../../../protocol/frames/frame.ts';
+import { COOKIE_BYTES, consumeCookie } from '../../../../protocol/frames/cookie.ts';
+import { type FrameType, frameType, tagOf } from '../../../../protocol/frames/frame.ts';
 import { COOKIE_PERIOD, MAX_KEPT_COOKIES } from '../limits.ts';
+import type { Address } from '../transport.ts';
+import { ExpiringMap } from './expiring-map.ts';
 import type { FrameHandler, Radio } from './radio.ts';
 
 /** A frame that is repeated until it is answered. */
@@ -85,8 +85,7 @@ export class Calls {
       const take = (answer: Uint8Array, from: Address): ErrorCode | undefined => {
         const type = frameType(answer);
         if (type === 'cookie' && echoesCookie) {
-          const cookie = readFrame(answer, (reader) => reader.bytes(4 + COOKIE_BYTES).subarray(4));
-          this.#cookies.set(address, cookie, COOKIE_PERIOD);
+          this.#cookies.set(address, consumeCookie(answer), COOKIE_PERIOD);
           // Only once, or forged cookies could make this device send without end.
           if (mayEchoAtOnce) queueMicrotask(send);
           mayEchoAtOnce = false;

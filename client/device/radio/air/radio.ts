@@ -1,24 +1,17 @@
 import { copyBytes, Reader } from '../../../../protocol/bytes.ts';
-import type { CryptoProvider, Random } from '../../../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
+import { type FrameType, frameType, isFresh } from '../../../../protocol/frames/frame.ts';
+import type { Party } from '../../../../protocol/key-agreement/parties.ts';
 import type { Clock } from '../../platform/clock.ts';
-import type { Emitter } from './emitter.ts';
-import type { DeviceEvents } from '../events.ts';
 import type { Keystore } from '../../platform/keystore.ts';
+import type { DeviceEvents } from '../events.ts';
+import { FIRST_RETRANSMIT, MAX_RETRANSMIT } from '../limits.ts';
 import type { Address, Transport } from '../transport.ts';
-import { type FrameType, frameType } from '../../../../protocol/frames/frame.ts';
-import { FIRST_RETRANSMIT, FRESHNESS, MAX_RETRANSMIT } from '../limits.ts';
+import type { Emitter } from './emitter.ts';
 import { Timers } from './timers.ts';
 
-/** Who a device is and what it computes with. */
-export interface Identity {
-  readonly id: DeviceId;
-  readonly authority: Uint8Array;
-  readonly keystore: Keystore;
-  readonly crypto: CryptoProvider;
-  readonly random: Random;
-}
+/** A party whose keystore can also work ahead. */
+type Self = Party & { readonly keystore: Keystore };
 
 /** Takes one frame. It returns or throws the reason if it refuses it; returning spares a flood the cost of an Error. */
 export type FrameHandler = (frame: Uint8Array, from: Address) => ErrorCode | undefined;
@@ -28,7 +21,7 @@ const READ_AT_ONCE: readonly FrameType[] = ['message', 'receipt', 'response'];
 
 /** The one place where the protocol meets the transport and the clock. Every mechanism registers its frames here. */
 export class Radio {
-  readonly self: Identity;
+  readonly self: Self;
   readonly events: Emitter<DeviceEvents>;
   readonly timers: Timers;
   readonly #clock: Clock;
@@ -38,7 +31,7 @@ export class Radio {
   readonly #pauses = new Set<() => void>();
   #closed = false;
 
-  constructor(self: Identity, clock: Clock, events: Emitter<DeviceEvents>, transport: Transport | undefined) {
+  constructor(self: Self, clock: Clock, events: Emitter<DeviceEvents>, transport: Transport | undefined) {
     this.self = self;
     this.events = events;
     this.timers = new Timers(clock);
@@ -61,7 +54,7 @@ export class Radio {
 
   /** Whether a peer's time is within the freshness window of this device's clock. */
   isFresh(time: number): boolean {
-    return Math.abs(this.now() - time) <= FRESHNESS;
+    return isFresh(time, this.now());
   }
 
   /** A random tag for which `taken` is false. It is never 0, which stands for none. */

@@ -1,21 +1,26 @@
-import { copyBytes, type Reader, Writer } from '../../../../protocol/bytes.ts';
+import type { Reader } from '../../../../protocol/bytes.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { decodeProof } from '../../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
+import { MAX_GROUP_MEMBERS } from '../../../../protocol/frames/limits.ts';
+import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
+import type { GroupStanding } from '../../../../protocol/group/messages.ts';
+import {
+  consumeCheckAnswer,
+  consumeEpochOffer,
+  consumeMember,
+  createCheck,
+  createEpochAnswer,
+} from '../../../../protocol/group/messages.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
-import type { Binding } from '../key-request/peers.ts';
-import { GROUP_CHECK_INTERVAL, MAX_ADDRESS_BYTES, MAX_GROUP_MEMBERS } from '../limits.ts';
+import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
 import { codeOf, ignore } from '../air/radio.ts';
+import { GROUP_CHECK_INTERVAL } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import { EPOCH_SECRET_BYTES, GroupEpoch } from '../../../../protocol/group/epoch.ts';
 import { Leading } from './leading.ts';
 import type { Duty, Membership } from './membership.ts';
-import { about, readIds, readText, writeIds } from '../../../../protocol/group/messages.ts';
 
-/** What a member answers when it is asked after. `led` means that it leads, or has heard from its leader. */
-export const STANDINGS = ['excluded', 'led', 'leaderless'] as const;
-
-type Standing = (typeof STANDINGS)[number] | 'absent';
+type Standing = GroupStanding | 'absent';
 
 /** A member's duty: take keys from the leader, notice when it is gone, and succeed it when its turn has come. */
 export class Following implements Duty {
@@ -62,8 +67,7 @@ export class Following implements Duty {
   /** Takes another member's address and key proof. */
   takeMember(reader: Reader): void {
     const { addresses, station } = this.#group;
-    const address = readText(reader, MAX_ADDRESS_BYTES);
-    const proof = reader.rest();
+    const { address, proof } = consumeMember(reader);
     const { id } = decodeProof(proof);
     if (addresses.size >= 2 * MAX_GROUP_MEMBERS) throw new SakmpError('busy', 'The leader names too many members.');
     // A proof that fails only leaves its member unproven; refusing it would look like leaving the group.
@@ -71,14 +75,12 @@ export class Following implements Duty {
     if (id !== station.radio.self.id) addresses.set(id, address);
   }
 
-  /** Takes an epoch, or answers with whose proofs are missing and who has left. Two empty lists mean that it is taken. */
+  /** Takes an epoch, or answers with whose proofs are missing and who has left. */
   takeEpoch(session: LiveSession, reader: Reader): Uint8Array {
     const group = this.#group;
     const { radio, peers } = group.station;
     const { self } = radio;
-    const [number, secret, ids] = [reader.u32(), copyBytes(reader.bytes(EPOCH_SECRET_BYTES)), readIds(reader)];
-    reader.end();
-    if (ids[0] !== session.peer || !ids.includes(self.id)) reader.fail('its roster is wrong');
+    const { number, secret, ids } = consumeEpochOffer(reader, session.peer, self.id);
     const isSameLeader = session.peer === this.#leader && group.leader === session.peer;
     group.addresses.set(session.peer, session.address);
 
@@ -99,7 +101,7 @@ export class Following implements Duty {
       for (const id of ids) peers.retain(id);
       group.adopt(new GroupEpoch(self, group.name, number, secret, roster));
     }
-    return writeIds(writeIds(new Writer(), missing), departed).finish();
+    return createEpochAnswer(missing, departed);
   }
 
   lose(ids: readonly DeviceId[]): void {
@@ -168,14 +170,7 @@ export class Following implements Duty {
   async #ask(id: DeviceId): Promise<Standing> {
     const group = this.#group;
     try {
-      const answer = await group.ask(
-        id,
-        'group-check',
-        about(group.name)
-          .u32(group.current?.tag ?? 0)
-          .finish(),
-      );
-      return answer.oneOf(STANDINGS);
+      return consumeCheckAnswer(await group.ask(id, 'group-check', createCheck(group.name, group.current?.tag ?? 0)));
     } catch (error) {
       // A session that was replaced under the question says nothing about its peer.
       return codeOf(error) === 'session-closed' ? 'led' : 'absent';

@@ -1,6 +1,6 @@
+import type { Payload, Received } from '../../../../protocol/frames/payload.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
 import type { Emitter } from '../air/emitter.ts';
-import type { Payload, Received } from '../../../../protocol/frames/payload.ts';
 
 /** A message to the whole group. */
 export interface GroupMessage extends Received {

@@ -1,16 +1,16 @@
-import { Reader, Writer } from '../../../../protocol/bytes.ts';
+import type { Reader } from '../../../../protocol/bytes.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
-import { noAnswer } from '../air/calls.ts';
-import { CALL_TIMEOUT, MAX_GROUP_NAME_BYTES } from '../limits.ts';
-import { ignore } from '../air/radio.ts';
+import { about, consumeCheck, consumeName, createCheckAnswer } from '../../../../protocol/group/messages.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
+import { noAnswer } from '../air/calls.ts';
+import { ignore } from '../air/radio.ts';
+import { CALL_TIMEOUT } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
-import { Following, STANDINGS } from './following.ts';
+import { Following } from './following.ts';
 import type { Group, GroupOptions } from './group.ts';
 import { Leading } from './leading.ts';
 import { Membership } from './membership.ts';
-import { about, readText } from '../../../../protocol/group/messages.ts';
 
 type Handler = (group: Membership, session: LiveSession, reader: Reader) => Uint8Array | undefined | Promise<undefined>;
 
@@ -45,12 +45,11 @@ export class Groups {
     });
     this.#serve('group-epoch', (group, session, reader) => this.#following(group, session).takeEpoch(session, reader));
     this.#serve('group-check', ({ duty, members }, { peer }, reader) => {
-      const tag = reader.u32();
-      reader.end();
+      const tag = consumeCheck(reader);
       const isMember = members.includes(peer);
       if (isMember && duty instanceof Leading) duty.heardFrom(peer, tag);
       const standing = duty instanceof Following && !duty.hasLeader ? 'leaderless' : 'led';
-      return new Writer().oneOf(STANDINGS, isMember ? standing : 'excluded').finish();
+      return createCheckAnswer(isMember ? standing : 'excluded');
     });
     this.#serve('group-leave', ({ duty }, { peer }, reader) => {
       reader.end();
@@ -123,8 +122,8 @@ export class Groups {
 
   #serve(content: Content, handler: Handler): void {
     this.#station.sessions.serve(content, async (session, { body, acknowledge }) => {
-      const reader = new Reader(body, 'group message');
-      const group = this.#groups.get(readText(reader, MAX_GROUP_NAME_BYTES));
+      const { name, reader } = consumeName(body);
+      const group = this.#groups.get(name);
       if (!group) throw new SakmpError('group-closed', 'This device is in no group of that name.');
       acknowledge(await handler(group, session, reader));
     });

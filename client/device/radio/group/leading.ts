@@ -1,15 +1,20 @@
-import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
+import { MAX_GROUP_MEMBERS } from '../../../../protocol/frames/limits.ts';
+import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
+import {
+  consumeEpochAnswer,
+  createEpochOffer,
+  createMember,
+  EPOCH_SECRET_BYTES,
+} from '../../../../protocol/group/messages.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
-import type { Binding } from '../key-request/peers.ts';
+import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
-import { GROUP_CHECK_INTERVAL, GROUP_JOIN_INTERVAL, GROUP_SILENCE, MAX_GROUP_MEMBERS } from '../limits.ts';
 import { codeOf, ignore } from '../air/radio.ts';
+import { GROUP_CHECK_INTERVAL, GROUP_JOIN_INTERVAL, GROUP_SILENCE } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import { EPOCH_SECRET_BYTES, GroupEpoch } from '../../../../protocol/group/epoch.ts';
 import type { Duty, Membership } from './membership.ts';
-import { about, readIds, writeIds } from '../../../../protocol/group/messages.ts';
 
 /** Rounds in which a member may ask for proofs or name the departed before it must take an epoch. */
 const MAX_ROUNDS = 3;
@@ -118,9 +123,8 @@ export class Leading implements Duty {
     const group = this.#group;
     const isDue = (): boolean => this.#isLeading() && group.current === epoch && group.members.includes(id);
     for (let round = 0; round < MAX_ROUNDS && isDue(); round++) {
-      const offer = writeIds(about(group.name).u32(epoch.number).bytes(epoch.secret), group.members);
-      const answer = await group.ask(id, 'group-epoch', offer.finish());
-      const [missing, departed] = [readIds(answer), readIds(answer)];
+      const offer = createEpochOffer(group.name, { number: epoch.number, secret: epoch.secret, ids: group.members });
+      const { missing, departed } = consumeEpochAnswer(await group.ask(id, 'group-epoch', offer));
       if (missing.length + departed.length === 0) return;
       this.lose(departed.filter((other) => this.#inherited.has(other)));
       await Promise.all(missing.map((other) => this.#introduce(other, id)));
@@ -135,6 +139,6 @@ export class Leading implements Duty {
     const proof = attempt(() => group.station.peers.proofOf(member));
     // Nobody can vouch for a member whose proof has expired.
     if (!proof) return this.lose([member]);
-    await group.ask(to, 'group-member', about(group.name).sized(utf8ToBytes(address)).bytes(proof).finish());
+    await group.ask(to, 'group-member', createMember(group.name, address, proof));
   }
 }

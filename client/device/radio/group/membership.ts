@@ -1,19 +1,19 @@
 import type { Reader } from '../../../../protocol/bytes.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { tagOf } from '../../../../protocol/frames/frame.ts';
+import { type Payload, payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
+import { type GroupEpoch, MAX_GROUP_PAYLOAD_BYTES } from '../../../../protocol/group/epoch.ts';
+import { about } from '../../../../protocol/group/messages.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
+import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
+import type { Content } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../air/emitter.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
-import type { Binding } from '../key-request/peers.ts';
-import { tagOf } from '../../../../protocol/frames/frame.ts';
 import { CALL_TIMEOUT, FIRST_RETRANSMIT, GROUP_EPOCH_OVERLAP } from '../limits.ts';
-import { type Payload, payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
-import type { Content } from '../../../../protocol/session/channel.ts';
 import type { Station } from '../station.ts';
 import type { Address } from '../transport.ts';
-import { type GroupEpoch, MAX_GROUP_PAYLOAD_BYTES } from '../../../../protocol/group/epoch.ts';
 import type { Group, GroupCloseReason, GroupEvents, GroupOptions } from './group.ts';
-import { about } from '../../../../protocol/group/messages.ts';
 
 /** What a device does for its group: lead it, or follow the leader. */
 export interface Duty {

@@ -1,17 +1,21 @@
-import { copyBytes, decode } from '../../../../protocol/bytes.ts';
+import { copyBytes } from '../../../../protocol/bytes.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, kindOf, unpackId } from '../../../../protocol/ids.ts';
-import { readPlace } from '../../../../protocol/place.ts';
-import { renewer } from '../key-agreement/key-agreement.ts';
+import {
+  acceptedSide,
+  attachedAgreement,
+  consumeAttached,
+  createAttach,
+} from '../../../../protocol/handover/attachment.ts';
+import { type Grant, grantSecret } from '../../../../protocol/handover/grant.ts';
+import { decodeNotice } from '../../../../protocol/handover/messages.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
+import { renewer } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, MAX_GRANTS } from '../limits.ts';
-import { demandAccepted } from '../../../../protocol/frames/status.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
 import type { Address } from '../transport.ts';
-import { attachedAgreement, consumeAttached, createAttach } from '../../../../protocol/handover/attachment.ts';
-import { type Grant, grantSecret, HANDOVER_SECRET_BYTES, readTerms } from '../../../../protocol/handover/grant.ts';
 
 /** Which RSU to attach to. */
 export interface AttachOptions {
@@ -33,11 +37,7 @@ export class VehicleHandovers {
     radio.onClose(() => this.#grants.clear());
     sessions.serve('handover', (session, { body, agreement, acknowledge }) => {
       if (kindOf(session.peer) !== 'rsu') throw new SakmpError('peer-refused', 'Only an RSU can hand a session over.');
-      const { lifetime, seed, ids, ...terms } = decode(body, 'handover', (reader) => ({
-        ...readTerms(reader, peers.parameters()),
-        seed: reader.bytes(HANDOVER_SECRET_BYTES),
-        ids: Array.from({ length: Math.floor(reader.remaining / 4) }, () => unpackId(reader.u32())),
-      }));
+      const { lifetime, seed, rsus: ids, ...terms } = decodeNotice(body, peers.parameters());
       const shared = {
         ...terms,
         vouchers: [agreement.peer, ...agreement.vouchers],
@@ -88,11 +88,7 @@ export class VehicleHandovers {
     });
     try {
       const { grant, own, from, nonce, answer } = await Promise.race(tries);
-      const rsu = decode(answer, 'attachment', (reader) => ({
-        tag: demandAccepted(reader, grant.peer.id).u32(),
-        place: readPlace(reader),
-        nonce,
-      }));
+      const rsu = acceptedSide(grant.peer.id, nonce, answer);
       location.check(grant.peer.id, from, rsu.place);
       this.#grants.delete(grant.peer.id);
       return sessions.open(

@@ -1,20 +1,20 @@
 import { EMPTY, Reader } from '../../../../protocol/bytes.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { demandAccepted } from '../../../../protocol/frames/status.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import { consumeChallenge, consumeConfirm, createResponse } from '../../../../protocol/key-agreement/exchange.ts';
+import { createHello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
+import type { Accepted } from '../../../../protocol/key-agreement/outcome.ts';
 import { NONCE_BYTES } from '../../../../protocol/limits.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
-import type { Peers } from '../key-request/peers.ts';
 import { type Calls, noAnswer } from '../air/calls.ts';
-import { CALL_TIMEOUT, EXCHANGE_ROUND, MAX_RETRANSMIT } from '../limits.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
-import { demandAccepted } from '../../../../protocol/frames/status.ts';
+import type { Peers } from '../key-request/peers.ts';
+import { CALL_TIMEOUT, EXCHANGE_ROUND, MAX_RETRANSMIT } from '../limits.ts';
 import type { RelayClient } from '../relay/client.ts';
 import type { Address } from '../transport.ts';
-import { consumeChallenge, consumeConfirm, createResponse, type Response } from '../../../../protocol/key-agreement/exchange.ts';
 import type { Location } from './location.ts';
-import { createHello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
 import type { Stock } from './stock.ts';
-import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
 
 /** An exchange to run. */
 export interface Dial {
@@ -25,17 +25,6 @@ export interface Dial {
   readonly timeout?: number | undefined;
   /** The request, once the responder has picked the parameters. */
   request(parameters: Parameters): Uint8Array;
-}
-
-/** An exchange that the responder accepted. The caller wipes `response.keys` when it has what it needs. */
-export interface Accepted {
-  /** Where the responder answered from. */
-  readonly address: Address;
-  readonly peerKey: Uint8Array;
-  readonly opening: Opening;
-  readonly response: Response;
-  /** All of message 4's plaintext, from its status on. */
-  readonly answer: Uint8Array;
 }
 
 /** What an initiator works with. */

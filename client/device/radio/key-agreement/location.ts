@@ -1,7 +1,8 @@
 import { SakmpError } from '../../../../protocol/errors.ts';
+import { RADIO_RANGE } from '../../../../protocol/frames/limits.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
-import { distance, type Place, type Position, toPlace, toPosition } from '../../../../protocol/place.ts';
-import { MEASUREMENT_TOLERANCE, RADIO_RANGE } from '../limits.ts';
+import { demandInRange } from '../../../../protocol/key-agreement/location-check.ts';
+import { type Place, type Position, toPlace } from '../../../../protocol/place.ts';
 import type { Address } from '../transport.ts';
 
 /** Where a device is, and how it checks where its peers say they are (paper §V-A). */
@@ -57,21 +58,6 @@ export class Location {
     const { range = RADIO_RANGE, measure, allowNoFix } = this.#options;
     const here = this.here();
     const measured = measure && ask('measure', () => measure({ id, address }));
-    const claim = claimed ?? measured;
-    if (!claim) {
-      if (!here || allowNoFix) return;
-      throw new SakmpError('no-position', `${id} has no position fix. Set allowNoFix to accept such peers.`);
-    }
-    const demandWithin = (metres: number, most: number, of: string): void => {
-      if (!(metres <= most)) {
-        throw new SakmpError(
-          'out-of-range',
-          `${id} claims a place ${Math.round(metres)} m from ${of}; the limit is ${most} m.`,
-        );
-      }
-    };
-    if (here) demandWithin(distance(toPosition(claim), toPosition(here)), range, 'this device');
-    if (measured)
-      demandWithin(distance(toPosition(claim), toPosition(measured)), MEASUREMENT_TOLERANCE, 'where it was measured');
+    demandInRange(id, claimed, { here, measured, range, allowNoFix });
   }
 }

@@ -2,14 +2,9 @@ import { equalBytes } from '@noble/curves/utils.js';
 import { copyBytes, Writer } from '../../../../protocol/bytes.ts';
 import type { CurveSecret } from '../../../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
-import type { Peers } from '../key-request/peers.ts';
-import type { Cookies } from '../air/cookies.ts';
 import { tagOf } from '../../../../protocol/frames/frame.ts';
-import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD, MAX_SIGNING } from '../limits.ts';
-import type { Radio } from '../air/radio.ts';
 import { refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
-import type { Address } from '../transport.ts';
+import { kindOf } from '../../../../protocol/ids.ts';
 import {
   checkProof,
   consumeResponse,
@@ -18,11 +13,16 @@ import {
   isResponseFrom,
   type Response,
 } from '../../../../protocol/key-agreement/exchange.ts';
-import type { Location } from './location.ts';
 import { decodeHello, type Hello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
+import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
+import type { Cookies } from '../air/cookies.ts';
+import type { Radio } from '../air/radio.ts';
+import type { Peers } from '../key-request/peers.ts';
+import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD, MAX_SIGNING } from '../limits.ts';
+import type { Address } from '../transport.ts';
+import type { Location } from './location.ts';
 import { OpenChallenges, type Pending } from './open-challenges.ts';
 import type { Stock } from './stock.ts';
-import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
 
 /** An initiator that is authenticated, on time and in range. */
 export interface Caller {

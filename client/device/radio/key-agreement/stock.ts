@@ -1,8 +1,8 @@
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import type { CurveSecret } from '../../../../protocol/crypto/provider.ts';
 import { kindOf } from '../../../../protocol/ids.ts';
-import { REFILL_PAUSE, REFILL_STEP, STOCK } from '../limits.ts';
 import type { Radio } from '../air/radio.ts';
+import { REFILL_PAUSE, REFILL_STEP, STOCK } from '../limits.ts';
 
 /** Ephemeral keys and the keystore's commitments, made in idle time so that a hello costs no curve operation. */
 export class Stock {

@@ -2,8 +2,8 @@ import { compareHeads } from '../../../../protocol/directory/head.ts';
 import type { KeyProof } from '../../../../protocol/directory/proof.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
-import { MAX_KEPT_PROOFS, OVERHEARD_PROOF_LIFETIME } from '../limits.ts';
 import type { Timers } from '../air/timers.ts';
+import { MAX_KEPT_PROOFS, OVERHEARD_PROOF_LIFETIME } from '../limits.ts';
 
 /**
  * The newest verified key proof that a vehicle has seen for each of some other vehicles. They stand in three tables, so

@@ -1,10 +1,14 @@
-import { decode, Writer } from '../../../../protocol/bytes.ts';
 import type { KeyProof } from '../../../../protocol/directory/proof.ts';
-import { type DeviceId, packId, unpackId } from '../../../../protocol/ids.ts';
+import type { DeviceId } from '../../../../protocol/ids.ts';
+import {
+  consumeKeyAnswer,
+  consumeKeyRequest,
+  createKeyAnswer,
+  createKeyRequest,
+} from '../../../../protocol/key-agreement/purposes.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
-import type { Responder } from '../key-agreement/responder.ts';
 import { codeOf } from '../air/radio.ts';
-import { writeStatus } from '../../../../protocol/frames/status.ts';
+import type { Responder } from '../key-agreement/responder.ts';
 import type { RelayClient } from '../relay/client.ts';
 import type { Station } from '../station.ts';
 import type { Address } from '../transport.ts';
@@ -18,10 +22,11 @@ export async function requestKey(
   address: Address,
   timeout?: number,
 ): Promise<KeyProof> {
-  const request = (): Uint8Array => new Writer().u32(packId(id)).finish();
+  const request = (): Uint8Array => createKeyRequest(id);
   const accepted = await initiator.dial({ address, wanted: undefined, purpose: 'key-request', timeout, request });
   accepted.response.keys.wipe();
-  return withCertificate(relay, accepted.address, () => peers.keep(accepted.answer.subarray(1), id));
+  const proof = consumeKeyAnswer(accepted.answer, accepted.opening.challenge.responder);
+  return withCertificate(relay, accepted.address, () => peers.keep(proof, id));
 }
 
 /** Runs `check` on a proof from an authenticated peer, who also supplies the certificate if its online key is new. */
@@ -42,7 +47,6 @@ export async function withCertificate<Result>(
 /** Lets an RSU answer key requests from its directories. */
 export function serveKeyRequests(responder: Responder, mirror: Mirror): void {
   responder.serve('key-request', ({ response }, confirm) => {
-    const id = decode(response.introduction.request, 'key request', (reader) => unpackId(reader.u32()));
-    confirm(writeStatus(new Writer()).bytes(mirror.proof(id)).finish());
+    confirm(createKeyAnswer(mirror.proof(consumeKeyRequest(response.introduction.request))));
   });
 }

@@ -4,19 +4,14 @@ import { compareHeads, type HeadContext, signerOf, verifyHead } from '../../../.
 import { decodeProof, demandFreshProof, type KeyProof, openProof } from '../../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
 import type { Trust } from '../../../../protocol/setup/trust.ts';
+import type { Uplink } from '../../uplink/uplink.ts';
 import type { Radio } from '../air/radio.ts';
 import { StoredList } from '../air/stored-list.ts';
-import type { Uplink } from '../../uplink/uplink.ts';
 import { KeptProofs } from './kept-proofs.ts';
-
-/** An ID with the key under which it was authenticated. */
-export interface Binding {
-  readonly id: DeviceId;
-  readonly key: Uint8Array;
-}
 
 /** What a device knows of others' keys: its directories and, on a vehicle, key proofs for other vehicles. */
 export class Peers {

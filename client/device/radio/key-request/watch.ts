@@ -1,26 +1,21 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { decode, Writer } from '../../../../protocol/bytes.ts';
-import { type DeviceId, kindOf, packId, slotOf, unpackId } from '../../../../protocol/ids.ts';
+import { type DeviceId, kindOf, slotOf } from '../../../../protocol/ids.ts';
+import { decodeWatch, encodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/session/watch.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
-import { MAX_WATCHED } from '../limits.ts';
 import { ignore } from '../air/radio.ts';
+import { MAX_WATCHED } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
 
 // A vehicle holds no vehicle directory. So it tells each RSU that it has a session with which keys it relies on, and
 // the RSU sends a key proof for any that stops being valid.
 
-/** Enough of a key to tell it from its replacement. A wrong guess only costs a missed or a needless proof. */
-const KEY_PREFIX_BYTES = 6;
-
 /** The vehicle's side. */
 export function askForWatch({ sessions, peers }: Station): void {
   const tell = (session: LiveSession): void => {
     const watched = kindOf(session.peer) === 'rsu' ? peers.kept().slice(-MAX_WATCHED) : [];
     if (watched.length === 0) return;
-    const writer = new Writer();
-    for (const { id, key } of watched) writer.u32(packId(id)).bytes(key.subarray(0, KEY_PREFIX_BYTES));
-    session.request('watch', writer.finish()).catch(ignore);
+    session.request('watch', encodeWatch(watched)).catch(ignore);
   };
   sessions.onOpen.push(tell);
   peers.onKept.push(() => sessions.all().forEach(tell));
@@ -53,12 +48,7 @@ export function serveWatches({ sessions, peers }: Station, mirror: Mirror): void
     telling.delete(session);
   };
   sessions.serve('watch', (session, { body }) => {
-    const watched = decode(body, 'watch list', (reader) => {
-      const list = new Map<DeviceId, Uint8Array>();
-      while (reader.remaining > 0) list.set(unpackId(reader.u32()), reader.bytes(KEY_PREFIX_BYTES));
-      return list;
-    });
-    watches.set(session, watched);
+    watches.set(session, new Map(decodeWatch(body).map(({ id, key }) => [id, key])));
     sessions.radio.background(tell(session));
   });
   sessions.onClose.push((session) => watches.delete(session));

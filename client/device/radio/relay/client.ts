@@ -1,12 +1,12 @@
 import { SakmpError } from '../../../../protocol/errors.ts';
-import { MAX_DOWNLOAD_BYTES } from '../../../../protocol/limits.ts';
+import { RELAY_CHUNK_BYTES } from '../../../../protocol/frames/limits.ts';
+import { consumeFetched, encodeFetch, type Fetch, type Fetched } from '../../../../protocol/relay/frames.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
 import type { DirectorySource } from '../../uplink/directory/source.ts';
 import type { Calls } from '../air/calls.ts';
-import { CALL_TIMEOUT, MAX_CATCH_UPS, MAX_RETRANSMIT, RELAY_CHUNK_BYTES, RELAY_WINDOW } from '../limits.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
+import { CALL_TIMEOUT, MAX_CATCH_UPS, MAX_RETRANSMIT, RELAY_WINDOW } from '../limits.ts';
 import type { Address } from '../transport.ts';
-import { decodeFetched, encodeFetch, type Fetch, type Fetched } from '../../../../protocol/relay/frames.ts';
 
 /** Updates a vehicle's trust document and RSU directory from a peer, in radio frames. */
 export class RelayClient {
@@ -95,14 +95,7 @@ export class RelayClient {
 
   #fetch(address: Address, fetch: Omit<Fetch, 'tag'>, once = false): Promise<Fetched> {
     const tag = this.#calls.newTag();
-    const accept = (frame: Uint8Array): Fetched => {
-      const fetched = decodeFetched(frame);
-      const expected = Math.max(0, Math.min(RELAY_CHUNK_BYTES, fetched.total - fetch.chunk * RELAY_CHUNK_BYTES));
-      if (fetched.total > MAX_DOWNLOAD_BYTES || fetched.bytes.length !== expected) {
-        throw new SakmpError('malformed', 'A relayed chunk has the wrong size.');
-      }
-      return fetched;
-    };
+    const accept = (frame: Uint8Array): Fetched => consumeFetched(frame, fetch.chunk);
     const frame = encodeFetch({ ...fetch, tag });
     return this.#calls.call({
       address,

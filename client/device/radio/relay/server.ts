@@ -1,13 +1,14 @@
 import { concatBytes } from '@noble/hashes/utils.js';
 import { EMPTY, Reader } from '../../../../protocol/bytes.ts';
 import { sha256 } from '../../../../protocol/crypto/sha256.ts';
+import { RELAY_CHUNK_BYTES } from '../../../../protocol/frames/limits.ts';
+import { decodeFetch, encodeFetched, type Fetch } from '../../../../protocol/relay/frames.ts';
 import type { DirectorySource } from '../../uplink/directory/source.ts';
 import type { Cookies } from '../air/cookies.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
-import { MAX_RELAY_EDITIONS, RELAY_CHUNK_BYTES, RELAY_EDITION_LIFETIME } from '../limits.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
+import { MAX_RELAY_EDITIONS, RELAY_EDITION_LIFETIME } from '../limits.ts';
 import type { Address } from '../transport.ts';
-import { decodeFetch, encodeFetched, type Fetch } from '../../../../protocol/relay/frames.ts';
 
 interface Edition {
   readonly number: number;

@@ -9,11 +9,11 @@ import {
   type SignedReport,
   signReport,
 } from '../../../../protocol/revocation/report.ts';
-import { ExpiringMap } from '../air/expiring-map.ts';
-import { MAX_QUEUED_REPORTS, REPORT_INTERVAL, REPORT_RETRY, REPORTS_PER_INTERVAL } from '../limits.ts';
-import { StoredList } from '../air/stored-list.ts';
-import type { Station } from '../station.ts';
 import { RtaError, type Uplink } from '../../uplink/uplink.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { StoredList } from '../air/stored-list.ts';
+import { MAX_QUEUED_REPORTS, REPORT_INTERVAL, REPORT_RETRY, REPORTS_PER_INTERVAL } from '../limits.ts';
+import type { Station } from '../station.ts';
 
 /** An RSU's signed reports (paper §IV-E). They are stored first, and wait there until the RTA has them. */
 export class Reports {

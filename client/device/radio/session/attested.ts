@@ -1,19 +1,36 @@
-import { decode, EMPTY, Writer } from '../../../../protocol/bytes.ts';
-import { signAs, verifyFrom } from '../../../../protocol/crypto/schnorr.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { SIGNATURE_BYTES } from '../../../../protocol/limits.ts';
-import { type Payload, payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
-import type { Identity } from '../air/radio.ts';
-import { MAX_BODY_BYTES } from '../../../../protocol/session/channel.ts';
-import type { Envelope, LiveSession, SessionHost } from './live-session.ts';
-import type { Receipt, SendOptions } from './session.ts';
-import type { Sessions } from './sessions.ts';
-import { type Attestation, encodeAttestation, encodeEvidence } from '../../../../protocol/signed/evidence.ts';
+import type { Reader } from '../../../../protocol/bytes.ts';
+import { EMPTY } from '../../../../protocol/bytes.ts';
+import type { Payload } from '../../../../protocol/frames/payload.ts';
+import { payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
+import type { Agreement } from '../../../../protocol/session/agreement.ts';
+import type { Content } from '../../../../protocol/session/channel.ts';
+import {
+  attest,
+  decodeAttested,
+  demandAttested,
+  encodeAttested,
+  MAX_ATTESTED_BYTES,
+} from '../../../../protocol/signed/attested.ts';
+import type { Attestation } from '../../../../protocol/signed/evidence.ts';
+import { encodeAttestation, encodeEvidence } from '../../../../protocol/signed/evidence.ts';
+import type { Radio } from '../air/radio.ts';
+import type { Peers } from '../key-request/peers.ts';
+import type { Envelope, Incoming } from './envelope.ts';
+import type { Receipt, SendOptions, Session } from './session.ts';
 
-// Non-repudiation (paper §V-A): a sealed message whose sender, receiver or both sign it.
+// Messages and receipts that are signed, and the evidence that they leave.
 
-const SIGNED = 1;
-const WANTS_SIGNED_RECEIPT = 2;
+/** What signing and checking need of a device. */
+interface Witnessing {
+  readonly radio: Radio;
+  readonly peers: Peers;
+}
+
+/** What they need of a session. */
+interface Carrier extends Session {
+  readonly agreement: Agreement;
+  request(content: Content, body: (envelope: Envelope) => Promise<Uint8Array>): Promise<Reader>;
+}
 
 type Claim = Omit<Attestation, 'kind'>;
 
@@ -25,64 +42,47 @@ function claimOf(
   return { ...parties, pool: agreement.channel.pool.name(), keyId, time, payload };
 }
 
-async function attest({ keystore, authority }: Identity, attestation: Attestation): Promise<Uint8Array> {
-  return (await signAs(keystore, 'evidence', authority, encodeAttestation(attestation))).signature;
-}
-
 /** Checks the peer's signature, and bundles it with the proof of the peer's key. */
 function collect(
-  { radio, peers }: SessionHost,
-  session: LiveSession,
+  { radio, peers }: Witnessing,
+  session: Carrier,
   attestation: Attestation,
   signature: Uint8Array,
 ): Uint8Array {
-  const { crypto, authority } = radio.self;
   const { peer } = session.agreement;
-  const signed = encodeAttestation(attestation);
-  if (!verifyFrom(crypto, peer.key, 'evidence', authority, signed, signature)) {
-    throw new SakmpError('bad-signature', `The signature of ${peer.id} on a message or receipt is wrong.`);
-  }
-  return encodeEvidence(peers.certificate.bytes, peers.proofOf(peer.id), signed, signature);
+  demandAttested(radio.self, peer, attestation, signature);
+  return encodeEvidence(peers.certificate.bytes, peers.proofOf(peer.id), encodeAttestation(attestation), signature);
 }
 
 /** Sends a message with a signature, for a signed receipt, or both. */
 export async function sendAttested(
-  host: SessionHost,
-  session: LiveSession,
+  host: Witnessing,
+  session: Carrier,
   text: Payload,
   { sign, signedReceipt }: SendOptions,
 ): Promise<Receipt> {
   const { self } = host.radio;
-  const payload = payloadBytes(text, MAX_BODY_BYTES - 1 - SIGNATURE_BYTES);
+  const payload = payloadBytes(text, MAX_ATTESTED_BYTES);
   let claim: Claim | undefined;
   const answer = await session.request('attested', async (envelope) => {
     claim = claimOf(envelope, { sender: self.id, recipient: session.peer }, payload);
-    const writer = new Writer().u8((sign ? SIGNED : 0) | (signedReceipt ? WANTS_SIGNED_RECEIPT : 0));
-    return writer
-      .bytes(sign ? await attest(self, { ...claim, kind: 'sent' }) : EMPTY)
-      .bytes(payload)
-      .finish();
+    const signature = sign ? await attest(self, { ...claim, kind: 'sent' }) : undefined;
+    return encodeAttested({ signature, wantsSignedReceipt: !!signedReceipt, payload });
   });
   return signedReceipt && claim
     ? { evidence: collect(host, session, { ...claim, kind: 'received' }, answer.rest()) }
     : {};
 }
 
-/** Lets a device take such messages. One with a wrong signature is refused, not delivered. */
-export function serveAttested(sessions: Sessions): void {
-  const { self, events } = sessions.radio;
-  sessions.serve('attested', async (session, message) => {
-    const { flags, signature, payload } = decode(message.body, 'signed message', (reader) => {
-      const flags = reader.u8();
-      if (flags < 1 || flags > SIGNED + WANTS_SIGNED_RECEIPT) reader.fail('its flags are unknown');
-      return { flags, signature: flags & SIGNED ? reader.bytes(SIGNATURE_BYTES) : undefined, payload: reader.rest() };
-    });
-    const claim = claimOf(message, { sender: session.peer, recipient: self.id }, payload);
-    const evidence = signature && collect(sessions, session, { ...claim, kind: 'sent' }, signature);
-    const receipt = flags & WANTS_SIGNED_RECEIPT ? await attest(self, { ...claim, kind: 'received' }) : EMPTY;
-    // The peer may have been revoked while the keystore was signing.
-    if (!session.isOpen) return;
-    message.acknowledge(receipt);
-    events.emit('message', withPayload({ from: session.peer, session, time: message.time, evidence }, payload));
-  });
+/** Takes such a message. One with a wrong signature is refused, not delivered. */
+export async function takeAttested(host: Witnessing, session: Carrier, message: Incoming): Promise<void> {
+  const { self, events } = host.radio;
+  const { signature, wantsSignedReceipt, payload } = decodeAttested(message.body);
+  const claim = claimOf(message, { sender: session.peer, recipient: self.id }, payload);
+  const evidence = signature && collect(host, session, { ...claim, kind: 'sent' }, signature);
+  const receipt = wantsSignedReceipt ? await attest(self, { ...claim, kind: 'received' }) : EMPTY;
+  // The peer may have been revoked while the keystore was signing.
+  if (!session.isOpen) return;
+  message.acknowledge(receipt);
+  events.emit('message', withPayload({ from: session.peer, session, time: message.time, evidence }, payload));
 }

@@ -1,37 +1,11 @@
-import { Reader, Writer } from '../../../../protocol/bytes.ts';
+import { Reader } from '../../../../protocol/bytes.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
-import type { Place } from '../../../../protocol/place.ts';
-import type { Statement } from '../../../../protocol/revocation/statement.ts';
-import type { Binding } from '../key-request/peers.ts';
+import type { Agreement } from '../../../../protocol/session/agreement.ts';
+import { keyIdOf } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';
-import { CALL_TIMEOUT, RENEW_AT_SHARE, RENEW_MARGIN, TIMER_SLACK } from '../limits.ts';
 import type { Radio } from '../air/radio.ts';
-import type { Address } from '../transport.ts';
-import { type Channel, keyIdOf } from '../../../../protocol/session/channel.ts';
+import { CALL_TIMEOUT, RENEW_AT_SHARE, RENEW_MARGIN, TIMER_SLACK } from '../limits.ts';
 import type { CloseReason } from './session.ts';
-
-/** An initiator's signed statement. */
-export interface Origin {
-  readonly statement: Statement;
-  readonly signature: Uint8Array;
-}
-
-/** One key pool shared with a peer, as an exchange or a handover leaves it. */
-export interface Agreement {
-  readonly channel: Channel;
-  /** The tags that frames to this side and to the peer carry. */
-  readonly localTag: number;
-  readonly remoteTag: number;
-  readonly address: Address;
-  readonly peer: Binding;
-  readonly peerPlace: Place | undefined;
-  /** RSUs that handed this pool's secret on. They could forge its traffic, so it ends when one is revoked. */
-  readonly vouchers: readonly Binding[];
-  /** What the initiator signed in the exchange, which shows the next RSU that the vehicle was here. */
-  readonly origin?: Origin | undefined;
-  /** When the pool ends, on the scale of `Timers.elapsed`. */
-  readonly expires: number;
-}
 
 interface Unacknowledged {
   readonly stop: () => void;
@@ -113,11 +87,6 @@ export class Link {
     waiting.stop();
     waiting.resolve(new Reader(answer, 'receipt'));
     return undefined;
-  }
-
-  /** Tells the peer that the session is over, and whether that is because the peer is revoked. */
-  sealClose(peerIsRevoked: boolean): Uint8Array {
-    return this.agreement.channel.sealClose(new Writer().flag(peerIsRevoked).finish());
   }
 
   /** Wipes the keys and fails what is unacknowledged. */

@@ -1,9 +1,14 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { EMPTY, type Reader } from '../../../../protocol/bytes.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
+import { type Payload, payloadBytes } from '../../../../protocol/frames/payload.ts';
+import { demandAccepted } from '../../../../protocol/frames/status.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
-import { type Position, toPosition } from '../../../../protocol/place.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
+import { type Position, toPosition } from '../../../../protocol/place.ts';
+import type { Agreement } from '../../../../protocol/session/agreement.ts';
+import { type Content, MAX_BODY_BYTES, type Slot } from '../../../../protocol/session/channel.ts';
+import { codeOf, ignore, type Radio } from '../air/radio.ts';
 import type { Peers } from '../key-request/peers.ts';
 import {
   CALL_TIMEOUT,
@@ -15,13 +20,10 @@ import {
   MAX_QUEUED,
   POOL_LINGER,
 } from '../limits.ts';
-import { type Payload, payloadBytes } from '../../../../protocol/frames/payload.ts';
-import { codeOf, ignore, type Radio } from '../air/radio.ts';
-import { demandAccepted } from '../../../../protocol/frames/status.ts';
-import { sendAttested } from './attested.ts';
 import type { Address } from '../transport.ts';
-import { type Content, MAX_BODY_BYTES, type Slot } from '../../../../protocol/session/channel.ts';
-import { type Agreement, endedError, Link } from './link.ts';
+import { sendAttested } from './attested.ts';
+import type { Envelope } from './envelope.ts';
+import { endedError, Link } from './link.ts';
 import type { CloseReason, PoolState, Receipt, SendOptions, Session } from './session.ts';
 
 /** What a session needs of the table that holds it. */
@@ -35,13 +37,6 @@ export interface SessionHost {
 
 /** Runs the exchange for a session's next pool. */
 export type Renew = (current: Agreement) => Promise<Agreement>;
-
-/** Where a message stands in its session, which is what a signature on it covers. */
-export interface Envelope {
-  readonly agreement: Agreement;
-  readonly keyId: number;
-  readonly time: number;
-}
 
 /** A body, or how to make one once its key is known. */
 type Body = Uint8Array | ((envelope: Envelope) => Promise<Uint8Array>);
@@ -182,7 +177,7 @@ export class LiveSession implements Session {
     if (tellPeer) {
       const { radio } = this.#host;
       const { address } = this;
-      const frame = this.#current.sealClose(reason === 'peer-revoked');
+      const frame = this.agreement.channel.sealClose(reason === 'peer-revoked');
       radio.send(frame, address);
       for (let repeat = 1; repeat < CLOSE_REPEATS; repeat++) {
         radio.timers.after(repeat * FIRST_RETRANSMIT, () => radio.send(frame, address));

@@ -1,26 +1,22 @@
 import { EMPTY, Writer } from '../../../../protocol/bytes.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { tagOf } from '../../../../protocol/frames/frame.ts';
+import { withPayload } from '../../../../protocol/frames/payload.ts';
+import { type Refusal, refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
 import type { PoolChoice } from '../../../../protocol/key-derivation/choice.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
-import type { Peers } from '../key-request/peers.ts';
-import { ExpiringMap } from '../air/expiring-map.ts';
-import { tagOf } from '../../../../protocol/frames/frame.ts';
-import { MAX_CHAIN_BYTES_PER_PEER, MAX_SESSIONS, MAX_SESSIONS_PER_PEER, POOL_LINGER } from '../limits.ts';
-import { withPayload } from '../../../../protocol/frames/payload.ts';
-import { ignore, type Radio } from '../air/radio.ts';
-import { type Refusal, refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
+import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, keyIdOf, type Sealable } from '../../../../protocol/session/channel.ts';
-import type { Agreement, Link } from './link.ts';
-import { type Envelope, LiveSession, type Renew, type SessionHost } from './live-session.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { ignore, type Radio } from '../air/radio.ts';
+import type { Peers } from '../key-request/peers.ts';
+import { MAX_CHAIN_BYTES_PER_PEER, MAX_SESSIONS, MAX_SESSIONS_PER_PEER, POOL_LINGER } from '../limits.ts';
+import { takeAttested } from './attested.ts';
+import type { Incoming } from './envelope.ts';
+import type { Link } from './link.ts';
+import { LiveSession, type Renew, type SessionHost } from './live-session.ts';
 import type { CloseReason, Session } from './session.ts';
-
-/** An authentic, fresh message that has not been seen before. */
-export interface Incoming extends Envelope {
-  readonly body: Uint8Array;
-  /** Sends the receipt now, ahead of telling the application, which may close the session. */
-  acknowledge(answer?: Uint8Array): void;
-}
 
 /** Takes one content. The message is acknowledged when it returns, if it has not been yet, and refused if it throws. */
 export type ContentHandler = (session: LiveSession, message: Incoming) => void | Promise<void>;
@@ -59,6 +55,7 @@ export class Sessions implements SessionHost {
       for (const session of this.all()) session.recheck();
     });
     this.serve('ping', ignore);
+    this.serve('attested', (session, message) => takeAttested(this, session, message));
     this.serve('data', (session, { body, time, acknowledge }) => {
       acknowledge();
       radio.events.emit('message', withPayload({ from: session.peer, session, time }, body));
@@ -208,9 +205,9 @@ export class Sessions implements SessionHost {
     const found = this.#byTag.get(tagOf(frame));
     // A close is repeated, so it is no fault when its session is gone.
     if (!found) return undefined;
-    const reason = found.link.agreement.channel.open('close', frame);
-    if (!reason) return 'message-forged';
-    found.session.end(reason[0] === 1 ? 'revoked' : 'closed-by-peer', false);
+    const isRevoked = found.link.agreement.channel.openClose(frame);
+    if (isRevoked === undefined) return 'message-forged';
+    found.session.end(isRevoked ? 'revoked' : 'closed-by-peer', false);
     return undefined;
   }
 }

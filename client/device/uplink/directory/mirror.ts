@@ -12,11 +12,11 @@ import type { MaxAge } from '../limits.ts';
 import type { Storage } from '../storage/storage.ts';
 import { catchUp } from './catch-up.ts';
 import type { Emit } from './events.ts';
-import type { Copy } from './tree/files.ts';
 import { demandAge, demandUsable, watchExpiry } from './freshness.ts';
 import { relayOf } from './relay.ts';
 import { Replica } from './replica.ts';
 import { type DirectorySource, guarded, received } from './source.ts';
+import type { Copy } from './tree/files.ts';
 import { TrustStore } from './trust-store.ts';
 
 /** What a {@link Mirror} needs. The storage must be open. */

@@ -3,9 +3,9 @@ import { encodeDelta } from '../../../../protocol/directory/delta.ts';
 import { encodePiece, pieceCount } from '../../../../protocol/directory/piece.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
 import type { Kind } from '../../../../protocol/ids.ts';
-import type { Copy } from './tree/files.ts';
 import type { Replica } from './replica.ts';
 import type { DirectorySource } from './source.ts';
+import type { Copy } from './tree/files.ts';
 import type { TrustStore } from './trust-store.ts';
 
 function lacking(what: string): never {

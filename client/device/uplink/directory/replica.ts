@@ -8,11 +8,11 @@ import type { Clock } from '../../platform/clock.ts';
 import { Queue } from '../storage/queue.ts';
 import { type Storage, storageError } from '../storage/storage.ts';
 import type { Emit } from './events.ts';
-import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
 import { ChangeHistory } from './history.ts';
-import { paceFor } from './tree/pace.ts';
 import { abortError } from './source.ts';
 import { type Continuation, continuation, onlyMisfit, rank, sameSigner } from './succession.ts';
+import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
+import { paceFor } from './tree/pace.ts';
 
 /** What the replicas of one device share. */
 export interface ReplicaContext {

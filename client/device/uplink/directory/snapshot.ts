@@ -6,13 +6,13 @@ import { decodePiece, type Piece, pieceCount } from '../../../../protocol/direct
 import { SakmpError } from '../../../../protocol/errors.ts';
 import { PIECE_SLOTS } from '../../../../protocol/limits.ts';
 import { SNAPSHOT_PASSES } from '../limits.ts';
+import type { Replica } from './replica.ts';
+import type { DirectorySource } from './source.ts';
+import { continuation, onlyMisfit, sameState } from './succession.ts';
 import { Block } from './tree/block.ts';
 import type { Copy, Staging } from './tree/files.ts';
 import { paceFor } from './tree/pace.ts';
 import { PackedTree } from './tree/packed-tree.ts';
-import type { Replica } from './replica.ts';
-import type { DirectorySource } from './source.ts';
-import { continuation, onlyMisfit, sameState } from './succession.ts';
 
 /** A piece that was checked against its own verified head. */
 interface Part {

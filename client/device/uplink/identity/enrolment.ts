@@ -10,9 +10,9 @@ import { type DeviceId, type Kind, kindOf } from '../../../../protocol/ids.ts';
 import { HASH_BYTES } from '../../../../protocol/limits.ts';
 import { openTrust } from '../../../../protocol/setup/trust.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
-import { demandKind, type Identity, readIdentity, writeIdentity } from './identity.ts';
 import { type Admission, baseUrl, type Settings } from '../options.ts';
 import { Rta } from '../rta.ts';
+import { demandKind, type Identity, readIdentity, writeIdentity } from './identity.ts';
 import { keystoreFor, readKeys, writeKeys } from './stored-key.ts';
 
 /** An admission whose form has been checked. */

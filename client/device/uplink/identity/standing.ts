@@ -8,10 +8,10 @@ import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Emit } from '../directory/events.ts';
 import type { Mirror } from '../directory/mirror.ts';
 import { rank } from '../directory/succession.ts';
+import type { Settings } from '../options.ts';
 import { onlyDamage, readRecord, writeRecord } from '../storage/records.ts';
 import { type Identity, writeIdentity } from './identity.ts';
 import type { KeyRing } from './key-ring.ts';
-import type { Settings } from '../options.ts';
 
 const RECORD = 'own-proof';
 

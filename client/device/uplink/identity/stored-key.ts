@@ -8,8 +8,8 @@ import { SakmpError } from '../../../../protocol/errors.ts';
 import { NONCE_BYTES } from '../../../../protocol/limits.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
 import { MAX_SCRYPT_COST, SCRYPT_COST } from '../limits.ts';
-import { readTwins, writeTwins } from '../storage/twins.ts';
 import type { Settings } from '../options.ts';
+import { readTwins, writeTwins } from '../storage/twins.ts';
 
 const RECORD = 'key';
 const SCALAR_BYTES = 32;

@@ -1,6 +1,6 @@
+import { echo, Fault, likePrivateKey } from '../../../../protocol/api/keys/fault.ts';
 import { MAX_LABEL_LENGTH, MAX_MARK_LENGTH } from '../../../../protocol/api/limits.ts';
-import { hasBareSecret, hasMarkedPrivateKey, likePrivateKey } from './private-keys.ts';
-import { echo, Fault } from '../problems.ts';
+import { hasBareSecret, hasMarkedPrivateKey } from './private-keys.ts';
 
 const DETAILS = {
   label: { name: 'label', most: MAX_LABEL_LENGTH },

@@ -1,5 +1,5 @@
-import { echo, Fault } from '../problems.ts';
-import type { Cells } from '../rows/rows.ts';
+import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
+import type { Cells } from '../rows/shape.ts';
 
 const AXES = {
   lat: { name: 'latitude', most: 90, sides: 'NS' },

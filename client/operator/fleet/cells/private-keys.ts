@@ -1,21 +1,7 @@
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
+import { bytesOf } from '../../../../protocol/api/keys/bytes-of.ts';
 import { fingerprintOf } from '../../../../protocol/api/matching.ts';
 import { attempt, type CryptoProvider } from '../../../../protocol/crypto/provider.ts';
-import { bytesOf } from '../../../../protocol/api/keys/bytes-of.ts';
-import { Fault } from '../problems.ts';
-
-/** The fault of a row with a private key. Like every message here, it repeats none of it. */
-export const PRIVATE_KEY = new Fault(
-  'private-key',
-  'It holds a private key, which was not sent anywhere. Give only public keys, and make this device a new key pair: ' +
-    'whoever has seen the file can pass for it.',
-);
-
-/** The fault of a value that has a private key's form, and nothing to show what else it is. */
-export function likePrivateKey(what: string): Fault {
-  const cause = `The ${what} has 32 bytes, as a private key does, so it was not sent anywhere.`;
-  return new Fault('private-key', `${cause} A public key has 33 or 65. If it is private, make a new key pair.`);
-}
 
 const MARKED = new RegExp(
   [

@@ -1,4 +1,4 @@
-import { echo, Fault } from '../problems.ts';
+import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
 
 const OWNER = '(?:device|vehicle|obu|rsu|unit|gps|ec|ecc|ecdsa|p256)*';
 const FORM = '(?:hex|base64|base64url|b64|pem|jwk|sec1|spki|der|compressed|uncompressed|p256|value)*';

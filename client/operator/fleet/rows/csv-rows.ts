@@ -1,11 +1,12 @@
+import { Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
+import { hasMarkedPrivateKey } from '../cells/private-keys.ts';
+import { HEADER_SEARCH_LINES } from '../limits.ts';
+import { fileError } from '../problems.ts';
 import { type Column, columnOf, columnsOf } from './columns.ts';
 import { unprotect } from './csv.ts';
-import { HEADER_SEARCH_LINES } from '../limits.ts';
 import { isBlank } from './lines.ts';
-import { hasMarkedPrivateKey, PRIVATE_KEY } from '../cells/private-keys.ts';
-import { Fault, fileError } from '../problems.ts';
 import { type CsvRecord, MISPLACED_QUOTE, NO_DELIMITER, RecordReader } from './records.ts';
-import type { Cells, Listener, ParsedRow, RowParser, Shape } from './rows.ts';
+import type { Cells, Listener, ParsedRow, RowParser, Shape } from './shape.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const SEP_LINE = /^\s*"?sep=([,;\t|])/i;

@@ -1,8 +1,8 @@
+import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { type Column, columnOf, columnsOf } from './columns.ts';
 import { isBlank } from './lines.ts';
-import { echo, Fault } from '../problems.ts';
-import type { Cells, Listener, ParsedRow, RowParser, Shape } from './rows.ts';
+import type { Cells, Listener, ParsedRow, RowParser, Shape } from './shape.ts';
 
 const NOT_AN_OBJECT = new Fault('malformed', 'It is not one whole JSON object. Check its quotes, commas and braces.');
 

@@ -1,7 +1,8 @@
 import Papa from 'papaparse';
+import { Fault } from '../../../../protocol/api/keys/fault.ts';
 import { MAX_ROW_LENGTH } from '../limits.ts';
+import { fileError, type Spot } from '../problems.ts';
 import { ROW_TOO_LONG } from './lines.ts';
-import { Fault, fileError, type Spot } from '../problems.ts';
 
 /** The delimiter of a file with one column: no text holds it. */
 export const NO_DELIMITER = '\x1f';

@@ -1,44 +1,14 @@
+import { echo, Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
-import { type Column, columnOf } from './columns.ts';
-import { csvRows } from './csv-rows.ts';
-import { type ByteSource, isUnreadable, type Remark, readText } from './encoding.ts';
-import { jsonRows } from './json-rows.ts';
+import { hasMarkedPrivateKey } from '../cells/private-keys.ts';
 import { HEADER_SEARCH_LINES, MAX_NAMED_COLUMNS, MAX_ROW_LENGTH } from '../limits.ts';
+import { fileError } from '../problems.ts';
+import { columnOf } from './columns.ts';
+import { csvRows } from './csv-rows.ts';
+import { type ByteSource, isUnreadable, readText } from './encoding.ts';
+import { jsonRows } from './json-rows.ts';
 import { isBlank, readLines } from './lines.ts';
-import { hasMarkedPrivateKey, PRIVATE_KEY } from '../cells/private-keys.ts';
-import { echo, Fault, fileError, type Spot } from '../problems.ts';
-
-/** A row's text by column, without the empty cells. `bare` is the whole row of a file that has no header. */
-export type Cells = Partial<Record<Column | 'bare', string>>;
-
-/** What a format makes of one row. */
-export interface ParsedRow extends Spot {
-  /** All of it, as written. */
-  readonly text: string;
-  readonly cells: Cells | Fault;
-}
-
-/** Turns the next lines of a file into rows, or with none, whatever is left at its end. */
-export type RowParser = (lines?: readonly string[]) => ParsedRow[];
-
-/** What a kind of file should hold. */
-export interface Shape {
-  /** The columns to read. */
-  readonly wanted: readonly Column[];
-  /** A header has at least one of these. */
-  readonly required: readonly Column[];
-  /** Whether a line is surely data, which is never passed over as a title. */
-  readonly isData: (line: string) => boolean;
-  /** Why a file without a header is refused, given its first lines, if it is. */
-  readonly refuseBare: (lines: readonly string[]) => SakmpError | undefined;
-  readonly maxRows: number;
-}
-
-/** How a format tells what it has made of a file. */
-export interface Listener {
-  readonly remark: Remark;
-  readonly ignore: (heading: string) => void;
-}
+import type { Listener, ParsedRow, RowParser, Shape } from './shape.ts';
 
 const UNREADABLE = new Fault(
   'bad-encoding',

@@ -2,7 +2,13 @@ import { createECDH } from 'node:crypto';
 import { copyFileSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { loadSecrets, openStateFolder, readRoot, readSecrets, writeAdminEnv } from '../../../../client/cli/dev/state.ts';
+import {
+  loadSecrets,
+  openStateFolder,
+  readRoot,
+  readSecrets,
+  writeAdminEnv,
+} from '../../../../client/cli/dev/state.ts';
 import { cutOffOnlineKey, rotateOnlineKey, rotateRootKey } from '../../../../client/cli/keys/rotation.ts';
 import { DAY } from '../../../../protocol/limits.ts';
 import { sakmp, tempFolder } from '../../../support/cli.ts';

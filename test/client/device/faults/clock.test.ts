@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { MAX_BACKOFF } from '../../../../client/device/uplink/limits.ts';
 import { SECOND } from '../../../../protocol/limits.ts';
-import { filesOf } from '../uplink/directory/rig.ts';
 import { collect, newRoad } from '../../../support/road.ts';
+import { filesOf } from '../uplink/directory/rig.ts';
 
 const cases = ['rsu', 'vehicle'].flatMap((kind) => [
   [kind, 1970, 'head-future', 'head-future'],

@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
+import { FRAME_TYPES } from '../../../../protocol/frames/frame.ts';
 import { consumeChallenge } from '../../../../protocol/key-agreement/exchange.ts';
 import { createHello, decodeHello } from '../../../../protocol/key-agreement/messages.ts';
 import { proofOfVerification } from '../../../../protocol/key-agreement/transcript.ts';
-import { FRAME_TYPES } from '../../../../protocol/frames/frame.ts';
 import { encodeFetch } from '../../../../protocol/relay/frames.ts';
 import { flipBit } from '../../../support/outcome.ts';
 import { collect, newPair, newRoad, spyCrypto } from '../../../support/road.ts';

@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { LiveSession } from '../../../../client/device/radio/session/live-session.ts';
 import { nativeCrypto } from '../../../../client/node/index.ts';
 import { FRAME_TYPES } from '../../../../protocol/frames/frame.ts';
 import { CONTENTS, MAX_BODY_BYTES } from '../../../../protocol/session/channel.ts';
-import { LiveSession } from '../../../../client/device/radio/session/live-session.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { collect, newRoad, spyCrypto } from '../../../support/road.ts';
 import { draw, EDITS, hostile, mutate, PATIENCE, rounds, SEED } from '../../../support/trials.ts';

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
 import { Leading } from '../../../../client/device/radio/group/leading.ts';
-import { about, writeIds } from '../../../../protocol/group/messages.ts';
+import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
+import { about, createEpochOffer } from '../../../../protocol/group/messages.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { collect, newRoad, spyCrypto } from '../../../support/road.ts';
 
@@ -254,8 +254,8 @@ test("a member cannot carry another's signed message into a group of its own by 
     .sized(Buffer.from('z'))
     .bytes(await rta.proof(speaker.id));
   await air.until(own.ask(outsider.id, 'group-member', member.finish()));
-  const offer = about('other').u32(groups[0].epoch).bytes(groups[0].current.secret);
-  await air.until(own.ask(outsider.id, 'group-epoch', writeIds(offer, ids(carrier, outsider, speaker)).finish()));
+  const offer = { number: groups[0].epoch, secret: groups[0].current.secret, ids: ids(carrier, outsider, speaker) };
+  await air.until(own.ask(outsider.id, 'group-epoch', createEpochOffer('other', offer)));
   await groups[1].send('said in the convoy');
   await air.run(50);
   expect([joined.members, heard]).toEqual([ids(carrier, outsider, speaker), []]);

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { encodeFetch } from '../../../../protocol/relay/frames.ts';
 import { DAY } from '../../../../protocol/limits.ts';
+import { encodeFetch } from '../../../../protocol/relay/frames.ts';
 import { createParameters } from '../../../../protocol/setup/parameters.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { newRoad } from '../../../support/road.ts';

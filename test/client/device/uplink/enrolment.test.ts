@@ -1,15 +1,15 @@
 import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
 import { expect, test } from 'vitest';
 import { softwareKeystore } from '../../../../client/device/platform/keystore.ts';
-import { nativeCrypto } from '../../../../client/node/native-crypto.ts';
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { storedKind, Uplink } from '../../../../client/device/uplink/uplink.ts';
+import { nativeCrypto } from '../../../../client/node/native-crypto.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import { DAY, MINUTE } from '../../../../protocol/limits.ts';
-import { filesOf, manualClock, newRig, recorder, storageWith } from './directory/rig.ts';
-import { failing } from './storage/faults.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { newPublisher } from '../../../support/publisher.ts';
+import { filesOf, manualClock, newRig, recorder, storageWith } from './directory/rig.ts';
+import { failing } from './storage/faults.ts';
 
 const random = (length) => randomBytes(length);
 const offline = () => Promise.reject(new TypeError('fetch failed'));

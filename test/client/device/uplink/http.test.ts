@@ -1,15 +1,20 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT, SYNC_INTERVAL } from '../../../../client/device/uplink/limits.ts';
-import { platform } from '../../../../client/node/platform.ts';
+import {
+  MAX_RETRY_AFTER,
+  REQUEST_TIMEOUT,
+  STALL_TIMEOUT,
+  SYNC_INTERVAL,
+} from '../../../../client/device/uplink/limits.ts';
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../../client/device/uplink/uplink.ts';
+import { platform } from '../../../../client/node/platform.ts';
 import { KINDS } from '../../../../protocol/ids.ts';
 import { HEARTBEAT, MINUTE, SECOND } from '../../../../protocol/limits.ts';
 import { decodeAcknowledgement, FEED_PING, FEED_PONG } from '../../../../protocol/revocation/feed.ts';
-import { keyFor, newRig, recorder } from './directory/rig.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
+import { keyFor, newRig, recorder } from './directory/rig.ts';
 
 const BINARY = { 'content-type': 'application/octet-stream' };
 const PROBLEM = { 'content-type': 'application/problem+json' };

@@ -5,10 +5,10 @@ import { Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { openProof } from '../../../../protocol/directory/proof.ts';
 import { DAY, MAX_REPORTS_PER_UPLOAD } from '../../../../protocol/limits.ts';
 import { signReport } from '../../../../protocol/revocation/report.ts';
-import { recorder } from './directory/rig.ts';
-import { failing } from './storage/faults.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { startRta } from '../../../support/rta.ts';
+import { recorder } from './directory/rig.ts';
+import { failing } from './storage/faults.ts';
 
 const rta = {};
 beforeAll(async () => void Object.assign(rta, await startRta()));

@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { csvLines } from '../../../../client/operator/fleet/rows/csv.ts';
+import { SeenKeys } from '../../../../client/operator/fleet/cells/seen-keys.ts';
 import { readDevices } from '../../../../client/operator/fleet/device-file.ts';
 import { MAX_ROW_LENGTH } from '../../../../client/operator/fleet/limits.ts';
-import { SeenKeys } from '../../../../client/operator/fleet/cells/seen-keys.ts';
+import { csvLines } from '../../../../client/operator/fleet/rows/csv.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { pair, quoted, read } from './samples.ts';
 

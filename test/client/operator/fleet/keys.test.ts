@@ -1,7 +1,7 @@
 import { createECDH, ECDH, generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { isWholePoint } from '../../../../protocol/api/keys/spelling.ts';
 import { parseRevocationList } from '../../../../client/operator/fleet/revocation-list.ts';
+import { isWholePoint } from '../../../../protocol/api/keys/spelling.ts';
 import { inPieces, pair, quoted, read } from './samples.ts';
 
 const [a, b] = [1, 2].map(pair);

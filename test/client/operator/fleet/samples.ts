@@ -1,6 +1,6 @@
 import { createECDH, createHash, createPrivateKey, createPublicKey } from 'node:crypto';
 import { readDevices } from '../../../../client/operator/fleet/device-file.ts';
-import { Fault } from '../../../../client/operator/fleet/problems.ts';
+import { Fault } from '../../../../protocol/api/keys/fault.ts';
 
 /** The P-256 key pair that `seed` names, in every spelling. OpenSSL makes them, so they owe nothing to the reader. */
 export function pair(seed) {

@@ -2,9 +2,9 @@ import { describe, expect, test } from 'vitest';
 import { readRecord } from '../../../../../client/device/uplink/storage/records.ts';
 import { CLOCK_TOLERANCE, DAY, HOUR, MAX_DOWNLOAD_BYTES, MINUTE } from '../../../../../protocol/limits.ts';
 import { createParameters } from '../../../../../protocol/setup/parameters.ts';
-import { bitsOf } from '../../../../support/trials.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { newPublisher } from '../../../../support/publisher.ts';
+import { bitsOf } from '../../../../support/trials.ts';
 import { filesOf, grow, keyFor, manualClock, newRig, watched } from './rig.ts';
 
 describe('a changed bit is refused and changes no state', () => {

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { Mirror } from '../../../../../client/device/uplink/directory/mirror.ts';
 import { DEFAULT_MAX_AGE } from '../../../../../client/device/uplink/limits.ts';
-import { nativeCrypto } from '../../../../../client/node/native-crypto.ts';
 import { memoryStorage } from '../../../../../client/device/uplink/storage/memory.ts';
+import { nativeCrypto } from '../../../../../client/node/native-crypto.ts';
 import { MAX_CHANGE_ENTRIES } from '../../../../../protocol/limits.ts';
 import { newPublisher } from '../../../../support/publisher.ts';
 

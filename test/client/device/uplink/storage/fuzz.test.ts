@@ -1,14 +1,14 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { journalFrame } from '../../../../../client/device/uplink/directory/tree/journal.ts';
-import { Obu, Rsu } from '../../../../../client/index.ts';
 import { decodeRecord, encodeRecord } from '../../../../../client/device/uplink/storage/records.ts';
+import { Obu, Rsu } from '../../../../../client/index.ts';
 import { Reader } from '../../../../../protocol/bytes.ts';
 import { SakmpError } from '../../../../../protocol/errors.ts';
-import { filesOf, storageWith } from '../directory/rig.ts';
 import { codeOf } from '../../../../support/outcome.ts';
 import { newRoad } from '../../../../support/road.ts';
 import { check, EDITS, mutate, PATIENCE, SEED } from '../../../../support/trials.ts';
+import { filesOf, storageWith } from '../directory/rig.ts';
 
 /** A device that has a file of every kind, and has stored the revocation of `gone`. */
 async function newFolder(kind) {

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { encodeRecord, readRecord, writeRecord } from '../../../../../client/device/uplink/storage/records.ts';
 import { MINUTE, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
-import { filesOf, grow, keyFor, newRig, storageWith } from '../directory/rig.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { newPublisher } from '../../../../support/publisher.ts';
+import { filesOf, grow, keyFor, newRig, storageWith } from '../directory/rig.ts';
 import { failing } from './faults.ts';
 
 test('a record is refused if any bit is changed, if it is cut, or under another name', async () => {

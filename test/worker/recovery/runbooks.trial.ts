@@ -3,9 +3,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { readBackup, writeBackup } from '../../../client/cli/recovery/backup-file.ts';
-import { fileStorage } from '../../../client/node/file-storage.ts';
-import { OperatorClient } from '../../../client/operator/client.ts';
 import { Uplink } from '../../../client/device/uplink/uplink.ts';
+import { fileStorage } from '../../../client/node/file-storage.ts';
+import { RecoveryClient } from '../../../client/operator/recovery.ts';
 import { isFork, signHead } from '../../../protocol/directory/head.ts';
 import { slotOf } from '../../../protocol/ids.ts';
 import { toText } from '../../../protocol/text.ts';
@@ -20,7 +20,7 @@ const folder = mkdtempSync(join(tmpdir(), 'sakmp-'));
 const at = (name) => join(folder, name);
 afterAll(() => rta.stop().finally(() => rmSync(folder, { recursive: true, force: true })));
 
-const client = new OperatorClient(rta.url, rta.adminToken);
+const client = new RecoveryClient(rta.url, rta.adminToken);
 const car = () => newDevice(rta, 'vehicle');
 const health = async () => (await send(rta, '/healthz')).code ?? 'ok';
 const importKeys = (keys) =>

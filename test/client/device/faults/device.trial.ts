@@ -5,15 +5,15 @@ import { inspect } from 'node:util';
 import * as fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { MAX_BACKOFF, STALL_TIMEOUT } from '../../../../client/device/uplink/limits.ts';
-import { fileStorage } from '../../../../client/node/file-storage.ts';
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../../client/device/uplink/uplink.ts';
+import { fileStorage } from '../../../../client/node/file-storage.ts';
 import { SECOND } from '../../../../protocol/limits.ts';
-import { recorder } from '../uplink/directory/rig.ts';
-import { draw, PATIENCE, SEED } from '../../../support/trials.ts';
 import { LAUNCHER, sakmp, spawnSakmp, tempFolder } from '../../../support/cli.ts';
 import { codeOf } from '../../../support/outcome.ts';
 import { startRta } from '../../../support/rta.ts';
+import { draw, PATIENCE, SEED } from '../../../support/trials.ts';
+import { recorder } from '../uplink/directory/rig.ts';
 import { fastClock } from './fast-clock.ts';
 import { startProxy } from './proxy.ts';
 

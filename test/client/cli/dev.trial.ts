@@ -14,7 +14,7 @@ import { fileURLToPath } from 'node:url';
 import { parseEnv } from 'node:util';
 import { expect, test } from 'vitest';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { sakmp, spawnDev, spawnSakmp, tempFolder } from '../../support/cli.ts';
+import { sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../../support/cli.ts';
 import { newDevice } from '../../worker/device.ts';
 import { signIn } from '../../worker/session.ts';
 
@@ -91,7 +91,7 @@ test('the first run makes keys, a second is refused, and a restart keeps everyth
   expect((await sakmp(['dev', '--port', '0', '--json'], { cwd })).json.error.code).toBe('storage-damaged');
 });
 
-test('in a checkout it stops when npx dies, and plain wrangler dev then serves the default state beside it', async () => {
+test('in a checkout it stops when npx dies, makes only the state asked for, and lets plain wrangler dev serve the default one', async () => {
   const cwd = checkoutCopy([
     'client',
     'protocol',
@@ -111,22 +111,11 @@ test('in a checkout it stops when npx dies, and plain wrangler dev then serves t
     through: ['npx', '--offline', '--ignore-scripts', 'sakmp'],
   });
   const other = await npx.event('ready');
-  await expect.poll(() => existsSync(join(cwd, '.dev.vars')), { timeout: 100_000 }).toBe(true);
+  expect(['.sakmp', '.dev.vars'].filter((name) => existsSync(join(cwd, name)))).toEqual([]);
+  await (await spawnDev(undefined, { cwd, through: [process.execPath, join(cwd, 'bin/sakmp.js')] })).stop();
+  expect(existsSync(join(cwd, '.dev.vars'))).toBe(true);
 
-  const plain = spawnSakmp(['dev', '--ip', '127.0.0.1', '--port', '0', '--inspector-port', '0'], {
-    cwd,
-    env: {
-      CLOUDFLARE_CF_FETCH_ENABLED: 'false',
-      WRANGLER_SEND_METRICS: 'false',
-      WRANGLER_HIDE_BANNER: 'true',
-      WRANGLER_REGISTRY_PATH: join(cwd, 'registry'),
-    },
-    through: [process.execPath, join(ROOT, 'node_modules/wrangler/bin/wrangler.js')],
-  });
-  let printed = '';
-  plain.child.stdout.on('data', (text) => (printed += text));
-  await expect.poll(() => printed, { timeout: 100_000 }).toMatch(/Ready on.*http:\S+\d\s/s);
-  const [SAKMP_URL] = /http:\/\/127\.0\.0\.1:\d+/.exec(printed.split('Ready on')[1]);
+  const { url: SAKMP_URL } = await spawnPlainWrangler(cwd, '--port', '0');
   const { SAKMP_TOKEN } = parseEnv(readFileSync(join(cwd, '.sakmp/admin.env'), 'utf8'));
   const { json } = await sakmp(['status', '--json'], { env: { SAKMP_URL, SAKMP_TOKEN } });
   expect(json.vehicles).toMatchObject({ version: 0, halted: null });

@@ -1,0 +1,53 @@
+import type { Uplink } from '../uplink/uplink.ts';
+import { Calls } from './air/calls.ts';
+import { Cookies } from './air/cookies.ts';
+import type { Emitter } from './air/emitter.ts';
+import { Radio } from './air/radio.ts';
+import type { DeviceEvents } from './events.ts';
+import { Initiator } from './key-agreement/initiator.ts';
+import { serveSessions } from './key-agreement/key-agreement.ts';
+import { Location, type LocationOptions } from './key-agreement/location.ts';
+import { Responder } from './key-agreement/responder.ts';
+import { Stock } from './key-agreement/stock.ts';
+import { withCertificate } from './key-request/key-request.ts';
+import { Peers } from './key-request/peers.ts';
+import { RelayClient } from './relay/client.ts';
+import { serveRelay } from './relay/server.ts';
+import { Sessions } from './session/sessions.ts';
+import type { Station } from './station.ts';
+import type { Transport } from './transport.ts';
+
+/** How a device meets its peers. */
+export interface RadioOptions extends LocationOptions {
+  /** The link to other devices, which is closed with the device. Without one, it can only enrol and sync. */
+  readonly transport?: Transport | undefined;
+}
+
+/** Wires the parts together. No frame is taken before `radio.listen()`. */
+export function assembleStation(uplink: Uplink, events: Emitter<DeviceEvents>, options: RadioOptions): Station {
+  const radio = new Radio(uplink, uplink.clock, events, options.transport);
+  const calls = new Calls(radio);
+  const peers = new Peers(radio, uplink);
+  const relay = new RelayClient(radio, calls, uplink.kind === 'vehicle' ? uplink.mirror : undefined);
+  const cookies = new Cookies(radio);
+  const parts = {
+    radio,
+    calls,
+    peers,
+    relay,
+    cookies,
+    location: new Location(uplink.id, options),
+    stock: new Stock(radio),
+  };
+  const sessions = new Sessions(radio, peers);
+  const station = { ...parts, sessions, initiator: new Initiator(parts), responder: new Responder(parts) };
+
+  serveSessions(station);
+  sessions.serve('key-proof', ({ address }, { body }) => withCertificate(relay, address, () => peers.overhear(body)));
+  serveRelay(radio, cookies, uplink.mirror.relay);
+  // A key proof names its online key by hash. The peer that showed it can supply the certificate.
+  station.responder.onRefused.push((code, _, address) => {
+    if (code === 'unknown-signer') relay.probeStranger(address);
+  });
+  return station;
+}

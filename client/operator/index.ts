@@ -1,0 +1,4 @@
+export type { Device as DeviceRecord, IssuedToken, Removal } from '../../protocol/api/devices.ts';
+export type { Propagation } from '../../protocol/api/status.ts';
+export { SakmpError } from '../../protocol/errors.ts';
+export { OperatorClient } from './client.ts';

@@ -1,0 +1,51 @@
+import type {
+  BackupPage,
+  CatchUpRequest,
+  LoadedRequest,
+  RebuildRequest,
+  ReconcileRequest,
+  RepairStep,
+  RestoreRequest,
+  RestoreState,
+  TableRows,
+} from '../../protocol/api/recovery.ts';
+import { OperatorClient } from './client.ts';
+import { Line } from './line.ts';
+
+/** Adds the steps of a backup, a restore and a repair. They mean little one by one, so only the commands use them. */
+export class RecoveryClient extends OperatorClient {
+  readonly #line: Line;
+
+  constructor(url: string, token: string) {
+    super(url, token);
+    this.#line = new Line(url, token);
+  }
+
+  backupPage(cursor?: string): Promise<BackupPage> {
+    return this.#line.list('/recovery/backup', { cursor });
+  }
+
+  startRestore(request: RestoreRequest): Promise<RestoreState> {
+    return this.#line.call('POST', '/recovery/restore', request);
+  }
+
+  async loadRows(request: TableRows): Promise<void> {
+    await this.#line.call('POST', '/recovery/rows', request);
+  }
+
+  async finishLoading(request: LoadedRequest): Promise<void> {
+    await this.#line.call('POST', '/recovery/loaded', request);
+  }
+
+  async catchUp(request: CatchUpRequest): Promise<void> {
+    await this.#line.call('POST', '/recovery/catch-up', request);
+  }
+
+  rebuild(request: RebuildRequest): Promise<RepairStep> {
+    return this.#line.call('POST', '/recovery/rebuild', request);
+  }
+
+  reconcile(request: ReconcileRequest): Promise<RepairStep> {
+    return this.#line.call('POST', '/recovery/reconcile', request);
+  }
+}

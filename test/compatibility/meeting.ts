@@ -1,0 +1,94 @@
+import { expect, onTestFinished } from 'vitest';
+import { OperatorClient } from '../../client/operator/index.ts';
+import { POSITION } from './fixture.ts';
+
+/** Each build has an error class of its own, so only the code is compared. */
+const rejection = (promise) =>
+  promise.then(
+    () => 'accepted',
+    ({ code }) => code,
+  );
+
+/** Enrols devices of any build at one RTA, on loopback UDP. Each hears the others' broadcasts, and has `at`. */
+export function newStreet({ SAKMP_URL: url, SAKMP_TOKEN }) {
+  const operator = new OperatorClient(url, SAKMP_TOKEN);
+  const addresses = new Set();
+  async function enrol(build, kind, options) {
+    const udp = await build.udpTransport('127.0.0.1:0');
+    const transport = {
+      listen: (receive) => udp.listen(receive),
+      send: (frame, to) => udp.send(frame, to),
+      broadcast: async (frame) => {
+        await Promise.all([...addresses].filter((to) => to !== udp.address).map((to) => udp.send(frame, to)));
+      },
+      close: () => udp.close(),
+    };
+    const { token } = await operator.createToken({ kind });
+    const given = { url, token, storage: build.memoryStorage(), transport, position: POSITION, ...options };
+    const device = await build[kind === 'rsu' ? 'Rsu' : 'Obu'].enrol(given);
+    addresses.add(udp.address);
+    onTestFinished(() => device.close());
+    return Object.assign(device, { at: udp.address });
+  }
+  return { operator, enrol };
+}
+
+/** Every mechanism, each with a device of `one` build at one end and of the `other` at the other. */
+export async function meet(env, one, other) {
+  const { operator, enrol } = newStreet(env);
+  const [rsu, car, van] = [await enrol(other, 'rsu'), await enrol(one, 'vehicle'), await enrol(other, 'vehicle')];
+  const next = await enrol(one, 'rsu');
+  for (const unit of [rsu, next]) {
+    await unit.sync();
+    const live = new Promise((resolve) => unit.on('feed', ({ state }) => state === 'live' && resolve()));
+    unit.follow();
+    await live;
+  }
+  await car.syncFrom(rsu.at);
+  expect(car.directory('rsu').version).toBe(rsu.directory('rsu').version);
+
+  const [arrival, message] = [rsu.once('session'), rsu.once('message')];
+  const session = await car.connect(rsu.at);
+  const receipt = await session.send('I owe 2.50', { sign: true, signedReceipt: true });
+  expect(other.verifyEvidence(receipt.evidence, car.authority)).toMatchObject({ signer: rsu.id, text: 'I owe 2.50' });
+  expect(one.verifyEvidence((await message).evidence, car.authority).signer).toBe(car.id);
+  const { session: atRsu } = await arrival;
+  expect(atRsu.compositeKey([1, 5])).toEqual(session.compositeKey([1, 5]));
+
+  const direct = await car.connect(van.at, { peer: van.id, via: rsu.at });
+  const heard = van.once('broadcast');
+  await car.broadcast('Braking');
+  expect(await heard).toMatchObject({ from: car.id, text: 'Braking' });
+
+  rsu.createGroup('convoy');
+  const cars = await car.joinGroup(session, 'convoy');
+  const rekeyed = cars.once('rekeyed');
+  const vans = await van.joinGroup(await van.connect(rsu.at), 'convoy');
+  await rekeyed;
+  const said = vans.once('message');
+  await cars.send('Closing up');
+  expect(await said).toMatchObject({ from: car.id, text: 'Closing up' });
+
+  const road = [{ id: next.id, address: next.at }];
+  expect((await rsu.handOver(atRsu, { speed: 100, spacing: 1000, road })).granted).toEqual([next.id]);
+  const attached = next.once('message');
+  await (await car.attach(next.at)).send('Here now');
+  expect(await attached).toMatchObject({ from: car.id, text: 'Here now' });
+
+  await rsu.report(van.id);
+  await rsu.sync();
+  expect((await operator.reports({ subject: van.id })).items).toMatchObject([{ subject: van.id, reporter: rsu.id }]);
+
+  const { version } = await operator.revoke(van.id, { reason: 'stolen' });
+  expect(await direct.closed).toMatch(/^(peer-revoked|closed-by-peer)$/);
+  await expect.poll(() => cars.members).toEqual([rsu.id, car.id]);
+  expect(await rejection(car.connect(van.at, { peer: van.id }))).toBe('peer-revoked');
+  expect(await operator.awaitPropagation('vehicle', version, 30_000)).toMatchObject({
+    confirmed: 2,
+    pending: { count: 0 },
+  });
+
+  await car.replaceKey();
+  await rsu.sync();
+  await (await car.connect(rsu.at)).send('With a new key');
+}

@@ -1,0 +1,48 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { attempt } from '../../protocol/crypto/provider.ts';
+
+export const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** The commit of each release. Add to this; never take away. */
+export const RELEASES = { '0.1.0': '437892e9b4eefaeb555c7fba6e9142746c1c773e' };
+
+const run = (cwd, program, args, input) =>
+  execFileSync(program, args, { cwd, input, maxBuffer: 2 ** 28, stdio: 'pipe' });
+
+/** A built package as its users have it: its SDK, and the options that make `sakmp()` run its command line. */
+async function load(root) {
+  const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const entry = (name) => import(pathToFileURL(join(root, exports[name].default)).href);
+  return {
+    root,
+    ...(await entry('.')),
+    ...(await entry('./node')),
+    through: [process.execPath, join(root, 'bin/sakmp.js')],
+  };
+}
+
+/** Takes a release from this repository's history, and builds it with its own lock file. It is kept for the next run. */
+export function buildRelease(version) {
+  const commit = RELEASES[version];
+  const root = join(CHECKOUT, '.releases', commit);
+  const done = join(root, 'node_modules/.built');
+  if (!existsSync(done)) {
+    const archive = attempt(() => run(CHECKOUT, 'git', ['archive', commit]));
+    if (!archive) throw new Error(`This clone lacks the commit of release ${version}. Run "git fetch --unshallow".`);
+    rmSync(root, { recursive: true, force: true });
+    mkdirSync(root, { recursive: true });
+    run(root, 'tar', ['-x'], archive);
+    run(root, 'npm', ['ci', '--include=dev', '--prefer-offline']);
+    writeFileSync(done, '');
+  }
+  return load(root);
+}
+
+/** The same for the working tree. */
+export function buildToday() {
+  run(CHECKOUT, process.execPath, ['scripts/build.js']);
+  return load(CHECKOUT);
+}
