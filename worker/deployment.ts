@@ -1,5 +1,5 @@
 import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
-import { deriveKey, extractSecret } from '../protocol/crypto/labels.ts';
+import { deriveKey, extractSecret } from '../protocol/crypto/kdf.ts';
 import { SakmpError } from '../protocol/errors.ts';
 import { type OnlineSigner, openOnlineSigner } from '../protocol/setup/online-signer.ts';
 import { type AccessApplication, accessApplicationOf } from './auth/cloudflare-access.ts';

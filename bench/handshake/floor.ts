@@ -4,7 +4,7 @@ import { systemRandom } from '../../client/device/platform/random.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
 import { EMPTY } from '../../protocol/bytes.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
-import { extractSecret, KeySource } from '../../protocol/crypto/labels.ts';
+import { extractSecret, KeySource } from '../../protocol/crypto/kdf.ts';
 import { commit, schnorrSign, schnorrVerify } from '../../protocol/crypto/schnorr.ts';
 import { sha256Into } from '../../protocol/crypto/sha256.ts';
 import { ZERO_NONCE } from '../../protocol/frames/frame.ts';

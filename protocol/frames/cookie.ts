@@ -1,6 +1,6 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { Writer } from '../bytes.ts';
-import { deriveKey } from '../crypto/labels.ts';
+import { deriveKey } from '../crypto/kdf.ts';
 import { readFrame, startFrame, tagOf } from './frame.ts';
 
 /** The size of a cookie, which is always the end of the frame that echoes it. */

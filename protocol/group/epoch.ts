@@ -1,6 +1,6 @@
 import { concatBytes } from '@noble/hashes/utils.js';
 import { decode, EMPTY, Reader, Writer } from '../bytes.ts';
-import { deriveKey } from '../crypto/labels.ts';
+import { deriveKey } from '../crypto/kdf.ts';
 import { TAG_BYTES } from '../crypto/provider.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
 import { SakmpError } from '../errors.ts';

@@ -1,6 +1,6 @@
 import { concatBytes } from '@noble/hashes/utils.js';
 import { decode, EMPTY, Writer } from '../bytes.ts';
-import { deriveKey } from '../crypto/labels.ts';
+import { deriveKey } from '../crypto/kdf.ts';
 import { SakmpError } from '../errors.ts';
 import { startFrame, TAGGED_BYTES, tagOf, ZERO_NONCE } from '../frames/frame.ts';
 import type { Refusal } from '../frames/status.ts';

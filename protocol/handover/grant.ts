@@ -1,5 +1,5 @@
 import { type Reader, Writer } from '../bytes.ts';
-import { deriveKey } from '../crypto/labels.ts';
+import { deriveKey } from '../crypto/kdf.ts';
 import { SakmpError } from '../errors.ts';
 import { type DeviceId, packId } from '../ids.ts';
 import type { Binding } from '../key-agreement/parties.ts';

@@ -1,5 +1,6 @@
 import { EMPTY } from '../bytes.ts';
-import { extractSecret, KeySource, labelledHash } from '../crypto/labels.ts';
+import { extractSecret, KeySource } from '../crypto/kdf.ts';
+import { labelledHash } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { ZERO_NONCE } from '../frames/frame.ts';
 import { encodeStatement, type Statement } from '../revocation/statement.ts';

@@ -1,5 +1,7 @@
 import { Writer } from '../bytes.ts';
-import { type KeySeries, KeySource, labelledHash } from '../crypto/labels.ts';
+import type { KeySeries } from '../crypto/kdf.ts';
+import { KeySource } from '../crypto/kdf.ts';
+import { labelledHash } from '../crypto/labels.ts';
 import { SakmpError } from '../errors.ts';
 import { type DeviceId, packId } from '../ids.ts';
 import { HASH_BYTES } from '../limits.ts';

@@ -83,10 +83,8 @@ export async function meet(env, one, other) {
   expect(await direct.closed).toMatch(/^(peer-revoked|closed-by-peer)$/);
   await expect.poll(() => cars.members).toEqual([rsu.id, car.id]);
   expect(await rejection(car.connect(van.at, { peer: van.id }))).toBe('peer-revoked');
-  expect(await operator.awaitPropagation('vehicle', version, 30_000)).toMatchObject({
-    confirmed: 2,
-    pending: { count: 0 },
-  });
+  expect(await operator.awaitPropagation('vehicle', version, 30_000)).toMatchObject({ pending: { count: 0 } });
+  expect([rsu, next].map((unit) => unit.directory('vehicle').version)).toEqual([version, version]);
 
   await car.replaceKey();
   await rsu.sync();

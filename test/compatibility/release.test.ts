@@ -45,7 +45,7 @@ async function operate(env, one, other) {
   await rsu.event((line) => line.event === 'revoked' && line.id === id);
   expect(await run('show', id)).toMatchObject({ status: 'revoked', reason: 'lost' });
   await rsu.stop();
-  expect((await run('audit', '--witness', join(at, 'rsu'))).findings).toEqual([]);
+  expect((await run('audit', '--dir', join(at, 'rsu'))).findings).toEqual([]);
   await run('backup', join(at, 'backup'));
 }
 

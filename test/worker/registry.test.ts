@@ -2,7 +2,7 @@ import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes, randomBytes, utf8ToBytes } from '@noble/hashes/utils.js';
 import { afterAll, describe, expect, test } from 'vitest';
-import { deriveKey, extractSecret } from '../../protocol/crypto/labels.ts';
+import { deriveKey, extractSecret } from '../../protocol/crypto/kdf.ts';
 import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
 import { packId, slotOf } from '../../protocol/ids.ts';
 import { fromText, toText } from '../../protocol/text.ts';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { afterEach, expect, test, vi } from 'vitest';
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { RANDOM_BATCH_BYTES } from '../../../client/device/uplink/limits.ts';
 
 beforeEach(() => {
