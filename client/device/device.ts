@@ -108,6 +108,11 @@ export abstract class Device {
     return this.station.peers.selfRevoked;
   }
 
+  /** The crypto provider in use: `openssl`, `node:crypto`, `noble`, or the name of your own. */
+  get cryptoProvider(): string {
+    return this.uplink.crypto.name ?? 'custom';
+  }
+
   get sessions(): Session[] {
     return this.station.sessions.all();
   }

@@ -75,6 +75,7 @@ function toDer(signature: Uint8Array): Uint8Array {
 
 /** The provider on `node:crypto`, which is the default on Node. */
 export const nativeCrypto: CryptoProvider = {
+  name: 'node:crypto',
   secret(scalar) {
     const ecdh = multiplier(scalar, createECDH(CURVE));
     return {

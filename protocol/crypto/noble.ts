@@ -7,6 +7,7 @@ const { Point } = p256;
 
 /** The pure JavaScript provider, which runs everywhere. */
 export const nobleCrypto: CryptoProvider = {
+  name: 'noble',
   secret: (scalar) => ({
     publicKey: p256.getPublicKey(scalar),
     agree: (peer) =>

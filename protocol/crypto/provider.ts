@@ -11,6 +11,8 @@ export interface CurveSecret {
 
 /** The costly primitives. Every provider gives the same bytes, and hostile input gives undefined or false. */
 export interface CryptoProvider {
+  /** What a device calls it. */
+  readonly name?: string;
   /** One fixed-base multiplication. `scalar` is 32 bytes, from 1 to n − 1. */
   secret(scalar: Uint8Array): CurveSecret;
   /** `x(s·G − e·P)` for `e` and `s` from 1 to n − 1, or undefined if P is invalid or the result is at infinity. */

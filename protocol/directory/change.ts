@@ -11,7 +11,7 @@ export interface Entry {
 
 /** One row of the change log, which is one version. */
 export interface Change {
-  /** 16 random bytes. They make a change that is written again after a restore differ from the one that was signed. */
+  /** From `saltFor`. It makes a change that is written again after a restore differ from the one that was signed. */
   readonly salt: Uint8Array;
   readonly entries: readonly Entry[];
 }

@@ -107,8 +107,6 @@ describe('an import', () => {
     for (const id of [rsu.id, last, ids.at(-1)]) expect(await provenState(rta, id)).toBe('revoked');
   });
 
-  // workerd may reset a connection whose body it has refused unread, before the answer is read.
-  const RESENT = { retry: { count: 3, condition: /fetch failed/ } };
   test.each([
     [
       'imports',
@@ -125,7 +123,7 @@ describe('an import', () => {
     ['imports', { note: ' '.repeat(4 * 1024 * 1024) }, 'too-large', /4194304 bytes/],
     ['lookups', { terms: Array(MAX_LOOKUP_TERMS + 1).fill('') }, 'invalid-request', /at most 500/],
     ['revocations', { note: ' '.repeat(128 * 1024) }, 'too-large', /131072 bytes/],
-  ])('is refused beyond its limits, as are the other lists: %s %#', RESENT, async (path, body, code, why) => {
+  ])('is refused beyond its limits, as are the other lists: %s %#', async (path, body, code, why) => {
     expect(await post(path, body)).toMatchObject({ code, detail: expect.stringMatching(why) });
   });
 });

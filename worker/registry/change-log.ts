@@ -3,8 +3,9 @@ import { and, between, eq, inArray, isNull, type SQL, sql } from 'drizzle-orm';
 import { EMPTY } from '../../protocol/bytes.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import type { Change } from '../../protocol/directory/change.ts';
+import type { Occasion } from '../../protocol/directory/occasion.ts';
+import { saltFor } from '../../protocol/directory/occasion.ts';
 import type { Kind } from '../../protocol/ids.ts';
-import { NONCE_BYTES } from '../../protocol/limits.ts';
 import { DRAIN_CHANGES, DRAIN_ENTRIES } from '../limits.ts';
 import { type Database, type Insert, insertSelected, listed } from './database.ts';
 import { changes, directories } from './schema.ts';
@@ -15,12 +16,18 @@ export function loggedVersion(kind: Kind): SQL<number> {
 }
 
 /** Appends the next version, made of the `slot` and `key` columns that `entries` selects. No rows make no version. */
-export function appendChange(db: Database, kind: Kind, time: number, entries: SQL): Insert<typeof changes> {
+export function appendChange(
+  db: Database,
+  kind: Kind,
+  time: number,
+  entries: SQL,
+  occasion: Occasion = 'other',
+): Insert<typeof changes> {
   const row = {
     // Null while a backup is being loaded, which aborts the batch.
     kind: sql`(select kind from directories where kind = ${kind})`,
     version: sql`${loggedVersion(kind)} + 1`,
-    salt: bytesToHex(randomBytes(NONCE_BYTES)),
+    salt: bytesToHex(saltFor(occasion, randomBytes)),
     time,
     count: sql`count(*)`,
     entries: sql`json_group_array(json_array(cast(slot as integer), key))`,

@@ -49,7 +49,9 @@ export function createApp(): App {
   });
   app.use((c, next) => {
     const maxSize = LIST_BODY_BYTES[c.req.path] ?? MAX_BODY_BYTES;
-    const onError = (): never => {
+    const onError = async (): Promise<never> => {
+      // Left unread, the body would make workerd reset the connection, and the answer could be lost with it.
+      await c.req.raw.body?.pipeTo(new WritableStream()).catch(() => undefined);
       throw new SakmpError('too-large', `This request's body may have at most ${maxSize} bytes. Send less at once.`);
     };
     return bodyLimit({ maxSize, onError })(c, next);

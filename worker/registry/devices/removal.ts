@@ -75,6 +75,7 @@ async function removeBatch(db: Database, ids: readonly DeviceId[], order: Remova
         kind,
         time,
         sql`select id - ${packId(deviceId(kind, 0))} as slot, null as key ${from('active')}`,
+        status === 'retired' || reason === 'superseded' ? 'retirement' : 'other',
       ),
       db
         .update(directories)

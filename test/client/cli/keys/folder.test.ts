@@ -1,7 +1,7 @@
 import { createECDH } from 'node:crypto';
 import { copyFileSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { afterAll, expect, test, vi } from 'vitest';
 import {
   loadSecrets,
   openStateFolder,
@@ -14,7 +14,9 @@ import { DAY } from '../../../../protocol/limits.ts';
 import { sakmp, tempFolder } from '../../../support/cli.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 
-const disk = vi.hoisted(() => ({ steps: Infinity }));
+// Modules that other files have loaded hold the real node:fs, and those loaded here must not reach the next file.
+const disk = vi.hoisted(() => vi.resetModules() && { steps: Infinity });
+afterAll(() => void vi.resetModules());
 vi.mock('node:fs', async (original) => {
   const fs = await original();
   const failing =
