@@ -26,7 +26,7 @@ const STEPS = [
 
 function projectFiles(root: string): Record<string, string> {
   const { peerDependencies } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as {
-    peerDependencies: object;
+    peerDependencies: { wrangler: string };
   };
   // The copy that is running, since its migrations are the ones that the project gets.
   const sakmp = `file:${relative(root, PACKAGE_ROOT).replaceAll('\\', '/')}`;
@@ -35,7 +35,7 @@ function projectFiles(root: string): Record<string, string> {
     private: true,
     type: 'module',
     dependencies: { sakmp },
-    devDependencies: peerDependencies,
+    devDependencies: { wrangler: peerDependencies.wrangler },
   };
   const migrations = readdirSync(join(PACKAGE_ROOT, 'migrations')).filter((name) => name.endsWith('.sql'));
   return {
