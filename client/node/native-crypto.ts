@@ -73,7 +73,7 @@ function toDer(signature: Uint8Array): Uint8Array {
   return der;
 }
 
-/** The provider on `node:crypto`, which is the default on Node. */
+/** The provider on `node:crypto`, which is the default on Node where OpenSSL cannot be called directly. */
 export const nativeCrypto: CryptoProvider = {
   name: 'node:crypto',
   secret(scalar) {

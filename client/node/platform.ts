@@ -1,7 +1,7 @@
 import { WebSocket } from 'ws';
 import { MAX_DOWNLOAD_BYTES } from '../../protocol/limits.ts';
 import type { Platform } from '../device/platform/platform.ts';
-import { nativeCrypto } from './native-crypto.ts';
+import { defaultCrypto } from './openssl-crypto.ts';
 
 // Node 20 has no WebSocket, and that of later versions can neither cap a message nor drop a dead connection.
 class CappedSocket extends WebSocket {
@@ -17,4 +17,10 @@ class CappedSocket extends WebSocket {
 }
 
 /** The defaults on Node. */
-export const platform: Platform = { crypto: nativeCrypto, WebSocket: CappedSocket };
+export const platform: Platform = {
+  // A getter, so that only a program which opens a device loads koffi.
+  get crypto() {
+    return defaultCrypto();
+  },
+  WebSocket: CappedSocket,
+};

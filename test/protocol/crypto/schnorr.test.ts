@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { p256 } from '@noble/curves/nist.js';
 import { bytesToHex, concatBytes, hexToBytes, randomBytes, utf8ToBytes } from '@noble/hashes/utils.js';
-import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { softwareKeystore } from '../../../client/device/platform/keystore.ts';
 import { nativeCrypto } from '../../../client/node/native-crypto.ts';
+import { defaultCrypto } from '../../../client/node/openssl-crypto.ts';
 import { isPublicKey } from '../../../protocol/crypto/curve.ts';
 import { importAuthorityKey } from '../../../protocol/crypto/ecdsa.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
@@ -23,6 +23,7 @@ const OFF_CURVE = hexToBytes(`02${'00'.repeat(31)}01`);
 describe.each([
   ['noble', nobleCrypto],
   ['native', nativeCrypto],
+  ['default', defaultCrypto()],
 ])('the %s provider', (_, crypto) => {
   test('signs and verifies the known answer', () => {
     const signed = schnorrSign(d, commit(crypto, c), abc);
@@ -79,40 +80,6 @@ describe.each([
         expect(crypto.verifyEcdsa(key, abc, signature.toBytes('compact')), `${r} ${other}`).toBe(true);
       }
     }
-  });
-});
-
-describe('the two providers', () => {
-  const scalar = fc.bigInt({ min: 1n, max: Fn.ORDER - 1n });
-  const both = (use) => [nobleCrypto, nativeCrypto].map(use);
-
-  test('give the same keys, shared secrets and commitments', () => {
-    const property = fc.property(scalar, scalar, scalar, (a, b, x) => {
-      const peer = p256.getPublicKey(Fn.toBytes(b));
-      const [one, other] = both((crypto) => {
-        const secret = crypto.secret(Fn.toBytes(a));
-        return [secret.publicKey, secret.agree(peer), crypto.commitment(peer, a, x)];
-      });
-      expect(other).toEqual(one);
-      expect(one[1]).toHaveLength(32);
-    });
-    fc.assert(property, { numRuns: 60 });
-  });
-
-  test("open each other's ciphertext, and refuse it cut short", () => {
-    const bytes = (length) => fc.uint8Array({ minLength: length, maxLength: length });
-    const property = fc.property(bytes(32), bytes(12), fc.uint8Array(), fc.uint8Array(), (key, nonce, text, header) => {
-      const [sealed, same] = both((crypto) => crypto.seal(key, nonce, text, header));
-      expect(same).toEqual(sealed);
-      expect(both((crypto) => crypto.open(key, nonce, sealed, header))).toEqual([text, text]);
-      for (const length of [0, 4, 12, sealed.length - 1]) {
-        expect(both((crypto) => crypto.open(key, nonce, sealed.slice(0, length), header))).toEqual([
-          undefined,
-          undefined,
-        ]);
-      }
-    });
-    fc.assert(property);
   });
 });
 

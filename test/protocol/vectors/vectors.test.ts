@@ -2,6 +2,7 @@ import { hexToBytes } from '@noble/hashes/utils.js';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as sakmp from '../../../client/index.ts';
 import { nativeCrypto } from '../../../client/node/index.ts';
+import { defaultCrypto } from '../../../client/node/openssl-crypto.ts';
 import vectors from '../../../docs/vectors.json' with { type: 'json' };
 import { openProof } from '../../../protocol/directory/proof.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';
@@ -18,6 +19,7 @@ test('the SDK still makes the published vectors, byte for byte', async () => {
 
 test.each([
   ['native', nativeCrypto],
+  ['default', defaultCrypto()],
   ['noble', sakmp.nobleCrypto],
 ])('two devices on the %s provider hold the published conversation', async (_, crypto) => {
   expect(await play(sakmp, vectors, { crypto })).toEqual(expectedPlay(vectors));

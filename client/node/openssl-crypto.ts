@@ -1,0 +1,113 @@
+import { createRequire } from 'node:module';
+import { p256 } from '@noble/curves/nist.js';
+import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
+import { copyBytes } from '../../protocol/bytes.ts';
+import { attempt, type CryptoProvider } from '../../protocol/crypto/provider.ts';
+import { SakmpError } from '../../protocol/errors.ts';
+import { KEY_BYTES } from '../../protocol/limits.ts';
+import { nativeCrypto } from './native-crypto.ts';
+import { bindOpenSsl, type Library, type OpenSsl } from './openssl.ts';
+
+const { Fn } = p256.Point;
+
+/** Public keys that are kept decompressed, which saves a quarter of a verification: a crowded road's, in 1 MB. */
+const KEPT_POINTS = 2048;
+
+/** The provider on these bindings. ECDSA stays with `node:crypto`, which has no detour there. */
+function providerOn(openssl: OpenSsl): CryptoProvider {
+  const points = new Map<string, Uint8Array>();
+  const [name, first, second] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(Fn.BYTES), Buffer.alloc(Fn.BYTES)];
+
+  function pointOf(key: Uint8Array): Uint8Array | undefined {
+    name.set(key);
+    const text = name.toString('latin1');
+    const kept = points.get(text);
+    if (kept) return kept;
+    const point = openssl.decompress(key);
+    if (!point) return undefined;
+    if (points.size >= KEPT_POINTS) points.delete(points.keys().next().value as string);
+    points.set(text, point);
+    return point;
+  }
+
+  function write(target: Buffer, number: bigint): Buffer {
+    target.write(number.toString(16).padStart(2 * Fn.BYTES, '0'), 'hex');
+    return target;
+  }
+
+  return {
+    name: 'openssl',
+    secret(scalar) {
+      const k = copyBytes(scalar);
+      const publicKey = p256.utils.isValidSecretKey(k) && openssl.multiply(k);
+      if (!publicKey) throw new SakmpError('invalid-key', 'A private key is 32 bytes, from 1 to the order of P-256.');
+      return {
+        publicKey,
+        agree(peer) {
+          const shared = peer.length === KEY_BYTES ? openssl.multiply(k, peer) : undefined;
+          const x = shared?.slice(1);
+          shared?.fill(0);
+          return x;
+        },
+      };
+    },
+    commitment(publicKey, e, s) {
+      const point = publicKey.length === KEY_BYTES && Fn.isValidNot0(e) && Fn.isValidNot0(s) && pointOf(publicKey);
+      return point ? openssl.combine(write(first, s), write(second, Fn.ORDER - e), point)?.slice(1) : undefined;
+    },
+    verifyEcdsa: nativeCrypto.verifyEcdsa,
+    seal: (key, nonce, plaintext, associated) => openssl.gcm(true, key, nonce, plaintext, associated) as Uint8Array,
+    open: (key, nonce, sealed, associated) => attempt(() => openssl.gcm(false, key, nonce, sealed, associated)),
+  };
+}
+
+/** What noble gives for the calls in {@link knowsAnswers}. */
+const ANSWERS = [
+  '026ff03b949241ce1dadd43519e6960e0a85b41a69a05c328103aa2bce1594ca16',
+  '489b7d3981c48bf53d6007123ebef4db2c8ced456c787747e2e158f35c9beab6',
+  '12e0476cb12267d7f8a628c8057ab1c0404b0b457223ad3d63bcbceafade042c',
+  '04d5ca4a49ea494230e4cfb8696201973c7bbf9f3d',
+  '0303030303',
+];
+
+/** Whether every operation gives its known answer, and refuses what it must. */
+function knowsAnswers(crypto: CryptoProvider): boolean {
+  const [key, nonce, text] = [new Uint8Array(32).fill(1), new Uint8Array(12).fill(2), new Uint8Array(5).fill(3)];
+  const { publicKey, agree } = crypto.secret(key);
+  const sealed = crypto.seal(key, nonce, text, nonce);
+  const answers = [
+    publicKey,
+    agree(publicKey),
+    crypto.commitment(publicKey, Fn.ORDER / 3n, Fn.ORDER / 5n),
+    sealed,
+    crypto.open(key, nonce, sealed, nonce),
+  ];
+  const refusals = [
+    agree(hexToBytes(`02${'00'.repeat(31)}01`)),
+    crypto.commitment(publicKey, 1n, Fn.fromBytes(key)),
+    crypto.open(key, nonce, sealed, text),
+  ];
+  return answers.every((answer, at) => answer && bytesToHex(answer) === ANSWERS[at]) && !refusals.some(Boolean);
+}
+
+/** The provider on the OpenSSL in the library that `load` gives, unless anything about it fails. */
+export function loadOpenSsl(load: () => Library): CryptoProvider | undefined {
+  return attempt(() => {
+    const crypto = providerOn(bindOpenSsl(load()));
+    return knowsAnswers(crypto) ? crypto : undefined;
+  });
+}
+
+let chosen: CryptoProvider | undefined;
+
+/**
+ * The provider that devices on Node use by default: `openssl` if koffi loads and the known answers come out, and
+ * otherwise `node:crypto`, which `SAKMP_NO_OPENSSL=1` also forces. The first call decides.
+ */
+export function defaultCrypto(): CryptoProvider {
+  if (chosen) return chosen;
+  const isAllowed = ['', '0'].includes(process.env.SAKMP_NO_OPENSSL ?? '');
+  const ownProcess = (): Library => createRequire(import.meta.url)('koffi').load(null);
+  chosen = (isAllowed && loadOpenSsl(ownProcess)) || nativeCrypto;
+  return chosen;
+}

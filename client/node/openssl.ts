@@ -1,0 +1,184 @@
+import { TAG_BYTES } from '../../protocol/crypto/provider.ts';
+import { SakmpError } from '../../protocol/errors.ts';
+import { KEY_BYTES } from '../../protocol/limits.ts';
+
+// Every foreign call of sakmp. OpenSSL sees no memory of a caller's: bytes are copied through the buffers below, whose
+// lengths are fixed, and which are wiped before each return. An object that holds a secret is freed by the call that made it.
+
+type Pointer = bigint | null;
+type Foreign<Result> = (...values: (Pointer | Uint8Array | Int32Array | number | string)[]) => Result;
+
+const NID_P256 = 415;
+const BN_FLG_CONSTTIME = 4;
+const [GET_TAG, SET_TAG] = [0x10, 0x11];
+const [SCALAR_BYTES, NONCE_BYTES, POINT_BYTES] = [32, 12, 65];
+/** OpenSSL's number and the length of each way to write a point. */
+const FORMS = { compressed: [2, KEY_BYTES], uncompressed: [4, POINT_BYTES] } as const;
+/** A whole frame. Longer texts pass in parts. */
+const TEXT_BYTES = 2048;
+
+/** A library as koffi loads it. Spelled out, so that the types hold without that optional package. */
+export interface Library {
+  func(definition: string): Foreign<unknown>;
+}
+
+/** P-256 and AES-256-GCM on bytes. Scalars and keys have 32 bytes, and nonces 12. */
+export interface OpenSsl {
+  /** `k·P`, or `k·G` with no point, in constant time and compressed. Undefined if P is invalid. */
+  multiply(k: Uint8Array, point?: Uint8Array): Uint8Array | undefined;
+  /** `a·G + b·P` for public scalars, compressed. Undefined if P is invalid or the sum is at infinity. */
+  combine(a: Uint8Array, b: Uint8Array, point: Uint8Array): Uint8Array | undefined;
+  decompress(point: Uint8Array): Uint8Array | undefined;
+  /** Seals `input`, or opens it and gives undefined if its tag is wrong. */
+  gcm(
+    seals: boolean,
+    key: Uint8Array,
+    nonce: Uint8Array,
+    input: Uint8Array,
+    header: Uint8Array,
+  ): Uint8Array | undefined;
+}
+
+/** Binds to the OpenSSL in `library`. Throws if a function is missing. */
+export function bindOpenSsl(library: Library): OpenSsl {
+  const bind = <Result = number>(definition: string): Foreign<Result> => library.func(definition) as Foreign<Result>;
+  const clearErrors = bind<void>('void ERR_clear_error()');
+  const newGroup = bind<Pointer>('void *EC_GROUP_new_by_curve_name(int)');
+  const freeGroup = bind<void>('void EC_GROUP_free(void *)');
+  const newNumber = bind<Pointer>('void *BN_bin2bn(void *, int, void *)');
+  const flagNumber = bind<void>('void BN_set_flags(void *, int)');
+  const freeNumber = bind<void>('void BN_clear_free(void *)');
+  const newPoint = bind<Pointer>('void *EC_POINT_new(void *)');
+  const freePoint = bind<void>('void EC_POINT_clear_free(void *)');
+  const readPoint = bind('int EC_POINT_oct2point(void *, void *, void *, size_t, void *)');
+  const writePoint = bind('size_t EC_POINT_point2oct(void *, void *, int, void *, size_t, void *)');
+  const multiplyPoint = bind('int EC_POINT_mul(void *, void *, void *, void *, void *, void *)');
+  const fetchCipher = bind<Pointer>('void *EVP_CIPHER_fetch(void *, const char *, void *)');
+  const freeCipher = bind<void>('void EVP_CIPHER_free(void *)');
+  const newContext = bind<Pointer>('void *EVP_CIPHER_CTX_new()');
+  const freeContext = bind<void>('void EVP_CIPHER_CTX_free(void *)');
+  const startCipher = bind('int EVP_CipherInit_ex(void *, void *, void *, void *, void *, int)');
+  const updateCipher = bind('int EVP_CipherUpdate(void *, void *, void *, void *, int)');
+  const finishCipher = bind('int EVP_CipherFinal_ex(void *, void *, void *)');
+  const controlCipher = bind('int EVP_CIPHER_CTX_ctrl(void *, int, int, void *)');
+
+  const buffer = (length: number): Uint8Array => new Uint8Array(new ArrayBuffer(length));
+  const [secret, iv, tag] = [buffer(SCALAR_BYTES), buffer(NONCE_BYTES), buffer(TAG_BYTES)];
+  const [octets, text, written] = [buffer(POINT_BYTES), buffer(TEXT_BYTES), new Int32Array(buffer(4).buffer)];
+
+  function demand<Value>(value: Value, what: string): Value {
+    if (value) return value;
+    clearErrors();
+    throw new SakmpError('internal', `OpenSSL could not ${what}. Set SAKMP_NO_OPENSSL=1 to use node:crypto.`);
+  }
+
+  function fill(target: Uint8Array, bytes: Uint8Array, what: string): Uint8Array {
+    if (bytes.length !== target.length) {
+      throw new SakmpError('invalid-argument', `A ${what} has ${target.length} bytes, and this has ${bytes.length}.`);
+    }
+    target.set(bytes);
+    return target;
+  }
+
+  let [group, cipher, context]: Pointer[] = [];
+  // A worker thread ends before its process does. A later listener that still needs these gets new ones.
+  process.once('exit', () => {
+    freeGroup(group ?? null);
+    freeContext(context ?? null);
+    freeCipher(cipher ?? null);
+    group = cipher = context = null;
+  });
+
+  function scalar(bytes: Uint8Array): Pointer {
+    const number = newNumber(fill(secret, bytes, 'scalar'), SCALAR_BYTES, null);
+    secret.fill(0);
+    flagNumber(demand(number, 'read a scalar'), BN_FLG_CONSTTIME);
+    return number;
+  }
+
+  /** `a·G + b·P`, or P with neither. With one scalar alone, OpenSSL takes its constant-time path on every processor. */
+  function curve(form: keyof typeof FORMS, point?: Uint8Array, a?: Uint8Array, b?: Uint8Array): Uint8Array | undefined {
+    if (point && point.length !== KEY_BYTES && point.length !== POINT_BYTES) return undefined;
+    group ??= demand(newGroup(NID_P256), 'load P-256');
+    let [P, sum, first, second]: [Pointer, Pointer, Pointer, Pointer] = [null, null, null, null];
+    try {
+      if (point) {
+        P = demand(newPoint(group), 'make a point');
+        octets.set(point);
+        // This refuses a wrong prefix, a coordinate that is not below p, and a point that is off the curve.
+        if (readPoint(group, P, octets, point.length, null) !== 1) return void clearErrors();
+      }
+      if (a || b) {
+        first = a ? scalar(a) : null;
+        second = b ? scalar(b) : null;
+        sum = demand(newPoint(group), 'make a point');
+        demand(multiplyPoint(group, sum, first, P, second, null) === 1, 'multiply');
+      }
+      const [number, length] = FORMS[form];
+      const size = writePoint(group, sum ?? P, number, octets, length, null);
+      // Infinity is written as one byte.
+      demand(size === length || size === 1, 'write a point');
+      return size === length ? octets.slice(0, length) : undefined;
+    } finally {
+      octets.fill(0);
+      freeNumber(first);
+      freeNumber(second);
+      freePoint(P);
+      freePoint(sum);
+    }
+  }
+
+  /** Passes the first `length` bytes of `input` through the cipher: into `output`, or else as associated data. */
+  function pass(state: Pointer, input: Uint8Array, length: number, output?: Uint8Array): void {
+    for (let start = 0; start < length; start += TEXT_BYTES) {
+      const count = Math.min(TEXT_BYTES, length - start);
+      text.set(count === input.length ? input : input.subarray(start, start + count));
+      const isDone = updateCipher(state, output ? text : null, written, text, count) === 1 && written[0] === count;
+      output?.set(text.subarray(0, count), start);
+      text.fill(0, 0, count);
+      demand(isDone, 'run AES-GCM');
+    }
+  }
+
+  function newGcm(): Pointer {
+    cipher ??= demand(fetchCipher(null, 'AES-256-GCM', null), 'load AES-GCM');
+    const state = demand(newContext(), 'make a cipher');
+    const isReady = startCipher(state, cipher, null, null, null, 1) === 1;
+    if (!isReady) freeContext(state);
+    return demand(isReady ? state : null, 'make a cipher');
+  }
+
+  return {
+    multiply: (k, point) => (point ? curve('compressed', point, undefined, k) : curve('compressed', undefined, k)),
+    combine: (a, b, point) => curve('compressed', point, a, b),
+    decompress: (point) => curve('uncompressed', point),
+    gcm(seals, key, nonce, input, header) {
+      const length = seals ? input.length : input.length - TAG_BYTES;
+      if (length < 0) return undefined;
+      context ??= newGcm();
+      try {
+        const [itsKey, itsNonce] = [fill(secret, key, 'key'), fill(iv, nonce, 'nonce')];
+        demand(startCipher(context, null, null, itsKey, itsNonce, Number(seals)) === 1, 'take a key');
+        const output = new Uint8Array(seals ? length + TAG_BYTES : length);
+        pass(context, header, header.length);
+        pass(context, input, length, output);
+        if (seals) {
+          const isDone = finishCipher(context, text, written) === 1;
+          demand(isDone && controlCipher(context, GET_TAG, TAG_BYTES, tag) === 1, 'make a tag');
+          output.set(tag, length);
+          return output;
+        }
+        demand(
+          controlCipher(context, SET_TAG, TAG_BYTES, fill(tag, input.subarray(length), 'tag')) === 1,
+          'take a tag',
+        );
+        if (finishCipher(context, text, written) === 1) return output;
+        output.fill(0);
+        return void clearErrors();
+      } finally {
+        // The context is kept, so the schedule of a key of zeros takes the place of this key's.
+        demand(startCipher(context, null, null, secret.fill(0), iv, 1) === 1, 'forget a key');
+      }
+    },
+  };
+}
