@@ -65,6 +65,12 @@ export type DeviceErrorCode =
   | 'passphrase-required'
   | 'wrong-passphrase'
   | 'insecure-key-file'
+  // Keys in hardware
+  | 'pkcs11-missing'
+  | 'token-missing'
+  | 'wrong-pin'
+  | 'anchor-slow'
+  | 'anchor-failed'
   // The link to the RTA
   | 'rta-unreachable'
   | 'bad-response';

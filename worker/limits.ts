@@ -84,6 +84,11 @@ export const REPORT_ALLOWANCE = { most: 500, period: HOUR } as const;
 /** Key replacements by one device. Each is a version that every RSU stores, and a row that D1 keeps for good. */
 export const REPLACEMENT_ALLOWANCE = { most: 5, period: DAY } as const;
 
+/** Room for a slow module and a slow link, and no use to someone who had the anchor yesterday. */
+export const RENEWAL_NONCE_LIFETIME = 5 * MINUTE;
+/** How long an isolate tells devices the schedule of renewals without asking D1. */
+export const ANCHOR_POLICY_REUSE = MINUTE;
+
 /** What the overview shows: about a screenful. */
 export const RECENT_REVOCATIONS = 10;
 export const PLOTTED_VERSIONS = 50;

@@ -1,3 +1,4 @@
+import type { AnchorPolicy, AnchorPolicyRequest, AnchorRequest } from '../../protocol/api/anchors.ts';
 import type { AuditPage, AuditQuery } from '../../protocol/api/audit.ts';
 import type {
   ImportRequest,
@@ -118,6 +119,21 @@ export class OperatorClient {
   /** Changes a device's details. Its key stays. */
   editDevice(id: DeviceId, request: EditRequest): Promise<Device> {
     return this.#line.call('PATCH', `/devices/${id}`, request);
+  }
+
+  /** Gives a device an anchor or another one, or with null takes it away. */
+  setAnchor(id: DeviceId, request: AnchorRequest): Promise<Device> {
+    return this.#line.call('PUT', `/devices/${id}/anchor`, request);
+  }
+
+  /** Whether new devices need an anchor, and how often anchored ones renew their keys. */
+  anchorPolicy(): Promise<AnchorPolicy> {
+    return this.#line.call('GET', '/anchor-policy');
+  }
+
+  /** Changes that. What is left out stays as it is. */
+  setAnchorPolicy(request: AnchorPolicyRequest): Promise<AnchorPolicy> {
+    return this.#line.call('PATCH', '/anchor-policy', request);
   }
 
   /** Registers one chunk of public keys. */

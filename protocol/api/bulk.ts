@@ -24,6 +24,7 @@ export type ImportRow = z.input<typeof ImportRow>;
 export const ImportRequest = NoteRequest.extend({
   kind: z.enum(KINDS),
   dryRun: z.boolean().optional(),
+  anchors: z.boolean().optional().describe('The keys are anchors. Each slot stays empty until its device joins.'),
   rows: listOf(ImportRow, MAX_IMPORT_ROWS),
 });
 export type ImportRequest = z.input<typeof ImportRequest>;

@@ -96,8 +96,13 @@ export const Device = z
     kind: z.enum(KINDS),
     status: z.enum(DEVICE_STATUSES),
     ...shownDetails,
-    publicKey: z.string().describe('Its latest key: a compressed point in hex.'),
-    fingerprint: z.string().describe("The SHA-256 of that point's 33 bytes, in hex."),
+    publicKey: z.string().describe('Its latest key: a compressed point in hex. Empty until an imported anchor joins.'),
+    fingerprint: z.string().describe("The SHA-256 of that point's 33 bytes, in hex. Until there is one, the anchor's."),
+    anchor: z
+      .object({ publicKey: z.string(), fingerprint: z.string() })
+      .nullable()
+      .describe('The key in its hardware, which alone can get it a new key.'),
+    keySince: timeField.nullable().describe('When it got its key. Null while it has none in the directory.'),
     enrolled: timeField,
     changed: timeField,
     version: z.int().describe('The version of its directory that last changed its slot.'),

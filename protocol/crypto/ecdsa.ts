@@ -2,7 +2,7 @@ import { p256 } from '@noble/curves/nist.js';
 import { copyBytes } from '../bytes.ts';
 import { toText } from '../text.ts';
 
-/** A root or online key of the RTA. */
+/** An ECDSA key: a root or online key of the RTA, or a device's anchor. */
 export interface AuthorityKey {
   /** Compressed, 33 bytes. */
   readonly publicKey: Uint8Array;

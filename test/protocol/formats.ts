@@ -13,6 +13,7 @@ import { decodeHead, readHead } from '../../protocol/directory/head.ts';
 import { EMPTY_PAGE, keyInPage, pageWith, readPage } from '../../protocol/directory/page.ts';
 import { decodePiece } from '../../protocol/directory/piece.ts';
 import { decodeProof, openProof } from '../../protocol/directory/proof.ts';
+import { openBinding, openRenewal, signBinding, signRenewal } from '../../protocol/enrolment/anchor.ts';
 import { openReplacement, signReplacement } from '../../protocol/enrolment/replacement.ts';
 import { signRequest, verifyRequest } from '../../protocol/enrolment/request.ts';
 import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
@@ -191,6 +192,24 @@ export const FORMATS = {
   openReplacement: {
     samples: [await signReplacement(keystore, authority, keyFor(0))],
     decode: (bytes) => openReplacement(bytes, authority, keyFor(0), nativeCrypto),
+  },
+  openBinding: {
+    samples: [await signBinding(rootKey.key, authority, keyFor(0))],
+    decode: (bytes) => openBinding(bytes, authority, keyFor(0), nativeCrypto),
+  },
+  openRenewal: {
+    samples: await Promise.all(
+      [undefined, 'R-7'].map((id) =>
+        signRenewal(
+          rootKey.key,
+          authority,
+          { kind: 'rsu', id, scheduled: !!id, nonce: randomBytes(22) },
+          keystore,
+          id ? [keystore] : [],
+        ),
+      ),
+    ),
+    decode: (bytes) => openRenewal(bytes, authority, nativeCrypto, () => undefined),
   },
   decodeToken: {
     samples: KINDS.map((kind) => tokenBytes(publisher.token(kind))),

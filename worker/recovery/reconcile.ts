@@ -40,7 +40,7 @@ function setAside(d1: D1Database, store: Store, common: number): D1PreparedState
       .prepare(`insert into carried (kind, device, key, status, reason, note)
         select ?1, iif(id < ?2, id, null), key, iif(status = 'active', 'revoked', status),
           iif(status = 'active', 'superseded', reason), note
-        from devices where id between ?3 and ?4 and version > ?5 and (id < ?2 or status != 'active')`)
+        from devices where id between ?3 and ?4 and version > ?5 and (id < ?2 or (status != 'active' and key != ''))`)
       .bind(kind, added, first, last, common),
     run("update tokens set status = 'void', device = null, key = null where device between ?1 and ?2"),
     run("update reports set status = 'lapsed' where subject between ?1 and ?2 and +status = 'open'"),

@@ -43,7 +43,8 @@ export function forgetSecrets(d1: D1Database): D1PreparedStatement[] {
 
 /**
  * Appends `changes` to a held log that ends at version `from`, and makes the registry agree with them. A slot that
- * was given out and emptied with no key known is retired, so that its ID stays taken.
+ * was given out and emptied with no key known is retired, so that its ID stays taken. The log does not tell whether
+ * a key came with a new anchor, so the one on record is doubted.
  */
 export function replay(
   d1: D1Database,
@@ -89,7 +90,8 @@ export function replay(
         key = iif(excluded.key = '', key, excluded.key), version = excluded.version, changed = ?2,
         status = iif(excluded.status = 'active', 'active', iif(status = 'active', 'revoked', status)),
         reason = iif(excluded.status = 'active', null, coalesce(reason, 'other')),
-        note = iif(excluded.status = 'active', null, note)`,
+        note = iif(excluded.status = 'active', null, note),
+        anchor_doubted = iif(anchor is null, null, 1), former_key = null, held_since = null`,
       states,
       time,
     ),

@@ -52,6 +52,14 @@ export const devices = sqliteTable(
     changed: integer().notNull(),
     reason: text({ enum: REVOCATION_REASONS }),
     note: text(),
+    /** The key in its hardware. While an imported one has not joined, `key` is empty. */
+    anchor: text(),
+    /** Set when a recovery put back a key that may have come with another anchor. The anchor alone then gets nothing. */
+    anchorDoubted: integer('anchor_doubted', { mode: 'boolean' }),
+    /** The key before this one, if a scheduled renewal replaced it. */
+    formerKey: text('former_key'),
+    /** Since when all its keys have been one holder's, if an anchor has renewed them. */
+    heldSince: integer('held_since'),
   },
   (table) => [
     index('devices_label').on(KIND_BIT, table.labelFold).where(sql`label_fold is not null`),
@@ -61,7 +69,7 @@ export const devices = sqliteTable(
   ],
 );
 
-/** Every key that was ever registered. A key counts only while it is the latest key of an active device. */
+/** Every key and anchor that was ever registered. A key counts only while it is the latest key of an active device. */
 export const keys = sqliteTable('keys', {
   fingerprint: text().primaryKey(),
   device: integer().notNull(),
@@ -175,9 +183,9 @@ export const parameters = sqliteTable('parameters', {
   created: integer().notNull(),
 });
 
-/** The authority that founded this registry, the report policy, and the backup that it was restored from. */
+/** The authority that founded this registry, the report and anchor policies, and the backup that it was restored from. */
 export const settings = sqliteTable('settings', {
-  name: text({ enum: ['authority', 'policy', 'restore'] }).primaryKey(),
+  name: text({ enum: ['authority', 'policy', 'anchors', 'restore'] }).primaryKey(),
   value: text().notNull(),
 });
 

@@ -40,10 +40,15 @@ function faultIn({ authority }: Rta, rsu: Holder, report: SignedReport): ErrorCo
 }
 
 async function file({ db, authority }: Rta, rsu: Holder, report: SignedReport, subject: DeviceRow): Promise<boolean> {
-  const backed = isBacked(nobleCrypto, authority, report, hexToBytes(subject.key));
-  // A report that waited in a queue while its subject was given a new key is about the old one.
-  const predatesKey = !backed && subject.changed > subject.enrolled && report.time < subject.changed;
-  const inUse = sql`(select status = 'active' and key = ${subject.key} from devices where id = ${subject.id})`;
+  const signer = [subject.key, subject.formerKey].find(
+    (key) => key && isBacked(nobleCrypto, authority, report, hexToBytes(key)),
+  );
+  const backed = !!signer;
+  // A report that waited in a queue while its subject was given a new key is about the old one, unless an anchor
+  // vouches that both are one holder's.
+  const since = subject.heldSince ?? subject.changed;
+  const predatesKey = !backed && since > subject.enrolled && report.time < since;
+  const inUse = sql`(select status = 'active' and (key = ${subject.key} or held_since = ${since}) from devices where id = ${subject.id})`;
   const inserted = await db
     .insert(reports)
     .values({
@@ -51,7 +56,7 @@ async function file({ db, authority }: Rta, rsu: Holder, report: SignedReport, s
       reporter: packId(rsu.id),
       reporterKey: rsu.key,
       subject: subject.id,
-      subjectKey: subject.key,
+      subjectKey: signer ?? subject.key,
       reason: report.reason,
       backed,
       time: report.time,
@@ -83,7 +88,7 @@ export async function takeReports(rta: Rta, rsu: Holder, texts: readonly string[
     if (
       policy.mode === 'threshold' &&
       kindOf(report.subject) === 'vehicle' &&
-      (await meetsThreshold(db, policy, { ...report, key }))
+      (await meetsThreshold(db, policy, report))
     ) {
       const note = `Reported by at least ${policy.rsus} RSU(s) within ${policy.windowSeconds} s, last by ${rsu.id}.`;
       await revokeReported(rta, { id: report.subject, key }, { actor: 'policy', note });

@@ -1,4 +1,4 @@
-import { and, between, eq, sql } from 'drizzle-orm';
+import { and, between, eq, or, sql } from 'drizzle-orm';
 import type { ExplainedPolicy, Policy } from '../../protocol/api/reports.ts';
 import { type DeviceId, packId } from '../../protocol/ids.ts';
 import { SECOND } from '../../protocol/limits.ts';
@@ -41,13 +41,14 @@ export async function writePolicy(
 }
 
 /**
- * Whether some window that contains `time` holds enough RSUs' open reports on this key. Windows run on the reports'
- * own times, since an outage delays their upload. A report stops counting when its RSU loses the key that signed it.
+ * Whether some window that contains `time` holds enough RSUs' open reports on this device. Windows run on the reports'
+ * own times, since an outage delays their upload. A report stops counting when its RSU loses the key that signed it,
+ * other than to one scheduled renewal.
  */
 export async function meetsThreshold(
   db: Database,
   { rsus, windowSeconds, countUnbacked }: Threshold,
-  { subject, key, time }: { readonly subject: DeviceId; readonly key: string; readonly time: number },
+  { subject, time }: { readonly subject: DeviceId; readonly time: number },
 ): Promise<boolean> {
   const window = windowSeconds * SECOND;
   // Of each RSU's reports, only the nearest on either side of `time` can matter.
@@ -62,11 +63,10 @@ export async function meetsThreshold(
       and(
         eq(reports.subject, packId(subject)),
         between(reports.time, time - window, time + window),
-        eq(reports.subjectKey, key),
         eq(reports.status, 'open'),
         countUnbacked ? undefined : eq(reports.backed, true),
         eq(devices.status, 'active'),
-        eq(devices.key, reports.reporterKey),
+        or(eq(devices.key, reports.reporterKey), eq(devices.formerKey, reports.reporterKey)),
       ),
     )
     .groupBy(reports.reporter);

@@ -1,4 +1,4 @@
-import { and, desc, eq, inArray, lt, type SQL, sql } from 'drizzle-orm';
+import { and, desc, eq, inArray, lt, or, type SQL, sql } from 'drizzle-orm';
 import type { BatchItem } from 'drizzle-orm/batch';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { FiledReport, ReportPage, ReportQuery } from '../../protocol/api/reports.ts';
@@ -9,7 +9,7 @@ import { decodeReport } from '../../protocol/revocation/report.ts';
 import { fromText } from '../../protocol/text.ts';
 import { type Database, guard, guarded, pageOf } from '../registry/database.ts';
 import { type DeviceRow, findDevices } from '../registry/devices/devices.ts';
-import { audit, reports } from '../registry/schema.ts';
+import { audit, devices, reports } from '../registry/schema.ts';
 
 type ReportRow = typeof reports.$inferSelect;
 
@@ -56,13 +56,25 @@ export async function listReports(db: Database, { status, subject, before, limit
 }
 
 /** A report that is open, or was already decided as `decision`. */
-export async function demandUndecided(db: Database, id: number, decision: ReportRow['status']): Promise<ReportRow> {
+async function demandUndecided(db: Database, id: number, decision: ReportRow['status']): Promise<ReportRow> {
   const row = await db.select().from(reports).where(eq(reports.id, id)).get();
   if (!row) throw new SakmpError('not-found', `There is no report ${id}. List the reports to see their numbers.`);
   if (row.status !== 'open' && row.status !== decision) {
     throw new SakmpError('report-closed', `Report ${id} is closed as ${row.status}. Act on the device itself instead.`);
   }
   return row;
+}
+
+/** The key that a report would revoke. Only an anchor can replace a key and leave its reports open, so they follow it. */
+export async function accusedIn(db: Database, id: number): Promise<{ id: DeviceId; key: string }> {
+  const { subject, subjectKey } = await demandUndecided(db, id, 'revoked');
+  const open = await db
+    .select({ key: devices.key })
+    .from(reports)
+    .innerJoin(devices, eq(devices.id, reports.subject))
+    .where(and(eq(reports.id, id), or(eq(reports.status, 'open'), eq(devices.status, 'revoked'))))
+    .get();
+  return { id: unpackId(subject), key: open?.key ?? subjectKey };
 }
 
 /** Closes a report without acting on it. It no longer counts towards a threshold. */

@@ -6,6 +6,7 @@ import { openRta } from '../deployment.ts';
 import { LIST_BODY_BYTES, MAX_BODY_BYTES } from '../limits.ts';
 import { log } from '../platform/log.ts';
 import { problemResponse, toProblem } from '../platform/problem.ts';
+import { addAnchorRoutes } from './anchors.ts';
 import { addBulkRoutes } from './bulk.ts';
 import { addConsole } from './console.ts';
 import type { App } from './contract.ts';
@@ -58,6 +59,7 @@ export function createApp(): App {
   });
   addServiceRoutes(app);
   addEnrolmentRoutes(app);
+  addAnchorRoutes(app);
   addDirectoryRoutes(app);
   addFeedRoutes(app);
   addDeviceRoutes(app);

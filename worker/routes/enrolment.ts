@@ -30,7 +30,7 @@ export function addEnrolmentRoutes(app: App): void {
       summary: 'Register the key that signs this request, with a one-time token',
       ...SIGNED,
       middleware: [throttleEnrolment, SIGNED.middleware] as const,
-      request: { body: jsonBody(z.strictObject({ token: z.string() })) },
+      request: { body: jsonBody(z.strictObject({ token: z.string(), binding: z.string().optional() })) },
       responses: {
         200: json('This key had already used this token.', Enrolled),
         201: json('A signed head now holds the key.', Enrolled),
@@ -38,7 +38,7 @@ export function addEnrolmentRoutes(app: App): void {
       },
     },
     async (c) => {
-      const { id, created } = await enrol(c.var.rta, c.req.valid('json').token, c.var.key);
+      const { id, created } = await enrol(c.var.rta, c.req.valid('json'), c.var.key);
       return created ? c.json({ id }, 201) : c.json({ id }, 200);
     },
   );

@@ -4,14 +4,13 @@ import { Removal } from '../../protocol/api/devices.ts';
 import { ExplainedPolicy, FiledReport, PolicyRequest, ReportPage, ReportQuery } from '../../protocol/api/reports.ts';
 import { TICKET_SCHEME } from '../../protocol/enrolment/request.ts';
 import { SakmpError } from '../../protocol/errors.ts';
-import { unpackId } from '../../protocol/ids.ts';
 import { MAX_REPORTS_PER_UPLOAD } from '../../protocol/limits.ts';
 import { credentialOf, type Routed } from '../auth/credential.ts';
 import { demandRsu, type Holder, openTicket } from '../auth/ticket.ts';
 import { revokeReported } from '../registry/devices/removal.ts';
 import { takeReports } from '../reports/intake.ts';
 import { explainPolicy, readPolicy, writePolicy } from '../reports/policy.ts';
-import { demandUndecided, dismissReport, listReports } from '../reports/queue.ts';
+import { accusedIn, dismissReport, listReports } from '../reports/queue.ts';
 import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 
 const requireReporter = createMiddleware<Routed<{ rsu: Holder }>>(async (c, next) => {
@@ -66,8 +65,8 @@ export function addReportRoutes(app: App): void {
     },
     async (c) => {
       const { rta, actor } = c.var;
-      const { id, subject, subjectKey: key } = await demandUndecided(rta.db, c.req.valid('param').number, 'revoked');
-      const device = { id: unpackId(subject), key };
+      const id = c.req.valid('param').number;
+      const device = await accusedIn(rta.db, id);
       const removal = await revokeReported(rta, device, { ...c.req.valid('json'), actor, detail: `report ${id}` });
       if (!removal) {
         throw new SakmpError(

@@ -37,7 +37,7 @@ function compare({ table, columns, rows }: TableRows, witness: Witness, differin
   for (const row of rows) {
     const device = unpackId(row[id] as number);
     const [kind, slot] = [kindOf(device), slotOf(device)];
-    if (witness.key(kind, slot) === (row[status] === 'active' ? row[key] : null)) differing[kind].delete(slot);
+    if (witness.key(kind, slot) === ((row[status] === 'active' && row[key]) || null)) differing[kind].delete(slot);
     else differing[kind].add(slot);
   }
 }

@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 
-const [options, migration] = [JSON.parse(readFileSync(process.argv[2], 'utf8')), process.argv[3]];
+const options = JSON.parse(readFileSync(process.argv[2], 'utf8'));
 process.on('disconnect', () => process.kill(0, 'SIGKILL'));
 const stack = new Miniflare(convertV4MiniflareOptions(options));
 const { origin } = await stack.ready;
-if (migration) {
+for (const migration of process.argv.slice(3)) {
   const db = await stack.getD1Database('DB');
   const statements = readFileSync(migration, 'utf8').split('--> statement-breakpoint');
   await db.batch(statements.map((statement) => db.prepare(statement)));

@@ -1,6 +1,6 @@
 import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { globSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -31,7 +31,7 @@ export async function prepareStack(folder, secrets) {
     },
   };
   writeFileSync(join(folder, 'options.json'), JSON.stringify(options));
-  const migrations = [join(ROOT, 'migrations/0000_registry.sql')];
+  const migrations = globSync(join(ROOT, 'migrations/*.sql')).sort();
 
   /** The stack is a process group of its own, all of which `kill` ends with SIGKILL. */
   return async () => {

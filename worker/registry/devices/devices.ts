@@ -42,6 +42,11 @@ export function fingerprintOfKey(key: string): string {
   return fingerprintOf(hexToBytes(key));
 }
 
+/** The fingerprint that names a device: its key's, or its anchor's until it has a key. */
+export function fingerprintOfDevice({ key, anchor }: DeviceRow): string {
+  return fingerprintOfKey(key || (anchor ?? ''));
+}
+
 /** Those of the devices that exist. */
 export async function findDevices(db: Database, ids: readonly DeviceId[]): Promise<Map<DeviceId, DeviceRow>> {
   const rows = ids.length === 0 ? [] : await db.select().from(devices).where(hasIdIn(ids));
@@ -88,7 +93,7 @@ export function detailsOf({ label, vin, plate, lat, lon }: DetailColumns): Pick<
 
 /** A device as the API shows it. */
 export function presentDevice(row: DeviceRow): Device {
-  const { status, version, reason, note } = row;
+  const { status, version, reason, note, anchor } = row;
   const id = unpackId(row.id);
   return {
     id,
@@ -96,7 +101,9 @@ export function presentDevice(row: DeviceRow): Device {
     status,
     ...detailsOf(row),
     publicKey: row.key,
-    fingerprint: fingerprintOfKey(row.key),
+    fingerprint: fingerprintOfDevice(row),
+    anchor: anchor ? { publicKey: anchor, fingerprint: fingerprintOfKey(anchor) } : null,
+    keySince: status === 'active' && row.key ? isoTime(row.changed) : null,
     enrolled: isoTime(row.enrolled),
     changed: isoTime(row.changed),
     version,

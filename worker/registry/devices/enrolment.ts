@@ -1,20 +1,33 @@
-import { bytesToHex } from '@noble/hashes/utils.js';
+import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { eq, type SQL, sql } from 'drizzle-orm';
 import type { BatchItem } from 'drizzle-orm/batch';
 import { isoTime } from '../../../protocol/api/fields.ts';
+import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
+import { openBinding } from '../../../protocol/enrolment/anchor.ts';
 import { decodeToken, tokenHash } from '../../../protocol/enrolment/token.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type DeviceId, deviceId, packId, slotOf, unpackId } from '../../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../../protocol/limits.ts';
+import { fromText } from '../../../protocol/text.ts';
 import type { Rta } from '../../deployment.ts';
 import { closeReports } from '../../reports/queue.ts';
 import { demandUnhalted, publish } from '../../sequencer/access.ts';
+import { claimAnchor } from '../anchors/assignment.ts';
+import { demandAnchorsOptional } from '../anchors/policy.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
 import { type Database, guard, guarded } from '../database.ts';
 import { audit, devices, directories, keys, tokens } from '../schema.ts';
 import { searchable } from './details.ts';
-import { type DeviceRow, demandRoom, findDeviceByKey, fingerprintOfKey, holdsKey, nextSlot } from './devices.ts';
+import {
+  type DeviceRow,
+  demandDevice,
+  demandRoom,
+  findDeviceByKey,
+  fingerprintOfKey,
+  holdsKey,
+  nextSlot,
+} from './devices.ts';
 import { type TokenRow, voidTokens } from './tokens.ts';
 
 /** The part of an enrolment's batch that differs between a new device and a re-registration. */
@@ -25,9 +38,15 @@ interface Placement {
   readonly statements: readonly BatchItem<'sqlite'>[];
 }
 
+/** A device's key and its anchor, in hex. */
+interface Keys {
+  readonly key: string;
+  readonly anchor: string | null;
+}
+
 const ASK_AGAIN = 'Ask an operator for a new one.';
 
-function newDevice(db: Database, token: TokenRow, key: string, time: number): Placement {
+function newDevice(db: Database, token: TokenRow, given: Keys, time: number): Placement {
   const { kind } = token;
   const slot = nextSlot(kind);
   const id = sql`${packId(deviceId(kind, 0))} + ${slot}`;
@@ -37,13 +56,15 @@ function newDevice(db: Database, token: TokenRow, key: string, time: number): Pl
     slot,
     condition: sql`${slot} < ${MAX_SLOTS}`,
     statements: [
-      db.insert(devices).values({ id, key, status: 'active', version: loggedVersion(kind), ...details }),
+      db.insert(devices).values({ id, ...given, status: 'active', version: loggedVersion(kind), ...details }),
       db.update(directories).set({ active: sql`active + 1` }).where(eq(directories.kind, kind)),
     ],
   };
 }
 
-function newKey(db: Database, { kind }: TokenRow, id: number, key: string, time: number): Placement {
+/** The old anchor goes with the old key, since whoever took the unit has both. */
+function newKey(db: Database, { kind }: TokenRow, id: number, given: Keys, time: number): Placement {
+  const cleared = { reason: null, note: null, anchorDoubted: null, formerKey: null, heldSince: null };
   const revived = sql`(select status = 'revoked' from devices where id = ${id})`;
   return {
     id: sql`${id}`,
@@ -56,7 +77,7 @@ function newKey(db: Database, { kind }: TokenRow, id: number, key: string, time:
         .where(eq(directories.kind, kind)),
       db
         .update(devices)
-        .set({ key, status: 'active', version: loggedVersion(kind), changed: time, reason: null, note: null })
+        .set({ ...given, status: 'active', version: loggedVersion(kind), changed: time, ...cleared })
         .where(eq(devices.id, id)),
       voidTokens(db, sql`(${id})`),
       closeReports(db, sql`(${id})`, 'lapsed'),
@@ -64,24 +85,26 @@ function newKey(db: Database, { kind }: TokenRow, id: number, key: string, time:
   };
 }
 
-async function spend(db: Database, token: TokenRow, key: string): Promise<void> {
+async function spend(db: Database, token: TokenRow, given: Keys): Promise<void> {
   const { kind, hash, device } = token;
+  const { key, anchor } = given;
   const time = Date.now();
   const { id, slot, condition, statements } =
-    device === null ? newDevice(db, token, key, time) : newKey(db, token, device, key, time);
+    device === null ? newDevice(db, token, given, time) : newKey(db, token, device, given, time);
   const action = device === null ? 'enrol' : 'reregister';
   await db.batch([
     guard(db, sql`(select status = 'unused' from tokens where hash = ${hash}) and ${condition}`),
     db.update(tokens).set({ status: 'used', key, device: id }).where(eq(tokens.hash, hash)),
     appendChange(db, kind, time, sql`select ${slot} as slot, ${key} as key`),
     db.insert(keys).values({ fingerprint: fingerprintOfKey(key), device: id }),
+    ...(anchor ? await claimAnchor(db, anchor, device, id) : []),
     db.insert(audit).values({
       time,
       actor: 'device',
       action,
       device: id,
       version: loggedVersion(kind),
-      detail: `token ${token.id}`,
+      detail: `token ${token.id}${anchor ? `, anchor ${fingerprintOfKey(anchor)}` : ''}`,
       reason: `token from ${token.issuer}`,
     }),
     // Last, because they move the counts from which a new device's slot is worked out.
@@ -125,8 +148,16 @@ export async function couldEnrol(db: Database, text: string): Promise<boolean> {
 }
 
 /** Spends a token on a key, and returns once a stored head holds that key. Sent again, it gives the same ID. */
-export async function enrol(rta: Rta, tokenText: string, key: string): Promise<{ id: DeviceId; created: boolean }> {
-  const { db } = rta;
+export async function enrol(
+  rta: Rta,
+  { token: tokenText, binding }: { readonly token: string; readonly binding?: string | undefined },
+  key: string,
+): Promise<{ id: DeviceId; created: boolean }> {
+  const { db, authority } = rta;
+  const anchor =
+    binding === undefined
+      ? null
+      : bytesToHex(openBinding(fromText(binding, 'anchor binding'), authority, hexToBytes(key), nobleCrypto));
   const { kind, created } = await guarded(async () => {
     // The key is read first: if this very request's twin lands in between, the token then shows it.
     const owner = await findDeviceByKey(db, key);
@@ -134,14 +165,23 @@ export async function enrol(rta: Rta, tokenText: string, key: string): Promise<{
     if (!token) throw new SakmpError('token-invalid', `This RTA did not issue this token. ${ASK_AGAIN}`);
     if (token.key === key) return { kind: token.kind, created: false };
     demandUsable(token, owner, key);
+    if (!anchor && (token.device === null || (await demandDevice(db, unpackId(token.device))).anchor)) {
+      await demandAnchorsOptional(db, 'Enrol with one; the token is still good.');
+    }
     if (token.device === null) await demandRoom(db, token.kind, 1);
     await demandUnhalted(rta.env, token.kind);
-    await spend(db, token, key);
+    await spend(db, token, { key, anchor });
     return { kind: token.kind, created: true };
   });
   // A crash here leaves the device registered but unaware of it. The alarm publishes it, and its retry ends up here.
   const device = await findDeviceByKey(db, key);
   if (!device || !holdsKey(device, key)) throw keyRevoked();
+  if (anchor && device.anchor !== anchor) {
+    throw new SakmpError(
+      'anchor-unknown',
+      'This token was used without this anchor. Finish the enrolment as it began.',
+    );
+  }
   await publish(rta.env, kind, device.version);
   return { id: unpackId(device.id), created };
 }

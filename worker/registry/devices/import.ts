@@ -3,13 +3,14 @@ import { eq, type SQL, sql } from 'drizzle-orm';
 import type { ImportRequest, ImportResult, ImportRow, RejectedRow } from '../../../protocol/api/bulk.ts';
 import { compress, isWholePoint } from '../../../protocol/api/keys/spelling.ts';
 import { isPublicKey } from '../../../protocol/crypto/curve.ts';
-import { deviceId, type Kind, kindOf, packId, unpackId } from '../../../protocol/ids.ts';
+import { deviceId, kindOf, packId, unpackId } from '../../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../../protocol/limits.ts';
 import type { Rta } from '../../deployment.ts';
 import { IMPORT_CHECKS_AT_ONCE, IMPORT_STATEMENT_ROWS } from '../../limits.ts';
 import { demandUnhalted, publish } from '../../sequencer/access.ts';
+import { demandAnchorsOptional } from '../anchors/policy.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
-import { type Database, guard, guarded, type Insert, insertSelected } from '../database.ts';
+import { type Database, guard, guarded, type Insert, insertSelected, listed } from '../database.ts';
 import { audit, devices, directories, keys } from '../schema.ts';
 import { columnsOf, searchable } from './details.ts';
 import {
@@ -18,6 +19,7 @@ import {
   demandRoom,
   findOwners,
   fingerprintOfKey,
+  hasIdIn,
   holdsKey,
   nextSlot,
 } from './devices.ts';
@@ -71,10 +73,15 @@ function differences(held: DetailColumns, given: DetailColumns): string[] {
 }
 
 /** Why a key that is registered already cannot count as unchanged, if it cannot. */
-function conflictOf(kind: Kind, { index, key, details }: Candidate, owner: DeviceRow): RejectedRow | undefined {
+function conflictOf(
+  { kind, anchors }: ImportRequest,
+  { index, key, details }: Candidate,
+  owner: DeviceRow,
+): RejectedRow | undefined {
   const id = unpackId(owner.id);
-  if (!holdsKey(owner, key)) {
-    const fate = owner.key === key ? owner.status : 'replaced';
+  const isItsAnchor = owner.status === 'active' && owner.anchor === key;
+  if (!holdsKey(owner, key) && !isItsAnchor) {
+    const fate = [owner.key, owner.anchor].includes(key) ? owner.status : 'replaced';
     const detail = `This key of ${id} was ${fate}, and is never accepted again. The device needs a new key.`;
     return { index, code: 'key-revoked', detail };
   }
@@ -84,13 +91,15 @@ function conflictOf(kind: Kind, { index, key, details }: Candidate, owner: Devic
     detail: `This key is already registered as ${id}, ${fault}.`,
   });
   if (kindOf(id) !== kind) return inUse('which is of the other kind. Check the kind');
+  if (!anchors && owner.key !== key) return inUse('as its anchor. Import the file as anchors');
+  if (anchors && owner.anchor && !isItsAnchor) return inUse('which has another anchor. Leave the row out');
   const differing = differences(owner, details).join(' and ');
   return differing ? inUse(`with another ${differing}. Correct the row, or edit ${id}`) : undefined;
 }
 
 /** A key that another writer has registered meanwhile breaks the keys' primary key, which aborts the whole batch. */
 async function writeChunk(db: Database, actor: string, request: ImportRequest, fresh: Candidate[]): Promise<number> {
-  const { kind, note } = request;
+  const { kind, note, anchors } = request;
   const [time, count, version] = [Date.now(), fresh.length, loggedVersion(kind)];
   const first = sql`${packId(deviceId(kind, 0))} + ${nextSlot(kind)}`;
   const inserts: Insert<typeof devices>[] = [];
@@ -100,10 +109,10 @@ async function writeChunk(db: Database, actor: string, request: ImportRequest, f
     // Most files have few of the columns, and each one that is sent costs SQLite a look into every row's JSON.
     const names = SEARCHABLE_COLUMNS.filter((name) => details.some((row) => row[name] !== null));
     const rows = part.map(({ key }, at) => [key, ...names.map((name) => details[at]?.[name])]);
-    const read = ['key', ...names].map((name, at) => [name, sql.raw(`value ->> ${at}`)] as const);
+    const read = [anchors ? 'anchor' : 'key', ...names].map((name, at) => [name, sql.raw(`value ->> ${at}`)] as const);
     const fixed = { id: sql`${first} + ${start} + key`, status: 'active', version, enrolled: time, changed: time };
     const source = sql`from json_each(${JSON.stringify(rows)})`;
-    inserts.push(insertSelected(db, devices, { ...fixed, ...Object.fromEntries(read) }, source));
+    inserts.push(insertSelected(db, devices, { key: '', ...fixed, ...Object.fromEntries(read) }, source));
   }
   const each = (field: 'key' | 'fingerprint'): SQL => sql`json_each(${JSON.stringify(fresh.map((row) => row[field]))})`;
   const [, , , [entry]] = await db.batch([
@@ -114,8 +123,25 @@ async function writeChunk(db: Database, actor: string, request: ImportRequest, f
       { fingerprint: sql`value`, device: sql`${first} + key` },
       sql`from ${each('fingerprint')}`,
     ),
-    appendChange(db, kind, time, sql`select ${nextSlot(kind)} + key as slot, value as key from ${each('key')}`),
-    db.insert(audit).values({ time, actor, action: 'import', device: first, count, version, note }).returning(),
+    appendChange(
+      db,
+      kind,
+      time,
+      sql`select ${nextSlot(kind)} + key as slot, ${sql.raw(anchors ? 'null' : 'value')} as key from ${each('key')}`,
+    ),
+    db
+      .insert(audit)
+      .values({
+        time,
+        actor,
+        action: 'import',
+        device: first,
+        count,
+        version,
+        detail: anchors ? 'anchors' : null,
+        note,
+      })
+      .returning(),
     ...inserts,
     // Last, because the slots are worked out from the counts.
     db
@@ -126,26 +152,52 @@ async function writeChunk(db: Database, actor: string, request: ImportRequest, f
   return entry?.version as number;
 }
 
+/** Makes anchors of keys that were imported as the devices' own. Each stays in its slot until its device joins. */
+async function adoptAsAnchors(
+  db: Database,
+  actor: string,
+  note: string | undefined,
+  owners: DeviceRow[],
+): Promise<void> {
+  const named = hasIdIn(owners.map(({ id }) => unpackId(id)));
+  const untouched = sql`${named} and status = 'active' and anchor is null and key in ${listed(owners.map(({ key }) => key))}`;
+  const entry = { time: Date.now(), actor, action: 'set-anchor', device: devices.id, detail: 'its imported key', note };
+  await db.batch([
+    guard(db, sql`(select count(*) from devices where ${untouched}) = ${owners.length}`),
+    insertSelected(db, audit, entry, sql`from devices where ${named}`),
+    db.update(devices).set({ anchor: devices.key }).where(named),
+  ]);
+}
+
 /** Registers the new keys of one chunk as one version, and returns once a stored head holds them. Safe to repeat. */
 export async function importRows({ db, env }: Rta, actor: string, request: ImportRequest): Promise<ImportResult> {
-  const { kind, dryRun } = request;
+  const { kind, dryRun, anchors } = request;
   const { candidates, invalid } = await checkKeys(request.rows);
   if (!dryRun) await demandUnhalted(env, kind);
   const { version, ...result } = await guarded(async () => {
     const fingerprints = candidates.map(({ fingerprint }) => fingerprint);
     const owners = await findOwners(db, fingerprints);
     const [fresh, rejected, heldSince]: [Candidate[], RejectedRow[], number[]] = [[], [...invalid], []];
+    const adopted: DeviceRow[] = [];
     for (const candidate of candidates) {
       const owner = owners.get(candidate.fingerprint);
-      const conflict = owner && conflictOf(kind, candidate, owner);
+      const conflict = owner && conflictOf(request, candidate, owner);
       if (conflict) rejected.push(conflict);
+      else if (owner && anchors && !owner.anchor) adopted.push(owner);
       else if (owner) heldSince.push(owner.version);
       else fresh.push(candidate);
     }
+    if (!anchors && fresh.length > 0) await demandAnchorsOptional(db, 'Import the keys as anchors.');
     await demandRoom(db, kind, fresh.length);
+    if (!dryRun && adopted.length > 0) await adoptAsAnchors(db, actor, request.note, adopted);
     const written = dryRun || fresh.length === 0 ? 0 : await writeChunk(db, actor, request, fresh);
     rejected.sort((one, other) => one.index - other.index);
-    return { imported: fresh.length, unchanged: heldSince.length, rejected, version: Math.max(written, ...heldSince) };
+    return {
+      imported: fresh.length + adopted.length,
+      unchanged: heldSince.length,
+      rejected,
+      version: Math.max(written, ...heldSince),
+    };
   });
   if (dryRun || version === 0) return result;
   // Unchanged rows wait too: the request that wrote them may have died here.

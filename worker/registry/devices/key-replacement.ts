@@ -16,7 +16,8 @@ import { type Database, guard, guarded } from '../database.ts';
 import { audit, devices, keys } from '../schema.ts';
 import { findDeviceByKey, fingerprintOfKey, holdsKey } from './devices.ts';
 
-async function demandUnused(db: Database, key: string): Promise<void> {
+/** Refuses a new key that is or was registered. */
+export async function demandUnused(db: Database, key: string): Promise<void> {
   const owner = await findDeviceByKey(db, key);
   if (!owner) return;
   if (holdsKey(owner, key)) throw new SakmpError('key-in-use', 'The new key is already registered. Make another.');
@@ -25,8 +26,9 @@ async function demandUnused(db: Database, key: string): Promise<void> {
 
 /** Gives the version that it made. Re-registration tokens stay: a thief of the old key must not be able to void them. */
 async function swap(db: Database, oldKey: string, key: string): Promise<number> {
-  const { id: device } = await activeDevice(db, oldKey);
+  const { id: device, anchor } = await activeDevice(db, oldKey);
   const id = unpackId(device);
+  if (anchor) throw new SakmpError('anchor-required', `Only its anchor can get ${id} a new key. Give the anchor.`);
   await demandUnused(db, key);
   // Reports are about a key, so a new one would shake them off. The plus keeps SQLite on the subject's index.
   const isReported = sql`exists (select 1 from reports where subject = ${device} and +status = 'open')`;
@@ -40,12 +42,16 @@ async function swap(db: Database, oldKey: string, key: string): Promise<number> 
   const [, , , , [changed]] = await db.batch([
     guard(
       db,
-      sql`(select status = 'active' and key = ${oldKey} from devices where id = ${device}) and not ${isReported}`,
+      sql`(select status = 'active' and key = ${oldKey} and anchor is null from devices where id = ${device}) and not ${isReported}`,
     ),
     appendChange(db, kindOf(id), time, sql`select ${slotOf(id)} as slot, ${key} as key`),
     db.insert(keys).values({ fingerprint: fingerprintOfKey(key), device }),
     db.insert(audit).values({ time, actor: 'device', action: 'replace-key', device, version, detail }),
-    db.update(devices).set({ key, version, changed: time }).where(eq(devices.id, device)).returning(),
+    db
+      .update(devices)
+      .set({ key, version, changed: time, formerKey: null, heldSince: null })
+      .where(eq(devices.id, device))
+      .returning(),
   ]);
   return (changed as { version: number }).version;
 }

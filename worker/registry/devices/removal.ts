@@ -14,6 +14,7 @@ import { audit, devices, directories, tokens } from '../schema.ts';
 import {
   type DeviceRow,
   findDevices,
+  fingerprintOfDevice,
   fingerprintOfKey,
   hasIdIn,
   isOfKind,
@@ -41,7 +42,7 @@ async function demandNamed(db: Database, ids: readonly DeviceId[], { fingerprint
     const row = known.get(id as DeviceId);
     if (!row) throw new SakmpError('invalid-request', 'Key each fingerprint by one of the IDs, written like V-12.');
     if (fingerprint === undefined) return [];
-    if (fingerprint === fingerprintOfKey(row.key)) return [[row.id, row.key]];
+    if (fingerprint === fingerprintOfDevice(row)) return [[row.id, row.key]];
     throw new SakmpError(
       'key-changed',
       `${id} has another key than the one confirmed, so nothing was revoked. Look again.`,
@@ -140,7 +141,8 @@ export function revokeReported(
   { id, key }: { readonly id: DeviceId; readonly key: string },
   why: Pick<RemovalOrder, 'actor' | 'note' | 'detail'>,
 ): Promise<Removal | undefined> {
-  const fingerprints = { [id]: fingerprintOfKey(key) };
+  // A device that has not joined has no key to be told by.
+  const fingerprints = { [id]: key ? fingerprintOfKey(key) : undefined };
   return removeDevice(rta, id, { ...why, status: 'revoked', reason: 'misbehaviour', fingerprints }).catch((error) => {
     if (error instanceof SakmpError && error.code === 'key-changed') return undefined;
     throw error;

@@ -40,7 +40,8 @@ export async function lookUp(db: Database, { terms, kind }: LookupRequest): Prom
     const shown = found.slice(0, MAX_LOOKUP_MATCHES).map(presentDevice);
     if (shown.length !== 1) return { term, outcome: shown.length === 0 ? 'unknown' : 'ambiguous', devices: shown };
     const fingerprint = read[at]?.fingerprint ?? '';
-    const isFormerKey = owners.has(fingerprint) && shown[0]?.fingerprint !== fingerprint;
+    const isFormerKey =
+      owners.has(fingerprint) && ![shown[0]?.fingerprint, shown[0]?.anchor?.fingerprint].includes(fingerprint);
     return { term, outcome: isFormerKey ? 'replaced' : 'found', devices: shown };
   });
 }
