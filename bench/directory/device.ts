@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -11,9 +11,9 @@ import { decodeHead } from '../../protocol/directory/head.ts';
 import { pieceCount } from '../../protocol/directory/piece.ts';
 import { decodeProof } from '../../protocol/directory/proof.ts';
 import { deviceId, type Kind } from '../../protocol/ids.ts';
-import { KEY_BYTES } from '../../protocol/limits.ts';
+import { KEY_BYTES, PIECE_SLOTS } from '../../protocol/limits.ts';
 import { bareRoot, HASHES } from '../rig/bare-root.ts';
-import { check, ratio, rounded, type Summary, summarise, timed, timedAsync } from '../rig/measure.ts';
+import { check, pairedRatio, ratio, rounded, type Summary, summarise, timed, timedAsync } from '../rig/measure.ts';
 import type { Rig } from '../rig/rig.ts';
 import type { Filler } from './filler.ts';
 
@@ -94,12 +94,20 @@ export class Holder {
     return { firstSyncMs: rounded(firstSyncMs), verifyMs, bareRootMs, snapshotRatio: ratio(verifyMs, bareRootMs) };
   }
 
-  /** Opening from the disk, which checks every hash again. */
-  async startUp(rounds: number): Promise<Summary> {
-    const times: number[] = [];
-    for (let round = 0; round < rounds; round++)
-      times.push(await this.#watched('startUp', async () => (await this.#open()).close()));
-    return summarise(times);
+  /** Opening from the disk, in turns with an opening that must hash everything first. */
+  async startUp(rounds: number): Promise<{ startUpMs: Summary; fullStartUpMs: Summary; startUpSpeedup: number }> {
+    const [quick, full] = [[], []] as [number[], number[]];
+    const start = async (opening: Promise<Device>): Promise<void> => {
+      const device = await opening;
+      const held = device.directory(this.#filler.kind);
+      await device.close();
+      check(held?.size === this.#filler.size, 'the device opened its directory');
+    };
+    for (let round = 0; round < rounds; round++) {
+      full.push(await this.#watched('startUp', () => start(this.#openChecked())));
+      quick.push(await this.#watched('startUp', () => start(this.#open())));
+    }
+    return { startUpMs: summarise(quick), fullStartUpMs: summarise(full), startUpSpeedup: pairedRatio(full, quick) };
   }
 
   /** Revokes each slot, and times its delta from its arrival until it is verified, flushed to the disk and in use. */
@@ -119,7 +127,7 @@ export class Holder {
       arrival = performance.now();
       return response;
     };
-    const device = await this.#open({ WebSocket: Stamped, fetch: stamped });
+    const device = await this.#openChecked({ WebSocket: Stamped, fetch: stamped });
     const times: number[] = [];
     try {
       if (device instanceof Rsu) {
@@ -142,13 +150,19 @@ export class Holder {
     return summarise(times);
   }
 
-  /** A look-up and the making of a key proof, by the calls that the exchange makes. */
-  async reads(samples: number): Promise<{ lookUpUs: Summary; proofUs: Summary; proofBytes: number }> {
+  /** A look-up and the making of a key proof, by the calls that the exchange makes; and each piece's first look-up. */
+  async reads(
+    samples: number,
+  ): Promise<{ firstLookUpMs: Summary; lookUpUs: Summary; proofUs: Summary; proofBytes: number }> {
     const filler = this.#filler;
     const uplink = await Uplink.open(this.#kind, { storage: fileStorage(this.#folder) }, () => undefined);
     const [lookUps, proofs] = [[], []] as [number[], number[]];
     let proofBytes = 0;
+    const firsts: number[] = [];
     try {
+      for (let slot = 0; slot < filler.size; slot += PIECE_SLOTS) {
+        firsts.push(timed(() => uplink.mirror.peek(deviceId(filler.kind, slot))));
+      }
       for (let sample = 0; sample < samples; sample++) {
         const slots = Array.from({ length: LOOKUPS_AT_ONCE }, () => randomInt(filler.size)).filter(
           (slot) => filler.keyAt(slot)[0],
@@ -166,12 +180,12 @@ export class Holder {
     } finally {
       await uplink.close();
     }
-    return { lookUpUs: summarise(lookUps), proofUs: summarise(proofs), proofBytes };
+    return { firstLookUpMs: summarise(firsts), lookUpUs: summarise(lookUps), proofUs: summarise(proofs), proofBytes };
   }
 
   /** For each entry, the memory that closing the device frees, and the blocks of its whole folder. */
   async footprint(): Promise<{ memoryBytesPerEntry: number; diskBytesPerEntry: number }> {
-    const open = [await this.#open()];
+    const open = [await this.#openChecked()];
     const held = await liveBytes();
     await open.pop()?.close();
     const memory = held - (await liveBytes());
@@ -186,7 +200,7 @@ export class Holder {
 
   /** Milliseconds to catch up by the largest deltas, as after an import. */
   async catchUp(): Promise<number> {
-    const device = await this.#open();
+    const device = await this.#openChecked();
     try {
       const time = await this.#watched('catchUp', () => device.sync());
       check(device.directory(this.#filler.kind)?.size === this.#filler.size, 'the device caught up');
@@ -198,6 +212,12 @@ export class Holder {
 
   #open(options: Partial<DeviceOptions> = {}): Promise<Device> {
     return this.#class.open({ storage: fileStorage(this.#folder), ...options });
+  }
+
+  /** Without the list of roots, so that all is hashed now and none of it during what is measured next. */
+  #openChecked(options: Partial<DeviceOptions> = {}): Promise<Device> {
+    rmSync(join(this.#folder, 'vehicles.roots'), { force: true });
+    return this.#open(options);
   }
 
   async #watched(step: string, work: () => Promise<unknown>): Promise<number> {

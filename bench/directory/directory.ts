@@ -16,6 +16,8 @@ interface Measured extends Figures {
   readonly verifyMs: Summary;
   readonly bareRootMs: Summary;
   readonly startUpMs: Summary;
+  readonly fullStartUpMs: Summary;
+  readonly startUpSpeedup: number;
   readonly deltaMs: Summary;
   readonly longestBlockMs: Record<string, number>;
 }
@@ -30,7 +32,7 @@ async function measure(rig: Rig, filler: Filler, size: number, key: Uint8Array, 
     size,
     ...(await holder.snapshot(rounds)),
     deltaMs: await holder.deltas(revocable),
-    startUpMs: await holder.startUp(rounds),
+    ...(await holder.startUp(rounds)),
     ...(await holder.reads(tiny ? 10 : 2000)),
     ...(await holder.footprint()),
   };
@@ -71,6 +73,7 @@ export function directory({ tiny, plots, size: largest = tiny ? 10_000 : 1_000_0
       diskBytesPerEntry,
       deltaGrowth: ratio(last.deltaMs, first.deltaMs),
       snapshotRatio,
+      startUpSpeedup: last.startUpSpeedup,
       longestBlockMs: Math.max(...[...onRsu, onVehicle].flatMap(({ longestBlockMs }) => Object.values(longestBlockMs))),
       vehiclesOnRsu: Object.fromEntries(onRsu.map(({ size, ...figures }) => [size, figures])),
       rsusOnVehicle: onVehicle,

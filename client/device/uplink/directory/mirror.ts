@@ -14,7 +14,7 @@ import { catchUp } from './catch-up.ts';
 import type { Emit } from './events.ts';
 import { demandAge, demandUsable, watchExpiry } from './freshness.ts';
 import { relayOf } from './relay.ts';
-import { Replica } from './replica.ts';
+import { damageOf, Replica } from './replica.ts';
 import { type DirectorySource, guarded, received } from './source.ts';
 import type { Copy } from './tree/files.ts';
 import { TrustStore } from './trust-store.ts';
@@ -67,9 +67,8 @@ export class Mirror {
     for (const [kind, replica] of mirror.#replicas) if (!(await replica.load())) damaged.push(`${kind} directory`);
     for (const kind of mirror.#replicas.keys()) mirror.#watch(kind);
     if (damaged.length > 0) {
-      const message = `Stored data is damaged (${damaged.join(', ')}). Sync to restore it, and check the disk.`;
       // On a timer, so that the caller has had its turn to listen.
-      const warn = (): void => options.emit('warning', { error: new SakmpError('storage-damaged', message) });
+      const warn = (): void => options.emit('warning', { error: damageOf(damaged) });
       mirror.#timers.set('damage', options.clock.after(0, warn));
     }
     return mirror;
@@ -106,9 +105,10 @@ export class Mirror {
     throw new SakmpError('peer-unknown', `${id} is not in the directory held here. If it enrolled lately, sync.`);
   }
 
-  /** The key held for an ID, however old the directory is. */
+  /** The key held for an ID, however old the directory is. Throws `storage-damaged` if its piece fails its first check. */
   peek(id: DeviceId): Uint8Array | undefined {
-    const tree = this.#replicas.get(kindOf(id))?.copy?.tree;
+    const replica = this.#replicas.get(kindOf(id));
+    const tree = replica?.copy?.tree ?? replica?.lost;
     const key = tree && keyAt(tree, slotOf(id));
     // A view would keep its whole block alive, and would let the caller change the directory.
     return key && copyBytes(key);

@@ -6,13 +6,16 @@ import { deviceId, type Kind } from '../../../../protocol/ids.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { Queue } from '../storage/queue.ts';
+import { onlyDamage } from '../storage/records.ts';
 import { type Storage, storageError } from '../storage/storage.ts';
 import type { Emit } from './events.ts';
 import { ChangeHistory } from './history.ts';
 import { abortError } from './source.ts';
 import { type Continuation, continuation, onlyMisfit, rank, sameSigner } from './succession.ts';
 import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
+import { DEFERRAL } from './tree/limits.ts';
 import { paceFor } from './tree/pace.ts';
+import type { PackedTree } from './tree/packed-tree.ts';
 
 /** What the replicas of one device share. */
 export interface ReplicaContext {
@@ -24,6 +27,12 @@ export interface ReplicaContext {
   certificate(): Certificate | undefined;
 }
 
+/** The warning that these stored parts are damaged. */
+export function damageOf(parts: readonly string[]): SakmpError {
+  const message = `Stored data is damaged (${parts.join(', ')}). Sync to restore it, and check the disk.`;
+  return new SakmpError('storage-damaged', message);
+}
+
 /** One directory on a device, and the only code that changes it. Changes take turns; none waits for a network. */
 export class Replica {
   readonly kind: Kind;
@@ -33,22 +42,27 @@ export class Replica {
   copy: Copy | undefined;
   /** The last head accepted. It outlives contents that were lost, so that damage opens no way back. */
   floor: Head | undefined;
+  /** A copy that proved damaged after the start. Sessions that rest on its sound blocks last until the next one. */
+  lost: PackedTree | undefined;
   /** Why `copy` is not on disk, while it is not. */
   unstored: SakmpError | undefined;
   readonly #context: ReplicaContext;
   readonly #queue = new Queue();
+  #cancelCheck: (() => void) | undefined;
 
   constructor(kind: Kind, context: ReplicaContext) {
     this.kind = kind;
     this.files = new DirectoryFiles(context.storage, kind);
     this.#context = context;
+    context.closed.addEventListener('abort', () => this.#cancelCheck?.());
   }
 
   /** Takes up what is stored, and tells whether all of it was sound. */
   async load(): Promise<boolean> {
-    const { head, tree, damaged } = await this.files.load(this.#context.certificate());
+    const { head, tree, damaged, isDeferred } = await this.files.load(this.#context.certificate());
     this.floor = head;
     this.copy = head && tree && { head, tree };
+    if (isDeferred) this.#checkFrom(0, DEFERRAL.delay);
     return this.review() && !damaged;
   }
 
@@ -62,7 +76,7 @@ export class Replica {
       if (this.floor && certificate) verifyHead(this.floor, this.kind, { ...this.#context, certificate, now: 0 });
     } catch (error) {
       if (['head-future', 'signer-retired', 'unknown-signer'].includes((error as SakmpError).code)) return true;
-      this.floor = this.copy = undefined;
+      this.floor = this.copy = this.lost = undefined;
       return false;
     }
     return true;
@@ -132,8 +146,9 @@ export class Replica {
         return true;
       }
       const planning = this.#plan(held, delta);
-      const plan = await (sameSigner(head, held.head) ? planning : planning.catch(onlyMisfit));
-      if (!plan) return false;
+      const plan = await (sameSigner(head, held.head) ? planning : planning.catch(onlyMisfit)).catch(onlyDamage);
+      if (plan instanceof SakmpError) await this.#lose();
+      if (!plan || plan instanceof SakmpError) return false;
       await this.#adopt(plan.copy, plan, () => this.files.store(held.tree, plan.copy, plan.encoded));
       return true;
     });
@@ -145,6 +160,23 @@ export class Replica {
       if (await this.admit(copy.head, asked))
         await this.#adopt(copy, undefined, () => this.files.replace(copy, staging));
     });
+  }
+
+  /** Checks the deferred blocks one by one, so that damage shows without waiting for a vehicle to meet it. */
+  #checkFrom(index: number, delay: number): void {
+    this.#cancelCheck = this.#context.clock.after(delay, () => {
+      const block = this.copy?.tree.blocks[index];
+      if (!block) return;
+      if (block.check()) return this.#checkFrom(index + 1, DEFERRAL.pause);
+      // This fails only when the device has closed, and then its next start finds the same.
+      this.exclusively(async () => this.copy?.tree.blocks[index] === block && this.#lose()).catch(() => undefined);
+    });
+  }
+
+  async #lose(): Promise<void> {
+    [this.lost, this.copy] = [this.copy?.tree, undefined];
+    await this.files.forgetRoots().catch(() => undefined);
+    this.#context.emit('warning', { error: damageOf([`${this.kind} directory`]) });
   }
 
   async #plan(held: Copy, delta: Delta): Promise<Continuation & { copy: Copy }> {
@@ -164,12 +196,14 @@ export class Replica {
   async #adopt(copy: Copy, step: Continuation | undefined, store: () => Promise<void>): Promise<void> {
     const { kind } = this;
     const { emit } = this.#context;
-    const emptied = (await this.copy?.tree.emptiedIn(copy.tree, paceFor(this.copy.tree.size))) ?? [];
+    const before = this.copy?.tree ?? this.lost;
+    const emptied = (await before?.emptiedIn(copy.tree, paceFor(before.size))) ?? [];
     // A full disk must not keep a revoked key working, so the copy is used either way.
     this.unstored = await store().then(() => undefined, storageError);
     // Nor may a restart bring that key back. If this fails too, `unstored` has already said why.
     if (this.unstored && this.#mayEndAKey(step)) await this.files.disown(copy.head).catch(() => undefined);
     this.copy = copy;
+    this.lost = undefined;
     this.floor = copy.head;
     if (!step) this.history.clear();
     else if (kind === 'rsu') this.history.add(step.encoded);

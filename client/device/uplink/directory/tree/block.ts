@@ -1,8 +1,11 @@
+import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
+import { attempt } from '../../../../../protocol/crypto/provider.ts';
 import { parentLevel } from '../../../../../protocol/directory/merkle.ts';
 import { EMPTY_PAGE, emptiedSlots, type Page, pageCount, pageLength } from '../../../../../protocol/directory/page.ts';
 import { checkPiece, type Piece } from '../../../../../protocol/directory/piece.ts';
 import { type Tree, type TreeUpdate, treeRoot } from '../../../../../protocol/directory/tree.ts';
+import { SakmpError } from '../../../../../protocol/errors.ts';
 import { HASH_BYTES, PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
 import { SEGMENT_PAGES } from '../../limits.ts';
 
@@ -20,24 +23,47 @@ function segmentOf(at: number, size: number, page: (index: number) => Page): Uin
   return concatBytes(...pages);
 }
 
+interface Contents {
+  readonly segments: readonly Uint8Array[];
+  readonly nodes: Uint8Array;
+}
+
 /**
  * The slots of one piece as a tree of their own, which never changes. Pages share a few buffers and all hashes one,
  * because an object for each would cost several bytes an entry.
  */
 export class Block implements Tree {
   /** A block with no slots. */
-  static readonly EMPTY: Block = new Block(0, [], new Uint8Array(NODES * HASH_BYTES));
+  static readonly EMPTY: Block = new Block(0, { segments: [], nodes: new Uint8Array(NODES * HASH_BYTES) });
 
   readonly size: number;
   readonly root: Uint8Array;
-  readonly #segments: readonly Uint8Array[];
-  readonly #nodes: Uint8Array;
+  /** Until a deferred block is checked, how to build it; and undefined once that has given the wrong root. */
+  #contents: Contents | (() => Block) | undefined;
 
-  private constructor(size: number, segments: readonly Uint8Array[], nodes: Uint8Array) {
+  private constructor(size: number, contents: Contents | (() => Block), root?: Uint8Array) {
     this.size = size;
-    this.#segments = segments;
-    this.#nodes = nodes;
-    this.root = treeRoot(this).slice();
+    this.#contents = contents;
+    this.root = root ?? treeRoot(this).slice();
+  }
+
+  /** A block of which only the root is known to be right. Whatever first reads it has it built and checked. */
+  static deferred(size: number, root: Uint8Array, build: () => Block): Block {
+    return new Block(size, build, root);
+  }
+
+  /** Whether the contents lead to the root, which a deferred block finds out now. */
+  check(): boolean {
+    if (typeof this.#contents === 'function') {
+      const built = attempt(this.#contents);
+      this.#contents = built?.size === this.size && equalBytes(built.root, this.root) ? built.#contents : undefined;
+    }
+    return this.#contents !== undefined;
+  }
+
+  get #checked(): Contents {
+    if (this.check()) return this.#contents as Contents;
+    throw new SakmpError('storage-damaged', 'A piece of the stored directory is damaged. Sync, and check the disk.');
   }
 
   /** Checks a piece against its own head and keeps the page roots which that took. */
@@ -50,11 +76,11 @@ export class Block implements Tree {
     const segments = Array.from({ length: Math.ceil(pageCount(size) / SEGMENT_PAGES) }, (_, at) =>
       segmentOf(at, size, (index) => piece.pages[index] as Page),
     );
-    return new Block(size, segments, nodes);
+    return new Block(size, { segments, nodes });
   }
 
   page(index: number): Page {
-    const segment = this.#segments[Math.floor(index / SEGMENT_PAGES)] as Uint8Array;
+    const segment = this.#checked.segments[Math.floor(index / SEGMENT_PAGES)] as Uint8Array;
     let start = 0;
     for (let before = index % SEGMENT_PAGES; before > 0; before--) start += pageLength(segment, start);
     return segment.subarray(start, start + pageLength(segment, start));
@@ -62,15 +88,16 @@ export class Block implements Tree {
 
   node(level: number, index: number): Uint8Array {
     const offset = nodeOffset(level, index);
-    return this.#nodes.subarray(offset, offset + HASH_BYTES);
+    return this.#checked.nodes.subarray(offset, offset + HASH_BYTES);
   }
 
-  /** The slots that hold a key here and none in `later`. */
+  /** The slots that hold a key here and none in `later`. A damaged block has never given out a key. */
   emptiedIn(later: Block): number[] {
     const slots: number[] = [];
+    if (!this.check()) return slots;
     for (let index = 0; index < pageCount(this.size); index++) {
       const at = Math.floor(index / SEGMENT_PAGES);
-      if (this.#segments[at] === later.#segments[at]) continue;
+      if (this.#checked.segments[at] === later.#checked.segments[at]) continue;
       const after = index < pageCount(later.size) ? later.page(index) : EMPTY_PAGE;
       for (const offset of emptiedSlots(this.page(index), after)) slots.push(index * PAGE_SLOTS + offset);
     }
@@ -79,17 +106,17 @@ export class Block implements Tree {
 
   /** The block after an update that was planned on this one. */
   with({ size, root, pages, levels }: TreeUpdate): Block {
-    const nodes = this.#nodes.slice();
+    const nodes = this.#checked.nodes.slice();
     for (let level = 0; level <= PIECE_LEVEL; level++) {
       // Above a short block's own top, its root is the odd node that moves up unchanged.
       for (const [index, hash] of levels[level] ?? [[0, root] as const]) nodes.set(hash, nodeOffset(level, index));
     }
-    const segments = [...this.#segments];
+    const segments = [...this.#checked.segments];
     for (const changed of pages.keys()) {
       const at = Math.floor(changed / SEGMENT_PAGES);
-      if (segments[at] !== this.#segments[at]) continue;
+      if (segments[at] !== this.#checked.segments[at]) continue;
       segments[at] = segmentOf(at, size, (index) => pages.get(index) ?? this.page(index));
     }
-    return new Block(size, segments, nodes);
+    return new Block(size, { segments, nodes });
   }
 }

@@ -1,9 +1,9 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { EMPTY } from '../../../../../protocol/bytes.ts';
 import { attempt } from '../../../../../protocol/crypto/provider.ts';
 import { demandRoot, encodeDelta } from '../../../../../protocol/directory/delta.ts';
 import { decodeHead, type Head } from '../../../../../protocol/directory/head.ts';
 import { decodePiece, encodePiece, pieceCount } from '../../../../../protocol/directory/piece.ts';
+import { SakmpError } from '../../../../../protocol/errors.ts';
 import type { Kind } from '../../../../../protocol/ids.ts';
 import { PIECE_SLOTS } from '../../../../../protocol/limits.ts';
 import type { Certificate } from '../../../../../protocol/setup/certificate.ts';
@@ -13,8 +13,10 @@ import type { Storage } from '../../storage/storage.ts';
 import { rank } from '../succession.ts';
 import { Block } from './block.ts';
 import { type Journal, journalFrame, readJournal } from './journal.ts';
+import { DEFERRAL } from './limits.ts';
 import { paceFor } from './pace.ts';
 import { PackedTree } from './packed-tree.ts';
+import { encodeRoots, openByRoots } from './roots.ts';
 
 /** A directory's contents with the head that signs them. */
 export interface Copy {
@@ -27,6 +29,8 @@ export interface Found {
   readonly head: Head | undefined;
   readonly tree: PackedTree | undefined;
   readonly damaged: boolean;
+  /** Whether blocks of the tree are still to be checked. */
+  readonly isDeferred?: boolean;
 }
 
 /** For one snapshot under way, the blocks whose pieces are on disk. */
@@ -50,6 +54,8 @@ export class DirectoryFiles {
   #journalBytes: number | undefined;
   /** The pieces that the journal changes. */
   #changed = new Set<number>();
+  /** The blocks that differ from the stored list of roots, or undefined if there is none that fits the journal. */
+  #unlisted: Set<number> | undefined;
   #fold: Fold | undefined;
   /** Pieces that the fold may write, as earned by the bytes stored. */
   #credit = 0;
@@ -78,7 +84,8 @@ export class DirectoryFiles {
 
     // A crash can leave the journal ahead of the record. Behind it, the journal may lack a revocation, and fails below.
     const head = rank(recorded, journal.last, certificate) >= 0 ? recorded : journal.last;
-    const tree = await this.#replay(journal, head).catch(() => undefined);
+    const deferred = await this.#openDeferred(journal, head).catch(() => undefined);
+    const tree = deferred ?? (await this.#replay(journal, head).catch(() => undefined));
     if (tree) {
       // A frame appended after a torn one would never be read. If the cut fails, the next store writes a new journal.
       const cut = journal.sound.length < bytes.length ? this.#writeJournal(journal.sound) : undefined;
@@ -86,13 +93,17 @@ export class DirectoryFiles {
       await cut?.catch(() => undefined);
       // This version is about to be acknowledged, so it must no longer rest on the journal alone.
       if (head !== recorded) await this.#writeHead(head).catch(() => undefined);
+      await this.#listRoots({ tree, head }).catch(() => undefined);
     }
-    return { head, tree, damaged: !tree };
+    return { head, tree, damaged: !tree, isDeferred: !!deferred };
   }
 
   /** Stores the step from `before` to `copy`, which `changes` make. With none it stores a heartbeat. */
   async store(before: PackedTree, copy: Copy, changes: readonly Uint8Array[]): Promise<void> {
-    for (const index of copy.tree.blocksUnlike(before.blocks)) this.#changed.add(index);
+    for (const index of copy.tree.blocksUnlike(before.blocks)) {
+      this.#changed.add(index);
+      this.#unlisted?.add(index);
+    }
     const length = this.#journalBytes;
     if (length === undefined) {
       await this.#continueFold(this.#startFold(copy.head), copy, Infinity);
@@ -141,6 +152,13 @@ export class DirectoryFiles {
     const fold = this.#fold ?? ((this.#journalBytes ?? 0) > limit ? this.#startFold(copy.head) : undefined);
     if (fold) await this.#continueFold(fold, copy, Math.max(1, this.#credit));
     this.#credit = 0;
+    await this.#listRoots(copy);
+  }
+
+  /** Makes the next start hash everything, and so find the damage that a deferred block has shown. */
+  forgetRoots(): Promise<void> {
+    this.#unlisted = undefined;
+    return this.#storage.remove(`${this.#prefix}.roots`);
   }
 
   /** Starts a snapshot. Only the latest to start uses the disk, so two of them never mix their pieces. */
@@ -170,12 +188,39 @@ export class DirectoryFiles {
     await writeRecord(this.#storage, name, concatBytes(held.bytes, other.bytes));
   }
 
+  /** The RSU directory says whether this device itself is revoked, and is relayed, so it is always checked whole. */
+  #defers({ kind, size }: Head): boolean {
+    return kind === 'vehicle' && size > DEFERRAL.fromSlots;
+  }
+
+  async #openDeferred(journal: Journal, head: Head): Promise<PackedTree | undefined> {
+    const list = this.#defers(head) && (await readRecord(this.#storage, `${this.#prefix}.roots`));
+    if (!list) return undefined;
+    const { tree, changed, unlisted } = await openByRoots(list, journal, head, (index) => this.#piece(index));
+    [this.#changed, this.#unlisted] = [changed, unlisted];
+    return tree;
+  }
+
+  // A crash before this write costs one slow start at most.
+  async #listRoots({ tree, head }: Copy): Promise<void> {
+    const isGoodEnough = this.#unlisted && this.#unlisted.size <= Math.ceil(tree.blocks.length * DEFERRAL.staleShare);
+    if (isGoodEnough || !this.#defers(head)) return;
+    await writeRecord(this.#storage, `${this.#prefix}.roots`, encodeRoots(tree, head.version));
+    this.#unlisted = new Set();
+  }
+
+  async #piece(index: number): Promise<Uint8Array> {
+    const bytes = await this.#storage.read(this.#name(index));
+    if (bytes) return bytes;
+    throw new SakmpError('storage-damaged', `Piece ${index} of the stored directory is missing.`);
+  }
+
   async #replay({ base, changes }: Journal, head: Head): Promise<PackedTree> {
     const pace = paceFor(head.size);
     const blocks: Block[] = [];
     // Pieces beyond these are wholly in the journal.
     for (let index = 0; index < pieceCount(base.size); index++) {
-      blocks.push(Block.fromPiece(decodePiece((await this.#storage.read(this.#name(index))) ?? EMPTY)));
+      blocks.push(Block.fromPiece(decodePiece(await this.#piece(index))));
       await pace(2 * PIECE_SLOTS);
     }
     const tree = await new PackedTree(blocks).apply(changes, pace);
@@ -187,6 +232,8 @@ export class DirectoryFiles {
   #startFold(head: Head): Fold {
     const pieces = [...new Set([...this.#changed, ...(this.#fold?.pieces ?? [])])];
     this.#changed = new Set();
+    // The next journal will not say what has changed since the list.
+    this.#unlisted = undefined;
     this.#fold = { pieces, frames: [journalFrame(encodeDelta(head, []))] };
     return this.#fold;
   }

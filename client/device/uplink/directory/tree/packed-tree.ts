@@ -7,6 +7,20 @@ import { PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../../../.
 import { Block } from './block.ts';
 import type { Pace } from './pace.ts';
 
+/** The entries of `changes` for each block that they touch, with their slots counted from its start. */
+export async function entriesByBlock(changes: readonly Change[], pace: Pace): Promise<Map<number, Entry[]>> {
+  const byBlock = new Map<number, Entry[]>();
+  for (const { entries } of changes) {
+    for (const { slot, key } of entries) {
+      const index = Math.floor(slot / PIECE_SLOTS);
+      if (!byBlock.has(index)) byBlock.set(index, []);
+      byBlock.get(index)?.push({ slot: slot % PIECE_SLOTS, key });
+    }
+    await pace(entries.length);
+  }
+  return byBlock;
+}
+
 /**
  * A directory in a device's memory. It never changes: applying a delta gives a new tree that shares every untouched
  * block, so the scratch state is free to drop and takes one assignment to adopt.
@@ -53,17 +67,8 @@ export class PackedTree implements Tree {
    * up the same: that is what joins pieces of different versions, from a snapshot or from the disk.
    */
   async apply(changes: readonly Change[], pace: Pace): Promise<PackedTree> {
-    const byBlock = new Map<number, Entry[]>();
-    for (const { entries } of changes) {
-      for (const { slot, key } of entries) {
-        const index = Math.floor(slot / PIECE_SLOTS);
-        if (!byBlock.has(index)) byBlock.set(index, []);
-        byBlock.get(index)?.push({ slot: slot % PIECE_SLOTS, key });
-      }
-      await pace(entries.length);
-    }
     const blocks = [...this.blocks];
-    for (const [index, entries] of byBlock) {
+    for (const [index, entries] of await entriesByBlock(changes, pace)) {
       if (index > blocks.length) throw new SakmpError('malformed', 'A change sets a slot far beyond the last one.');
       const block = blocks[index] ?? Block.EMPTY;
       const update = planUpdate(block, entries);
