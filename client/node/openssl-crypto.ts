@@ -3,6 +3,7 @@ import { p256 } from '@noble/curves/nist.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { copyBytes } from '../../protocol/bytes.ts';
 import { attempt, type CryptoProvider } from '../../protocol/crypto/provider.ts';
+import { isScalar, writeScalar } from '../../protocol/crypto/scalar.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { KEY_BYTES } from '../../protocol/limits.ts';
 import { nativeCrypto } from './native-crypto.ts';
@@ -16,7 +17,7 @@ const KEPT_POINTS = 2048;
 /** The provider on these bindings. ECDSA stays with `node:crypto`, which has no detour there. */
 function providerOn(openssl: OpenSsl): CryptoProvider {
   const points = new Map<string, Uint8Array>();
-  const [name, first, second] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(Fn.BYTES), Buffer.alloc(Fn.BYTES)];
+  const [name, first, second] = [Buffer.alloc(KEY_BYTES), new Uint8Array(Fn.BYTES), new Uint8Array(Fn.BYTES)];
 
   function pointOf(key: Uint8Array): Uint8Array | undefined {
     name.set(key);
@@ -30,16 +31,11 @@ function providerOn(openssl: OpenSsl): CryptoProvider {
     return point;
   }
 
-  function write(target: Buffer, number: bigint): Buffer {
-    target.write(number.toString(16).padStart(2 * Fn.BYTES, '0'), 'hex');
-    return target;
-  }
-
   return {
     name: 'openssl',
     secret(scalar) {
       const k = copyBytes(scalar);
-      const publicKey = p256.utils.isValidSecretKey(k) && openssl.multiply(k);
+      const publicKey = isScalar(k) && openssl.multiply(k);
       if (!publicKey) throw new SakmpError('invalid-key', 'A private key is 32 bytes, from 1 to the order of P-256.');
       return {
         publicKey,
@@ -53,21 +49,25 @@ function providerOn(openssl: OpenSsl): CryptoProvider {
     },
     commitment(publicKey, e, s) {
       const point = publicKey.length === KEY_BYTES && Fn.isValidNot0(e) && Fn.isValidNot0(s) && pointOf(publicKey);
-      return point ? openssl.combine(write(first, s), write(second, Fn.ORDER - e), point)?.slice(1) : undefined;
+      return point
+        ? openssl.combine(writeScalar(s, first), writeScalar(Fn.ORDER - e, second), point)?.slice(1)
+        : undefined;
     },
     verifyEcdsa: nativeCrypto.verifyEcdsa,
     seal: (key, nonce, plaintext, associated) => openssl.gcm(true, key, nonce, plaintext, associated) as Uint8Array,
     open: (key, nonce, sealed, associated) => attempt(() => openssl.gcm(false, key, nonce, sealed, associated)),
+    hashChain: openssl.hashChain,
   };
 }
 
-/** What noble gives for the calls in {@link knowsAnswers}. */
+/** What other implementations give for the calls in {@link knowsAnswers}. */
 const ANSWERS = [
   '026ff03b949241ce1dadd43519e6960e0a85b41a69a05c328103aa2bce1594ca16',
   '489b7d3981c48bf53d6007123ebef4db2c8ced456c787747e2e158f35c9beab6',
   '12e0476cb12267d7f8a628c8057ab1c0404b0b457223ad3d63bcbceafade042c',
   '04d5ca4a49ea494230e4cfb8696201973c7bbf9f3d',
   '0303030303',
+  '1357aa3706ec2833185e95392980d6b73293069fad4874bee5e01abe11458275',
 ];
 
 /** Whether every operation gives its known answer, and refuses what it must. */
@@ -75,12 +75,15 @@ function knowsAnswers(crypto: CryptoProvider): boolean {
   const [key, nonce, text] = [new Uint8Array(32).fill(1), new Uint8Array(12).fill(2), new Uint8Array(5).fill(3)];
   const { publicKey, agree } = crypto.secret(key);
   const sealed = crypto.seal(key, nonce, text, nonce);
+  const links = new Uint8Array(96);
+  crypto.hashChain?.(key.subarray(16), links);
   const answers = [
     publicKey,
     agree(publicKey),
     crypto.commitment(publicKey, Fn.ORDER / 3n, Fn.ORDER / 5n),
     sealed,
     crypto.open(key, nonce, sealed, nonce),
+    links.subarray(64),
   ];
   const refusals = [
     agree(hexToBytes(`02${'00'.repeat(31)}01`)),

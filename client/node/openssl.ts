@@ -1,6 +1,7 @@
 import { TAG_BYTES } from '../../protocol/crypto/provider.ts';
+import { SCALAR_BYTES } from '../../protocol/crypto/scalar.ts';
 import { SakmpError } from '../../protocol/errors.ts';
-import { KEY_BYTES } from '../../protocol/limits.ts';
+import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
 
 // Every foreign call of sakmp. OpenSSL sees no memory of a caller's: bytes are copied through the buffers below, whose
 // lengths are fixed, and which are wiped before each return. An object that holds a secret is freed by the call that made it.
@@ -11,9 +12,11 @@ type Foreign<Result> = (...values: (Pointer | Uint8Array | Int32Array | number |
 const NID_P256 = 415;
 const BN_FLG_CONSTTIME = 4;
 const [GET_TAG, SET_TAG] = [0x10, 0x11];
-const [SCALAR_BYTES, NONCE_BYTES, POINT_BYTES] = [32, 12, 65];
+const [NONCE_BYTES, POINT_BYTES] = [12, 65];
 /** OpenSSL's number and the length of each way to write a point. */
 const FORMS = { compressed: [2, KEY_BYTES], uncompressed: [4, POINT_BYTES] } as const;
+/** A `SHA256_CTX` is a flat structure of 112 bytes on every platform. */
+const HASH_STATE_BYTES = 128;
 /** A whole frame. Longer texts pass in parts. */
 const TEXT_BYTES = 2048;
 
@@ -22,7 +25,7 @@ export interface Library {
   func(definition: string): Foreign<unknown>;
 }
 
-/** P-256 and AES-256-GCM on bytes. Scalars and keys have 32 bytes, and nonces 12. */
+/** P-256, AES-256-GCM and SHA-256 on bytes. Scalars and keys have 32 bytes, and nonces 12. */
 export interface OpenSsl {
   /** `k·P`, or `k·G` with no point, in constant time and compressed. Undefined if P is invalid. */
   multiply(k: Uint8Array, point?: Uint8Array): Uint8Array | undefined;
@@ -37,6 +40,8 @@ export interface OpenSsl {
     input: Uint8Array,
     header: Uint8Array,
   ): Uint8Array | undefined;
+  /** Makes each 32 bytes of `links` after the first the SHA-256 of a 16-byte salt and the 32 before. */
+  hashChain(salt: Uint8Array, links: Uint8Array): void;
 }
 
 /** Binds to the OpenSSL in `library`. Throws if a function is missing. */
@@ -61,10 +66,14 @@ export function bindOpenSsl(library: Library): OpenSsl {
   const updateCipher = bind('int EVP_CipherUpdate(void *, void *, void *, void *, int)');
   const finishCipher = bind('int EVP_CipherFinal_ex(void *, void *, void *)');
   const controlCipher = bind('int EVP_CIPHER_CTX_ctrl(void *, int, int, void *)');
+  const startHash = bind('int SHA256_Init(void *)');
+  const updateHash = bind('int SHA256_Update(void *, void *, size_t)');
+  const finishHash = bind('int SHA256_Final(void *, void *)');
 
   const buffer = (length: number): Uint8Array => new Uint8Array(new ArrayBuffer(length));
   const [secret, iv, tag] = [buffer(SCALAR_BYTES), buffer(NONCE_BYTES), buffer(TAG_BYTES)];
   const [octets, text, written] = [buffer(POINT_BYTES), buffer(TEXT_BYTES), new Int32Array(buffer(4).buffer)];
+  const [hash, salted] = [buffer(HASH_STATE_BYTES), buffer(HASH_STATE_BYTES)];
 
   function demand<Value>(value: Value, what: string): Value {
     if (value) return value;
@@ -178,6 +187,19 @@ export function bindOpenSsl(library: Library): OpenSsl {
       } finally {
         // The context is kept, so the schedule of a key of zeros takes the place of this key's.
         demand(startCipher(context, null, null, secret.fill(0), iv, 1) === 1, 'forget a key');
+      }
+    },
+    hashChain(salt, links) {
+      try {
+        demand(startHash(salted) === 1 && updateHash(salted, fill(tag, salt, 'salt'), tag.length) === 1, 'hash');
+        fill(secret, links.subarray(0, HASH_BYTES), 'link');
+        for (let start = HASH_BYTES; start < links.length; start += HASH_BYTES) {
+          hash.set(salted);
+          demand(updateHash(hash, secret, HASH_BYTES) === 1 && finishHash(secret, hash) === 1, 'hash');
+          links.set(secret, start);
+        }
+      } finally {
+        for (const used of [hash, salted, secret]) used.fill(0);
       }
     },
   };

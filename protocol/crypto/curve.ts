@@ -1,12 +1,13 @@
 import { p256 } from '@noble/curves/nist.js';
 import { KEY_BYTES } from '../limits.ts';
 import { attempt, type Random } from './provider.ts';
+import { isScalar, SCALAR_BYTES } from './scalar.ts';
 
 /** A uniform scalar from 1 to n − 1, by rejection. */
 export function randomScalar(random: Random): Uint8Array {
   for (;;) {
-    const candidate = random(32);
-    if (p256.utils.isValidSecretKey(candidate)) return candidate;
+    const candidate = random(SCALAR_BYTES);
+    if (isScalar(candidate)) return candidate;
   }
 }
 

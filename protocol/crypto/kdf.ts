@@ -17,17 +17,20 @@ type Keyed = ReturnType<typeof hmac.create>;
 // One block of HKDF-Expand is one HMAC. Keying that is most of its cost, so it is keyed once and copied for each key.
 let copy: Keyed | undefined;
 
-function expandInto(keyed: Keyed, info: Uint8Array, key: Uint8Array): Uint8Array {
+// Keys pass through here, since giving each an array of its own that noble can write to costs more than deriving it.
+const output = new Uint8Array(HASH_BYTES);
+
+function expandBlock(keyed: Keyed, info: Uint8Array): Uint8Array {
   copy = keyed._cloneInto(copy);
-  copy.update(info).digestInto(key);
-  return key;
+  copy.update(info).digestInto(output);
+  return output;
 }
 
 /** Keys that are derived one after another, and each used at once. */
 export interface KeySeries {
-  /** Zeros, until the caller writes the next key's part of the info here. */
+  /** Zeros, until the caller writes the next key's part of the info at its start. */
   readonly input: Uint8Array;
-  /** The key for `input`, which it clears. The next call overwrites the key. */
+  /** The key for `input`, which it clears. The next key from any source overwrites it. */
   derive(): Uint8Array;
 }
 
@@ -45,20 +48,21 @@ export class KeySource {
   /** A key that may be kept. */
   derive(label: Label, ...parts: Uint8Array[]): Uint8Array {
     const info = labelledTransient(label, this.#authority, [...parts, FIRST_BLOCK]);
-    return expandInto(this.#keyed, info, new Uint8Array(HASH_BYTES));
+    const key = expandBlock(this.#keyed, info).slice();
+    output.fill(0);
+    return key;
   }
 
   /** For many keys whose parts are `shared` and then `length` bytes of their own. What they share is hashed once. */
   series(label: Label, shared: Uint8Array, length: number): KeySeries {
     const keyed = this.#keyed.clone().update(labelledTransient(label, this.#authority, [shared]));
     this.#series.push(keyed);
-    const [info, key] = [new Uint8Array(length + 1), new Uint8Array(HASH_BYTES)];
-    info.set(FIRST_BLOCK, length);
-    const input = info.subarray(0, length);
+    const input = new Uint8Array(length + 1);
     return {
       input,
       derive() {
-        expandInto(keyed, info, key);
+        input.set(FIRST_BLOCK, length);
+        const key = expandBlock(keyed, input);
         input.fill(0);
         return key;
       },

@@ -23,6 +23,8 @@ export interface CryptoProvider {
   seal(key: Uint8Array, nonce: Uint8Array, plaintext: Uint8Array, associated: Uint8Array): Uint8Array;
   /** The inverse of `seal`, or undefined if the tag is wrong. */
   open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array, associated: Uint8Array): Uint8Array | undefined;
+  /** Only for speed: makes each 32 bytes of `links` after the first the SHA-256 of `salt` (16 bytes) and the 32 before. */
+  hashChain?(salt: Uint8Array, links: Uint8Array): void;
 }
 
 /** The size of an AES-GCM tag. */

@@ -1,9 +1,10 @@
 import { p256 } from '@noble/curves/nist.js';
-import { bytesToNumberBE, equalBytes } from '@noble/curves/utils.js';
-import { concatBytes } from '@noble/hashes/utils.js';
+import { equalBytes } from '@noble/curves/utils.js';
+import { transientBytes } from '../bytes.ts';
 import { KEY_BYTES, SIGNATURE_BYTES } from '../limits.ts';
-import { type Label, labelled } from './labels.ts';
+import { type Label, labelled, labelledTransient } from './labels.ts';
 import type { CryptoProvider } from './provider.ts';
+import { SCALAR_BYTES, scalarAt, writeScalar } from './scalar.ts';
 import { sha256 } from './sha256.ts';
 
 const { Fn } = p256.Point;
@@ -32,15 +33,25 @@ export interface Signer {
 
 /** The part of signing that can be done before the message is known. */
 export function commit(crypto: CryptoProvider, c: Uint8Array): Commitment {
-  return { c, x: crypto.secret(c).publicKey.subarray(1) };
+  return { c, x: crypto.secret(c).publicKey.slice(1) };
+}
+
+function challengeOf(x: Uint8Array, message: Uint8Array): Uint8Array {
+  const input = transientBytes(x.length + message.length);
+  input.set(x);
+  input.set(message, x.length);
+  return sha256(input);
 }
 
 /** `e = SHA-256(x(C) ‖ M)`, `s = c + e·d`. Undefined in the 2⁻²⁵⁵ case that needs another commitment. */
 export function schnorrSign(d: Uint8Array, { c, x }: Commitment, message: Uint8Array): SchnorrSignature | undefined {
-  const digest = sha256(concatBytes(x, message));
-  const e = Fn.create(bytesToNumberBE(digest));
-  const s = Fn.add(bytesToNumberBE(c), Fn.mul(e, bytesToNumberBE(d)));
-  return e === 0n || s === 0n ? undefined : { signature: concatBytes(digest, Fn.toBytes(s)), commitment: x };
+  const digest = challengeOf(x, message);
+  const e = Fn.create(scalarAt(digest));
+  const s = Fn.create(scalarAt(c) + e * scalarAt(d));
+  if (e === 0n || s === 0n) return undefined;
+  const signature = new Uint8Array(SIGNATURE_BYTES);
+  signature.set(digest);
+  return { signature: writeScalar(s, signature, SCALAR_BYTES), commitment: x };
 }
 
 /** `x(C)` if the signature is valid, and undefined otherwise. */
@@ -51,12 +62,11 @@ export function schnorrVerify(
   signature: Uint8Array,
 ): Uint8Array | undefined {
   if (signature.length !== SIGNATURE_BYTES || publicKey.length !== KEY_BYTES) return undefined;
-  const digest = signature.subarray(0, 32);
-  const e = Fn.create(bytesToNumberBE(digest));
-  const s = bytesToNumberBE(signature.subarray(32));
+  const e = Fn.create(scalarAt(signature));
+  const s = scalarAt(signature, SCALAR_BYTES);
   if (e === 0n || !Fn.isValidNot0(s)) return undefined;
   const x = crypto.commitment(publicKey, e, s);
-  return x && equalBytes(sha256(concatBytes(x, message)), digest) ? x : undefined;
+  return x && equalBytes(challengeOf(x, message), signature.subarray(0, SCALAR_BYTES)) ? x : undefined;
 }
 
 /** Signs as a device does: the message is the labelled signer's key and body. */
@@ -78,5 +88,5 @@ export function verifyFrom(
   body: Uint8Array,
   signature: Uint8Array,
 ): Uint8Array | undefined {
-  return schnorrVerify(crypto, publicKey, labelled(label, authority, publicKey, body), signature);
+  return schnorrVerify(crypto, publicKey, labelledTransient(label, authority, [publicKey, body]), signature);
 }

@@ -1,5 +1,6 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
+import { Writer } from '../bytes.ts';
 import type { CurveSecret } from '../crypto/provider.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
 import { SakmpError } from '../errors.ts';
@@ -78,8 +79,8 @@ export function consumeChallenge(
   sets: readonly Parameters[],
   keyOf: (id: DeviceId) => Uint8Array,
 ): { opening: Opening; peerKey: Uint8Array } {
-  const { signature, ...challenge } = decodeChallenge(frame);
-  const { responder } = challenge;
+  const challenge = decodeChallenge(frame);
+  const { responder, signature } = challenge;
   if (hello.wanted ? responder !== hello.wanted : kindOf(responder) !== 'rsu') {
     throw new SakmpError('peer-unknown', `${responder} answered, but ${hello.wanted ?? 'an RSU'} was called.`);
   }
@@ -107,7 +108,8 @@ export async function createResponse(
   const encoded = encodeIntroduction(introduction);
   const statement = statementOf(opening, introduction, keys.transcript(encoded));
   const { signature } = await signAs(self.keystore, 'statement', self.authority, encodeStatement(statement));
-  const rest = concatBytes(ephemeral.publicKey, keys.sealResponse(concatBytes(encoded, signature)));
+  const sealed = keys.sealResponse(new Writer().bytes(encoded).bytes(signature).transient());
+  const rest = new Writer().bytes(ephemeral.publicKey).bytes(sealed).transient();
   const proof = proofOfVerification(self.authority, opening, rest);
   const frame = startFrame('response').u32(opening.challenge.responderTag).bytes(proof).bytes(rest).finish();
   return { frame, introduction, statement, signature, proof, keys };

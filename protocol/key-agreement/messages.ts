@@ -39,8 +39,8 @@ export function createHello(fields: Omit<Hello, 'core'>): Hello {
     .u8(epochs.length);
   for (const epoch of epochs) writer.u16(epoch);
   const core = new Uint8Array(CHALLENGE_BYTES - COOKIE_BYTES);
-  core.set(writer.finish());
-  return { ...fields, core };
+  core.set(writer.transient());
+  return { tag, purpose, wanted, nonce, epochs, core };
 }
 
 /** Decodes a hello frame. */
@@ -70,11 +70,11 @@ export interface Challenge {
   readonly ephemeral: Uint8Array;
 }
 
-/** A challenge frame up to its signature. */
+/** A challenge frame up to its signature, in transient bytes. */
 export function encodeChallenge(challenge: Challenge): Uint8Array {
   const writer = startFrame('challenge').u32(challenge.initiatorTag).u32(challenge.responderTag);
   writer.u32(packId(challenge.responder)).u16(challenge.epoch);
-  return writer.bytes(challenge.nonce).bytes(challenge.ephemeral).finish();
+  return writer.bytes(challenge.nonce).bytes(challenge.ephemeral).transient();
 }
 
 /** Decodes a challenge frame. */

@@ -31,15 +31,18 @@ export function agreementOf(
 ): Agreement {
   const { challenge, parameters } = opening;
   const { introduction, statement, keys } = response;
-  const pool = new KeyPool({
-    authority: self.authority,
-    secret: keys.sessionSecret(statement, answer),
-    parameters,
-    choice,
-    initiatorId: introduction.initiator,
-    initiator: introduction,
-    responder,
-  });
+  const pool = new KeyPool(
+    {
+      authority: self.authority,
+      secret: keys.sessionSecret(statement, answer),
+      parameters,
+      choice,
+      initiatorId: introduction.initiator,
+      initiator: introduction,
+      responder,
+    },
+    self.crypto,
+  );
   const [id, peerPlace, localTag, remoteTag] =
     role === 'initiator'
       ? [challenge.responder, responder.place, challenge.initiatorTag, challenge.responderTag]

@@ -18,15 +18,19 @@ export interface Opening {
   readonly commitment: Uint8Array;
 }
 
+const encodings = new WeakMap<Parameters, Uint8Array>();
+
 /** Covers the parameters themselves and not just their epoch, so that two sides can never solve different planes. */
 export function openingHash(authority: Uint8Array, hello: Hello, challenge: Challenge, set: Parameters): Uint8Array {
-  return labelledHash('transcript', authority, hello.core, encodeChallenge(challenge), encodeParameters(set));
+  const encoded = encodings.get(set) ?? encodeParameters(set);
+  encodings.set(set, encoded);
+  return labelledHash('transcript', authority, hello.core, encodeChallenge(challenge), encoded);
 }
 
 /** The paper's proof `v`, over all that follows it in message 3. */
 export function proofOfVerification(authority: Uint8Array, opening: Opening, rest: Uint8Array): Uint8Array {
   const { hello, challenge, commitment } = opening;
-  return labelledHash('proof', authority, hello.nonce, challenge.nonce, commitment, rest).subarray(0, PROOF_BYTES);
+  return labelledHash('proof', authority, hello.nonce, challenge.nonce, commitment, rest).slice(0, PROOF_BYTES);
 }
 
 /** The keys of one exchange. Each seals a single frame. */

@@ -83,5 +83,6 @@ export function readChoice(reader: Reader, parameters: Parameters): PoolChoice {
   const bitmap = reader.bytes(Math.ceil(all.length / 8));
   if ((bitmap.at(-1) as number) >>> (all.length % 8 || 8)) reader.fail('it chooses a triple that does not exist');
   const triples = all.filter((_, index) => ((bitmap[index >>> 3] as number) >>> (index & 7)) & 1);
-  return withinBounds(parameters, { num, triples });
+  // Nearly every pool has them all, and then shares one list.
+  return withinBounds(parameters, { num, triples: triples.length === all.length ? all : triples });
 }

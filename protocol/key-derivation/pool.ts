@@ -1,7 +1,7 @@
 import { Writer } from '../bytes.ts';
 import type { KeySeries } from '../crypto/kdf.ts';
 import { KeySource } from '../crypto/kdf.ts';
-import { labelledHash } from '../crypto/labels.ts';
+import type { CryptoProvider } from '../crypto/provider.ts';
 import { SakmpError } from '../errors.ts';
 import { type DeviceId, packId } from '../ids.ts';
 import { HASH_BYTES } from '../limits.ts';
@@ -9,7 +9,7 @@ import type { Place } from '../place.ts';
 import type { Parameters } from '../setup/parameters.ts';
 import type { Plane } from '../setup/planes.ts';
 import type { PoolChoice, Triple } from './choice.ts';
-import { CHAIN_SALT_BYTES, HashChain } from './hash-chain.ts';
+import { HashChains } from './hash-chain.ts';
 import { cellOf, noncePoint, type Point, solve } from './solve.ts';
 
 /** What one side puts into a pool. */
@@ -61,11 +61,14 @@ export class KeyPool {
   readonly #keys: KeySource;
   readonly #traffic: KeySeries;
   readonly #points: readonly [Point, Point, Point];
-  readonly #chains: readonly HashChain[];
+  readonly #chains: HashChains;
   #wiped = false;
 
   /** The pool takes over `seed.secret`, and wipes that copy of it. */
-  constructor({ authority, secret, parameters, choice, initiatorId, initiator, responder }: PoolSeed) {
+  constructor(
+    { authority, secret, parameters, choice, initiatorId, initiator, responder }: PoolSeed,
+    crypto?: CryptoProvider,
+  ) {
     this.size = keyCount(choice);
     this.parameters = parameters;
     this.choice = choice;
@@ -78,9 +81,7 @@ export class KeyPool {
       noncePoint(authority, initiator.nonce, responder.nonce, parameters.m),
     ];
     const seed = new Writer().bytes(initiator.nonce).bytes(responder.nonce).u32(packId(initiatorId)).finish();
-    this.#chains = (['chain-x', 'chain-y', 'chain-z'] as const).map(
-      (label) => new HashChain(labelledHash(label, authority).subarray(0, CHAIN_SALT_BYTES), seed, choice.num),
-    );
+    this.#chains = new HashChains(authority, seed, choice.num, crypto);
   }
 
   /** The point at which the planes of a key ID meet, before it is reduced modulo `num`. */
@@ -102,7 +103,7 @@ export class KeyPool {
   }
 
   /**
-   * The key that seals one frame, to be used at once and then wiped: the next call overwrites it. `lane` tells the
+   * The key that seals one frame, to be used at once and then wiped: the next key of any pool overwrites it. `lane` tells the
    * directions and kinds of frame apart.
    */
   trafficKey(keyId: number, lane: number): Uint8Array {
@@ -133,15 +134,12 @@ export class KeyPool {
   wipe(): void {
     this.#wiped = true;
     this.#keys.wipe();
-    for (const chain of this.#chains) chain.wipe();
+    this.#chains.wipe();
   }
 
   #xorRawKey(target: Uint8Array, keyId: number): void {
     if (this.#wiped) throw new SakmpError('session-closed', 'This key pool has ended. Connect again.');
-    const solution = this.solution(keyId);
-    for (let axis = 0; axis < solution.length; axis++) {
-      this.#chains[axis]?.xorInto(target, (solution[axis] as number) % this.choice.num);
-    }
+    this.#chains.xorInto(target, this.solution(keyId));
   }
 }
 

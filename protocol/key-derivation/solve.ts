@@ -1,7 +1,7 @@
 import { labelledHash } from '../crypto/labels.ts';
 import type { Place } from '../place.ts';
 import type { Parameters } from '../setup/parameters.ts';
-import { determinant, mod, type Plane } from '../setup/planes.ts';
+import { determinant, type Plane } from '../setup/planes.ts';
 
 /** A point of the m × m × m space. */
 export type Point = readonly [x: number, y: number, z: number];
@@ -13,17 +13,38 @@ export function cellOf(place: Place | undefined, { grid, m }: Parameters): Point
 
 /** The third point of paper §IV-D: each nonce, and a hash of both, read as big-endian numbers modulo m. */
 export function noncePoint(authority: Uint8Array, nonceI: Uint8Array, nonceR: Uint8Array, m: number): Point {
-  const reduce = (bytes: Uint8Array): number => bytes.reduce((rest, byte) => (rest * 256 + byte) % m, 0);
-  return [reduce(nonceI), reduce(nonceR), reduce(labelledHash('nonce-point', authority, nonceI, nonceR))];
+  const read = (bytes: Uint8Array): number => {
+    let rest = 0;
+    for (let at = 0; at < bytes.length; at++) rest = (rest * 256 + (bytes[at] as number)) % m;
+    return rest;
+  };
+  return [read(nonceI), read(nonceR), read(labelledHash('nonce-point', authority, nonceI, nonceR))];
 }
 
-/** By Fermat's little theorem. These numbers are public, and small enough for exact floating point. */
+/** The remainder from 0 to m − 1. These numbers are public and exact in floating point, where `%` is slow. */
+function reduce(value: number, m: number): number {
+  return (value - m * Math.floor(value / m)) | 0;
+}
+
+/** The inverses that were needed so far under the latest modulus. */
+let inverses = new Uint16Array(0);
+
+/** By Fermat's little theorem. */
 function inverse(value: number, m: number): number {
-  let result = 1;
-  for (let base = value, exponent = m - 2; exponent > 0; base = (base * base) % m, exponent >>>= 1) {
-    if (exponent & 1) result = (result * base) % m;
+  if (inverses.length !== m) inverses = new Uint16Array(m);
+  if (!inverses[value]) {
+    let result = 1;
+    for (let base = value, exponent = m - 2; exponent > 0; base = reduce(base * base, m), exponent >>>= 1) {
+      if (exponent & 1) result = reduce(result * base, m);
+    }
+    inverses[value] = result;
   }
-  return result;
+  return inverses[value] as number;
+}
+
+/** Each plane is b·x + a·y + z = d. */
+function constantOf({ a, b }: Plane, point: Point, m: number): number {
+  return reduce(b * point[0] + a * point[1] + point[2], m);
 }
 
 /** Where three planes meet, each laid through its own point (equation 1). */
@@ -33,13 +54,12 @@ export function solve(
   m: number,
 ): Point {
   const [p, q, r] = planes;
-  // Each plane is b·x + a·y + z = d. Taking the first from the other two leaves a 2 × 2 system for Cramer's rule.
-  const d = ({ a, b }: Plane, [i, j, k]: Point): number => (b * i + a * j + k) % m;
-  const dp = d(p, points[0]);
-  const dq = d(q, points[1]) - dp;
-  const dr = d(r, points[2]) - dp;
+  // Taking the first plane from the other two leaves a 2 × 2 system for Cramer's rule.
+  const dp = constantOf(p, points[0], m);
+  const dq = constantOf(q, points[1], m) - dp;
+  const dr = constantOf(r, points[2], m) - dp;
   const scale = inverse(determinant(p, q, r, m), m);
-  const x = mod((dq * (r.a - p.a) - dr * (q.a - p.a)) * scale, m);
-  const y = mod(((q.b - p.b) * dr - (r.b - p.b) * dq) * scale, m);
-  return [x, y, mod(dp - p.b * x - p.a * y, m)];
+  const x = reduce(reduce(dq * (r.a - p.a) - dr * (q.a - p.a), m) * scale, m);
+  const y = reduce(reduce((q.b - p.b) * dr - (r.b - p.b) * dq, m) * scale, m);
+  return [x, y, reduce(dp - p.b * x - p.a * y, m)];
 }

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { p256 } from '@noble/curves/nist.js';
+import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import { buildSync } from 'esbuild';
 import * as fc from 'fast-check';
@@ -14,6 +15,7 @@ import { afterEach, describe, expect, onTestFinished, test } from 'vitest';
 import { nativeCrypto } from '../../../client/node/native-crypto.ts';
 import { loadOpenSsl } from '../../../client/node/openssl-crypto.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
+import { hashChain } from '../../../protocol/key-derivation/hash-chain.ts';
 import { flipBit } from '../../support/outcome.ts';
 import { newPair } from '../../support/road.ts';
 
@@ -88,6 +90,20 @@ describe('the three providers', () => {
     expect(agreed((crypto) => crypto.commitment(publicKey, 1n, Fn.fromBytes(key)))).toBeUndefined();
   });
 
+  test('walk the same hash chains, and write nothing outside them', () => {
+    const property = fc.property(bytes(16), bytes(32), fc.nat(200), (salt, first, count) => {
+      const walked = agreed((crypto) => {
+        const memory = concatBytes(nonce, first, new Uint8Array(32 * count), nonce);
+        (crypto.hashChain ?? hashChain)(salt, memory.subarray(nonce.length, -nonce.length));
+        return memory;
+      });
+      let link = first;
+      for (let left = count; left > 0; left--) link = sha256(concatBytes(salt, link));
+      expect(walked.slice(-44)).toEqual(concatBytes(link, nonce));
+    });
+    fc.assert(property);
+  });
+
   test('seal alike at any length, and open nothing that is altered or cut short', () => {
     const length = fc.oneof(fc.nat(100), fc.constantFrom(2047, 2048, 2049, 4096, 5000));
     const property = fc.property(bytes(32), bytes(12), length, length, fc.nat(), (key, nonce, one, other, bit) => {
@@ -117,6 +133,12 @@ describe('the openssl provider', () => {
         undefined,
         undefined,
       ]);
+    }
+    for (const [salt, links] of [
+      [key, key],
+      [key.slice(16), nonce],
+    ]) {
+      expect(() => openssl.hashChain(salt, links)).toThrow(refusal('invalid-argument'));
     }
     const sealed = openssl.seal(key, nonce, text, text);
     for (const [badKey, badNonce] of [
@@ -164,6 +186,7 @@ describe('the openssl provider', () => {
       () => crypto.commitment(publicKey, 3n, 4n),
       () => crypto.seal(key, nonce, text, text),
       () => crypto.open(key, nonce, sealed, text),
+      () => crypto.hashChain(key.slice(16), new Uint8Array(96)) ?? true,
     ];
     for (const operation of operations) {
       for (let failing = 0, isLast = false; !isLast; failing++) {
