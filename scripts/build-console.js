@@ -35,7 +35,7 @@ function stampOfInputs() {
 
 async function bundle() {
   const { build } = await import('esbuild');
-  const { outputFiles } = await build({
+  const { outputFiles, metafile } = await build({
     absWorkingDir: join(root, 'client/console'),
     entryPoints: ['main.tsx', 'styles/main.css', 'icon.svg'],
     entryNames: '[name]-[hash]',
@@ -46,20 +46,31 @@ async function bundle() {
     format: 'esm',
     target: 'es2023',
     write: false,
+    metafile: true,
     logLevel: 'warning',
   });
-  return Object.fromEntries(
+  const assets = Object.fromEntries(
     outputFiles.map(({ path, text }) => [extname(path).slice(1), { name: basename(path), text }]),
   );
+  const used = Object.values(metafile.outputs).flatMap(({ inputs }) =>
+    Object.keys(inputs).filter((path) => inputs[path].bytesInOutput > 0),
+  );
+  const packages = used.flatMap((path) => /.*(node_modules\/(?:@[^/]+\/)?[^/]+)/.exec(path)?.[0] ?? []);
+  return { assets, packages: [...new Set(packages)].sort() };
 }
 
 const stamp = stampOfInputs();
 if (!existsSync(output) || !readFileSync(output, 'utf8').startsWith(stamp)) {
   // esbuild has already printed what is wrong with the source.
-  const assets = await bundle().catch((error) => (error.errors ? process.exit(1) : Promise.reject(error)));
+  const { assets, packages } = await bundle().catch((error) =>
+    error.errors ? process.exit(1) : Promise.reject(error),
+  );
   // Several Workers may start at once: each writes a draft of its own, and a rename is atomic.
   const draft = `${output}.${process.pid}`;
   mkdirSync(dirname(output), { recursive: true });
-  writeFileSync(draft, `${stamp}export const assets = ${JSON.stringify(assets)};\n`);
+  writeFileSync(
+    draft,
+    `${stamp}export const assets = ${JSON.stringify(assets)};\nexport const packages = ${JSON.stringify(packages)};\n`,
+  );
   renameSync(draft, output);
 }

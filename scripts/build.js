@@ -8,8 +8,6 @@ import './build-console.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const dist = join(root, 'dist');
-/** The console's bundle holds code of these, whose licences ask to travel with it. */
-const BUNDLED = ['preact', 'papaparse', '@noble/curves', '@noble/hashes', '@scure/base'];
 
 for (const folder of ['protocol', 'client', 'worker']) rmSync(join(dist, folder), { recursive: true, force: true });
 for (const project of ['tsconfig.build.json', 'worker/tsconfig.json']) {
@@ -29,7 +27,13 @@ for (const name of readdirSync(dist, { recursive: true }).filter((path) =>
   if (compiled !== text) writeFileSync(join(dist, name), compiled);
 }
 
-const licences = BUNDLED.map(
-  (name) => `${name}\n\n${readFileSync(join(root, 'node_modules', name, 'LICENSE'), 'utf8')}`,
-);
+// The console's bundle holds code of these, whose licences ask to travel with it.
+const { packages } = await import('../dist/console.js');
+// read-excel-file carries a copy of saxen.
+const licences = [...packages, '../../node_modules/saxen'].map((path) => {
+  const folder = join(root, 'client/console', path);
+  const { name, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+  const file = readdirSync(folder).find((entry) => /^(licen[cs]e|copying)/i.test(entry));
+  return `${name}\n\n${file ? readFileSync(join(folder, file), 'utf8') : license}`;
+});
 writeFileSync(join(dist, 'console.licenses.txt'), licences.join('\n\n'));

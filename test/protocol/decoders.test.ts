@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { readDevices } from '../../client/operator/fleet/device-file.ts';
-import { parseRevocationList } from '../../client/operator/fleet/revocation-list.ts';
+import { readList } from '../../client/operator/fleet/lists/list-file.ts';
 import { Reader } from '../../protocol/bytes.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { check, hostile, PATIENCE } from '../support/trials.ts';
@@ -81,7 +81,7 @@ test('a fleet file gives a refusal with a code, or no more rows than it has byte
   const rowsOf = async (bytes) => (await Array.fromAsync(readDevices(new Blob([bytes]), 'vehicle', []))).flat();
   for (const sample of samples) expect(await rowsOf(sample)).toMatchObject([{ device: { key: expect.any(String) } }]);
   await check(hostile(samples), 200, async (bytes) => {
-    for (const read of [rowsOf, async () => (await parseRevocationList(new Blob([bytes]))).entries]) {
+    for (const read of [rowsOf, async () => (await readList(new Blob([bytes]))).entries]) {
       expect((await outcomeOf(() => read(bytes)))?.value.length ?? 0).toBeLessThanOrEqual(bytes.length);
     }
   });

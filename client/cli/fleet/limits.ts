@@ -1,6 +1,9 @@
 import { SECOND } from '../../../protocol/limits.ts';
 
-/** Times of the fleet commands, in milliseconds. */
+/** Bounds of the fleet commands. Times are in milliseconds. */
 
 /** How often progress is written where no bar can be drawn. A job that is over sooner writes none. */
 export const PROGRESS_LINE_INTERVAL = SECOND;
+
+/** A workbook is built in memory, and one of this many devices can still be imported again. */
+export const MAX_SHEET_ROWS = 100_000;

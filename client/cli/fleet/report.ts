@@ -1,6 +1,6 @@
 import { Option } from 'commander';
-import type { RowProblem } from '../../operator/fleet/problems.ts';
-import { hint, print } from '../output.ts';
+import type { RowReport } from '../../operator/fleet/problems.ts';
+import { hint, narrate, print } from '../output.ts';
 
 /** The options of every command that acts on a file's rows. */
 export interface RowOptions {
@@ -16,24 +16,21 @@ export function rowOptions(): Option[] {
   ];
 }
 
-/** What every job on a file reports. */
-export interface RowReport {
-  readonly rejected: number;
-  readonly problems: readonly RowProblem[];
-  readonly remarks: readonly string[];
-}
-
-/** Prints a report and its `summary`. If `failure` is given, the command fails, and its one object has both. */
-export function printReport(report: RowReport, summary: readonly string[], failure?: string): void {
-  const { rejected, problems, remarks } = report;
+/** Prints a report and its `lines`. If `failure` is given, the command fails, and its one object has both. */
+export function printReport(report: RowReport, lines: readonly string[], failure?: string): void {
+  const { rejected, problems, remarks, warnings = [] } = report;
   const more = rejected > problems.length ? [`… and ${rejected - problems.length} more bad rows.`] : [];
-  const listed = [...problems.map(({ message }) => message), ...more];
-  hint(...remarks, ...listed);
-  if (!failure) {
-    print(report, ...summary);
-    return;
-  }
-  print({ ...report, error: { code: 'bad-rows', message: failure } });
+  // One at a time, since there may be more than a call can take.
+  for (const line of [
+    ...remarks,
+    ...warnings.map((text) => `Warning: ${text}`),
+    ...problems.map(({ message }) => message),
+    ...more,
+  ])
+    hint(line);
+  for (const line of lines) (failure ? hint : narrate)(line);
+  print(failure ? { ...report, error: { code: 'bad-rows', message: failure } } : report);
+  if (!failure) return;
   process.stderr.write(`sakmp: ${failure}\n`);
   process.exitCode = 1;
 }

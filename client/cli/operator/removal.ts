@@ -2,15 +2,16 @@ import { type Command, Option } from 'commander';
 import type { Device, Removal } from '../../../protocol/api/devices.ts';
 import { REVOCATION_REASONS, type RevocationReason } from '../../../protocol/api/terms.ts';
 import { type DeviceId, parseId } from '../../../protocol/ids.ts';
+import type { Apply } from '../../operator/fleet/lists/list.ts';
+import { REVOKE } from '../../operator/fleet/revocation.ts';
 import { operator } from '../connection.ts';
-import { type RowOptions, rowOptions } from '../fleet/report.ts';
-import { type FollowUp, readRevocationList, revokeFrom } from '../fleet/revocation-list.ts';
+import { actOnList, type FollowUp, type ListFlags, listOptions, strayListFlag } from '../fleet/list.ts';
 import { command } from '../frame.ts';
 import { print } from '../output.ts';
 import { deviceTable } from './list.ts';
 import { awaitRsus, type RemovalOptions, withRemovalOptions } from './propagation.ts';
 
-interface RevokeOptions extends RemovalOptions, RowOptions {
+interface RevokeOptions extends RemovalOptions, ListFlags {
   readonly reason: RevocationReason;
   readonly from?: string;
   readonly fingerprint?: string;
@@ -60,20 +61,22 @@ export function addRevoke(program: Command): void {
     'sakmp revoke V-12 --reason key-compromise --wait',
     'sakmp revoke V-12 V-13 R-4 --reason superseded',
     'sakmp revoke --from stolen.csv --reason stolen --dry-run',
+    'sakmp revoke --from national.xlsx --reason stolen --status stolen --output result.csv',
   )
     .addOption(new Option('--reason <reason>', 'why').choices(REVOCATION_REASONS))
-    .option('--from <file>', 'a list of IDs, VINs, plates, labels, fingerprints or public keys; - is standard input')
     .addOption(
       new Option('--fingerprint <hex>', 'with one ID: only if its key is still this one').conflicts(['from', 'dryRun']),
     );
-  for (const option of rowOptions()) revoke.addOption(option);
+  for (const option of listOptions()) revoke.addOption(option);
   withRemovalOptions(revoke).action(async (texts: string[], options: RevokeOptions) => {
-    const { reason, from, fingerprint, skipBadRows } = options;
+    const { reason, from, fingerprint, note } = options;
     if ((from === undefined) === (texts.length === 0)) revoke.error('give either IDs or --from FILE');
     // Commander's own message for a missing option would not list the choices.
     if (!reason) revoke.error(`say why with --reason: ${REVOCATION_REASONS.join(', ')}`);
-    if (from !== undefined) return revokeFrom(await readRevocationList(from), options, followUpOf(options));
-    if (skipBadRows) revoke.error('--skip-bad-rows goes with --from');
+    const apply: Apply = (devices) => operator().revokeMany({ ...devices, reason, note });
+    if (from !== undefined) return actOnList(from, REVOKE, apply, revoke.optsWithGlobals(), followUpOf(options));
+    const stray = strayListFlag(options);
+    if (stray) revoke.error(`${stray} goes with --from`);
     if (fingerprint !== undefined && texts.length > 1) revoke.error('--fingerprint goes with one ID');
     await revokeIds(texts.map(parseId) as [DeviceId], options);
   });

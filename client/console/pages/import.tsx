@@ -4,8 +4,10 @@ import { MAX_LABEL_LENGTH, MAX_MARK_LENGTH, MAX_NOTE_LENGTH } from '../../../pro
 import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
 import type { Kind } from '../../../protocol/ids.ts';
 import { type CheckedImport, checkImport, type ImportReport } from '../../operator/fleet/import.ts';
-import { MAX_FILE_ROWS, MAX_ROW_LENGTH } from '../../operator/fleet/limits.ts';
+import { MAX_DOCUMENT_BYTES, MAX_FILE_ROWS, MAX_ROW_LENGTH, MEBIBYTE } from '../../operator/fleet/limits.ts';
 import { KIND_OPTIONS } from '../dialogs/enrolment.tsx';
+import { ImportPreview } from '../files/import-preview.tsx';
+import { ReadingFields, readingOf } from '../files/reading.tsx';
 import { useJob } from '../job.ts';
 import { Button } from '../parts/button.tsx';
 import { Card } from '../parts/card.tsx';
@@ -22,10 +24,20 @@ import { rta } from '../session.ts';
 import { count, NOUNS, number } from '../wording.ts';
 
 const FORMAT = {
-  File: 'CSV or JSON Lines, as a spreadsheet or a factory saved it',
+  Files: 'Workbooks (.xlsx), CSV or JSON; keys, certificates or requests in PEM or DER',
   Columns: 'Public key, and optionally label, VIN, plate, latitude and longitude',
-  Keys: 'P-256, as SEC1 hex or base64, SPKI PEM or base64, or JWK',
-  Limits: `${number(MAX_FILE_ROWS)} rows of ${number(MAX_ROW_LENGTH)} characters; ${MAX_LABEL_LENGTH} for a label and ${MAX_MARK_LENGTH} for a VIN or plate`,
+  Keys: 'P-256, as hex, base64, PEM or JWK, or in columns x and y',
+  Limits: `${number(MAX_FILE_ROWS)} rows of ${number(MAX_ROW_LENGTH)} characters; ${MAX_LABEL_LENGTH} for a label and ${MAX_MARK_LENGTH} for a VIN or plate; ${MAX_DOCUMENT_BYTES / MEBIBYTE} MiB for a workbook or a JSON array`,
+};
+
+const COLUMNS = {
+  key: 'Key',
+  plate: 'Plate',
+  vin: 'VIN',
+  label: 'Label',
+  lat: 'Latitude',
+  lon: 'Longitude',
+  status: 'Status',
 };
 
 function Review({
@@ -41,12 +53,13 @@ function Review({
   const [skip, setSkip] = useState(false);
   const [note, setNote] = useState('');
   const [report, setReport] = useState<ImportReport>();
-  const { ready } = checked;
+  const { ready, outdated } = checked;
+  const total = ready + outdated;
   const { unchanged, rejected } = report ?? checked;
   const run = (): Promise<void> =>
     job.run(async (options, tell) => {
       const onProgress = (done: number): void =>
-        tell(`Imported ${number(done)} of ${count(ready, 'row')}.`, done / ready);
+        tell(`Imported ${number(done)} of ${count(total, 'row')}.`, done / total);
       onProgress(0);
       onBusy(true);
       setReport(
@@ -57,6 +70,9 @@ function Review({
     });
   const tallies = [
     { name: report ? 'Imported' : 'Ready', value: report?.imported ?? ready, tone: 'good' },
+    ...(outdated > 0
+      ? [{ name: report ? 'Updated' : 'To update', value: report?.updated ?? outdated, tone: 'warn' } as const]
+      : []),
     { name: 'Unchanged', value: unchanged, tone: 'info' },
     { name: 'Rejected', value: rejected, tone: 'bad' },
   ] as const;
@@ -64,13 +80,14 @@ function Review({
     <>
       <p role="status">{report ? 'The import is finished.' : 'This was a dry run. Nothing has been imported yet.'}</p>
       <Findings tallies={tallies} report={report ?? checked} />
-      {report && (
+      {!report && <ImportPreview checked={checked} />}
+      {report && report.imported > 0 && (
         <Notice tone="good">
           {count(report.imported, NOUNS[kind])} can now fetch an ID by proving the key.{' '}
           <a href={`${HOME}/${DIRECTORY_NAMES[kind]}`}>See the {NOUNS[kind]}s</a>
         </Notice>
       )}
-      {!report && ready > 0 && (
+      {!report && total > 0 && (
         <>
           <SkipBadRows rejected={rejected} skip={skip} onChange={setSkip} />
           <Field label="Note for the audit log (optional)">
@@ -85,7 +102,9 @@ function Review({
           <JobState job={job} />
           <div class="row">
             <Button look="primary" icon="upload" off={job.busy || (rejected > 0 && !skip)} onClick={run}>
-              Import {count(ready, NOUNS[kind])}
+              {ready > 0
+                ? `Import ${count(ready, NOUNS[kind])}${outdated > 0 ? ` and update ${number(outdated)}` : ''}`
+                : `Update ${count(outdated, NOUNS[kind])}`}
             </Button>
           </div>
         </>
@@ -102,12 +121,22 @@ export function ImportPage(): VNode {
   const [importing, setImporting] = useState(false);
   const check = (event: SubmitEvent): void => {
     event.preventDefault();
-    const file = new FormData(event.target as HTMLFormElement).get('file') as File;
+    const values = new FormData(event.target as HTMLFormElement);
+    const files = (values.getAll('file') as File[]).map((file) => ({ name: file.name, bytes: file }));
+    const size = files.reduce((sum, { bytes }) => sum + bytes.size, 0);
     void job.run(async (options, tell) => {
       setChecked(undefined);
       const onProgress = ({ rows, bytes }: { rows: number; bytes: number }): void =>
-        tell(`Checked ${count(rows, 'row')}.`, bytes / file.size);
-      setChecked(await checkImport(rta, file, { ...options, kind, onProgress }));
+        tell(`Checked ${count(rows, 'row')}.`, bytes / size);
+      setChecked(
+        await checkImport(rta, files, {
+          ...options,
+          ...readingOf(values),
+          kind,
+          update: values.has('update'),
+          onProgress,
+        }),
+      );
     });
   };
   return (
@@ -121,7 +150,14 @@ export function ImportPage(): VNode {
           <form onSubmit={check} onChange={() => setChecked(undefined)}>
             <fieldset class="stack" disabled={job.busy || importing} aria-label="File to import">
               <Choices legend="It lists" name="kind" options={KIND_OPTIONS} initial="vehicle" onChange={setKind} />
-              <Field label="File">{(ties) => <input {...ties} name="file" type="file" required />}</Field>
+              <Field label="File" hint="You can choose several, such as all in a folder.">
+                {(ties) => <input {...ties} name="file" type="file" multiple required />}
+              </Field>
+              <label class="check">
+                <input type="checkbox" name="update" />
+                Update the details of devices that are registered
+              </label>
+              <ReadingFields columns={COLUMNS} />
               <div class="row">
                 <Button type="submit" look={checked ? '' : 'primary'}>
                   Check the file

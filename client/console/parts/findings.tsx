@@ -1,16 +1,16 @@
 import type { VNode } from 'preact';
-import type { ImportReport } from '../../operator/fleet/import.ts';
+import type { RowReport } from '../../operator/fleet/problems.ts';
 import { number } from '../wording.ts';
 import { Icon, type Tone } from './icon.tsx';
 import { Notice } from './notice.tsx';
 
 interface Props {
   tallies: readonly { name: string; value: number; tone: Tone }[];
-  report: Pick<ImportReport, 'rejected' | 'problems' | 'remarks'>;
+  report: RowReport;
 }
 
-/** What was found in a file: the counts, what was assumed, and each bad row with its cause. */
-export function Findings({ tallies, report: { rejected, problems, remarks } }: Props): VNode {
+/** What was found in a file: the counts, what was assumed, what is doubtful, and each bad row with its cause. */
+export function Findings({ tallies, report: { rejected, problems, remarks, warnings = [] } }: Props): VNode {
   return (
     <>
       <ul class="tallies" aria-label="Counts">
@@ -29,11 +29,20 @@ export function Findings({ tallies, report: { rejected, problems, remarks } }: P
           {remark}
         </Notice>
       ))}
+      {warnings.length > 0 && (
+        <Notice tone="warn">
+          <ul class="stack tight" aria-label="Warnings">
+            {warnings.map((warning) => (
+              <li key={warning}>{warning}</li>
+            ))}
+          </ul>
+        </Notice>
+      )}
       {rejected > 0 && (
         // biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it
         <ul class="inset bad scrolls breakable" aria-label="Bad rows" tabIndex={0}>
-          {problems.map(({ row, message }) => (
-            <li key={row}>{message}</li>
+          {problems.map(({ message }) => (
+            <li key={message}>{message}</li>
           ))}
           {rejected > problems.length && <li class="muted">and {number(rejected - problems.length)} more</li>}
         </ul>

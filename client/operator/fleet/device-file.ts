@@ -1,89 +1,144 @@
 import type { ImportRow } from '../../../protocol/api/bulk.ts';
-import { echo, Fault, PRIVATE_KEY } from '../../../protocol/api/keys/fault.ts';
-import { compress, hasKeyText, type KeyOptions, readKey } from '../../../protocol/api/keys/spelling.ts';
-import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
+import { Fault } from '../../../protocol/api/keys/fault.ts';
+import { compress, hasKeyText, type KeyOptions } from '../../../protocol/api/keys/spelling.ts';
+import { foldVin } from '../../../protocol/api/matching.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { Kind } from '../../../protocol/ids.ts';
-import { DETAIL_COLUMNS, detailFault } from './cells/details.ts';
-import { readPosition } from './cells/position.ts';
-import { hasMarkedPrivateKey, hasPrivateHalf } from './cells/private-keys.ts';
+import { keyIn } from './cells/key.ts';
+import { hasMarkedPrivateKey } from './cells/private-keys.ts';
 import { SeenKeys } from './cells/seen-keys.ts';
-import { MAX_FILE_ROWS } from './limits.ts';
-import { rowNumber, type Spot } from './problems.ts';
-import type { ByteSource } from './rows/encoding.ts';
+import { vinsIn } from './cells/vin.ts';
+import { MAX_FILE_ROWS, MAX_FILES, MAX_LISTED_WARNINGS } from './limits.ts';
+import { aboutRow, rowNumber, type Spot } from './problems.ts';
+import { DESCRIBING, detailsIn, droppedColumns } from './row-details.ts';
+import type { ByteSource } from './rows/bytes.ts';
+import { strangeHeadings } from './rows/csv-rows.ts';
 import { isBlank } from './rows/lines.ts';
-import { readRows } from './rows/rows.ts';
-import type { ParsedRow, Shape } from './rows/shape.ts';
+import { type Notes, readRows } from './rows/rows.ts';
+import type { ParsedRow, ReadOptions, Shape } from './rows/shape.ts';
 
 /** A row of a file of devices, after every check that needs no RTA. */
 export interface DeviceRow extends Spot {
   readonly device: ImportRow | Fault;
 }
 
-const NO_KEY_COLUMN =
-  'No row near the top of this file has a heading such as "Public key". Add a header row, for example: ' +
-  'public key,label,vin,plate,lat,lon';
+/** One of the files of an import. Its name may be the VIN of the one key in it. */
+export interface NamedFile {
+  readonly name: string;
+  readonly bytes: ByteSource;
+}
+
+/** How to read devices. */
+export interface DeviceOptions extends KeyOptions, ReadOptions {
+  readonly onWarning?: (sentence: string) => void;
+}
 
 const SHAPE: Shape = {
-  wanted: ['key', 'label', 'vin', 'plate', 'lat', 'lon', 'position', 'kind', 'status'],
-  required: ['key'],
+  wanted: ['key', 'x', 'y', ...DESCRIBING],
+  required: ['key', 'x'],
   isData: hasKeyText,
   // Keys alone need no header. Beside other cells they do: a label cannot be told from a plate.
   refuseBare(lines) {
     const filled = lines.filter((line) => !isBlank(line));
     const isKeyAlone = (line: string): boolean => hasKeyText(line) && !/[^\s,;][ ]*[,;\t|]+\s*[^\s,;]/.test(line);
     if (filled.length === 0 || filled.some((line) => isKeyAlone(line) || hasMarkedPrivateKey(line))) return undefined;
-    return new SakmpError('missing-column', NO_KEY_COLUMN);
+    const strange = hasKeyText(filled[0] ?? '') ? undefined : strangeHeadings(lines);
+    const remedy = strange
+      ? `If one of ${strange} holds the keys, say so (--column key=HEADING).`
+      : 'Add a header row, for example: public key,label,vin,plate,lat,lon';
+    return new SakmpError(
+      'missing-column',
+      `No row near the top of this file has a heading such as "Public key". ${remedy}`,
+    );
   },
+  // OpenSSL writes the last of these above what it takes out of a bundle.
+  isCaption: (line) =>
+    !hasKeyText(line) &&
+    (vinsIn(line).length > 0 || /^\s*(subject ?=|issuer ?=|Bag Attributes|friendlyName:|localKeyID:)/.test(line)),
   maxRows: MAX_FILE_ROWS,
 };
 
 const MISSING_KEY = new Fault('missing-key', 'It has no public key. Fill it in, or remove the row.');
 
-function deviceIn({ cells, text }: ParsedRow, kind: Kind, options: KeyOptions): ImportRow | Fault {
-  if (cells instanceof Fault) return cells;
-  const written = cells.key ?? cells.bare;
-  if (written === undefined) return MISSING_KEY;
-  const key = readKey(written, options);
+function deviceIn(parsed: ParsedRow, kind: Kind, options: DeviceOptions): ImportRow | Fault {
+  if (parsed.cells instanceof Fault) return parsed.cells;
+  const { text, captions, commonName, warning } = parsed;
+  const cells = parsed.cells.bare === undefined ? { ...parsed.cells } : { key: parsed.cells.bare };
+  const key = keyIn(cells, text, options) ?? MISSING_KEY;
   if (key instanceof Fault) return key;
-  if (hasPrivateHalf(text.replace(written, ''), compress(key), options.crypto ?? nobleCrypto)) return PRIVATE_KEY;
-  // These two columns are an export's. Without the check, a revoked key would come alive in another RTA.
-  if (/^(revoked|retired)$/i.test(cells.status ?? '')) {
-    return new Fault('key-revoked', `Its status is ${echo(cells.status ?? '')}. Import only active devices.`);
+  // A remark with several VINs speaks of the whole file.
+  const found = captions?.map(vinsIn).flatMap((vins) => (vins.length === 1 ? vins : [])) ?? [];
+  if (found.length > 0) {
+    const [one, other] = new Set([...(cells.vin ? [foldVin(cells.vin)] : []), ...found]);
+    if (other) return new Fault('ambiguous', `Its key comes with two VINs, ${one} and ${other}. Correct one of them.`);
+    cells.vin ??= one;
   }
-  if (/^(vehicle|rsu)$/i.test(cells.kind ?? '') && cells.kind?.toLowerCase() !== kind) {
-    return new Fault('wrong-kind', `Its kind is ${echo(cells.kind ?? '')}, not "${kind}". Import each kind by itself.`);
-  }
-  const device: ImportRow = { key };
-  for (const detail of DETAIL_COLUMNS) {
-    const value = cells[detail];
-    if (value === undefined) continue;
-    const fault = detailFault(detail, value);
-    if (fault) return fault;
-    device[detail] = value;
-  }
-  const position = readPosition(cells);
-  if (position instanceof Fault) return position;
-  if (position) device.position = position;
-  return device;
+  if (commonName && vinsIn(commonName).length === 0) cells.label ??= commonName;
+  const warn = (sentence: string): void => options.onWarning?.(aboutRow(parsed, sentence));
+  const details = detailsIn(parsed, cells, kind, warn);
+  if (details instanceof Fault) return details;
+  if (warning) warn(warning);
+  return { key, ...details };
 }
 
-/** The devices in a file, in batches. Keys come out uncompressed, so that nobody has to decompress them again. */
+/** Gives a file's name as a caption to its key, if it has only one. */
+async function* captioned(batches: AsyncIterable<ParsedRow[]>, name: string): AsyncGenerator<ParsedRow[]> {
+  const caption = name.replace(/.*[/\\]/s, '');
+  let held: ParsedRow[] | undefined = vinsIn(caption).length > 0 ? [] : undefined;
+  const hasOneKey = (rows: ParsedRow[]): boolean => rows.filter(({ cells }) => !(cells instanceof Fault)).length <= 1;
+  for await (const batch of batches) {
+    const rows: ParsedRow[] = held ? held.concat(batch) : batch;
+    held = held && hasOneKey(rows) ? rows : undefined;
+    if (!held) yield rows;
+  }
+  if (held) yield held.map((row) => ({ ...row, captions: [...(row.captions ?? []), caption] }));
+}
+
+/** The devices in some files, in batches. Keys come out uncompressed, so that nobody has to decompress them again. */
 export async function* readDevices(
-  source: ByteSource,
+  source: ByteSource | readonly NamedFile[],
   kind: Kind,
   remarks: string[],
-  options: KeyOptions & { readonly onBytes?: (bytes: number) => void } = {},
+  options: DeviceOptions = {},
 ): AsyncGenerator<DeviceRow[]> {
+  const files: readonly NamedFile[] = Array.isArray(source) ? source : [{ name: '', bytes: source }];
+  if (files.length > MAX_FILES) throw new SakmpError('too-large', `An import may have ${MAX_FILES} files. Split them.`);
   const seen = new SeenKeys();
-  for await (const rows of readRows(source, SHAPE, remarks, options.onBytes)) {
-    yield rows.map((parsed) => {
-      const { row, line } = parsed;
-      const device = deviceIn(parsed, kind, options);
-      const first = device instanceof Fault ? undefined : seen.add(compress(device.key), parsed);
-      if (!first) return { row, line, device };
-      const cause = `Its key is a duplicate of the one in row ${rowNumber(first)}. Each device needs a key of its own.`;
-      return { row, line, device: new Fault('key-repeated', cause) };
-    });
+  // `seen` counts rows on through all files. These are the counts before each.
+  const offsets: number[] = [];
+  let [last, count] = [0, 0];
+  const placeOf = ({ row, line }: Spot): string => {
+    const index = offsets.findLastIndex((offset) => offset < row);
+    const place = `row ${rowNumber({ row: row - (offsets[index] as number), line })}`;
+    return index === offsets.length - 1 ? place : `${files[index]?.name}, ${place}`;
+  };
+  for (const { name, bytes } of files) {
+    const [file, offset] = [files.length > 1 ? name : undefined, last];
+    const inFile = (sentence: string): string =>
+      file && !sentence.startsWith(file) ? `${file}: ${sentence}` : sentence;
+    const notes: Notes = { remarks: [] };
+    offsets.push(offset);
+    try {
+      for await (const rows of captioned(readRows(bytes, SHAPE, notes, options), name)) {
+        count += rows.length;
+        if (count > MAX_FILE_ROWS)
+          throw new SakmpError('too-large', `An import may have ${MAX_FILE_ROWS} rows. Split it.`);
+        yield rows.map((parsed) => {
+          const spot = { row: parsed.row, line: parsed.line, ...(file && { file }) };
+          const device = deviceIn(file ? { ...parsed, file } : parsed, kind, options);
+          last = offset + spot.row;
+          const first =
+            device instanceof Fault ? undefined : seen.add(compress(device.key), { row: last, line: spot.line });
+          if (!first) return { ...spot, device };
+          const cause = `Its key is a duplicate of the one in ${placeOf(first)}. Each device needs a key of its own.`;
+          return { ...spot, device: new Fault('key-repeated', cause) };
+        });
+      }
+    } catch (error) {
+      throw error instanceof SakmpError ? new SakmpError(error.code, inFile(error.message)) : error;
+    }
+    if (remarks.length < MAX_LISTED_WARNINGS) remarks.push(...notes.remarks.map(inFile));
+    const dropped = notes.headings && droppedColumns(notes.headings, kind);
+    if (dropped) options.onWarning?.(inFile(dropped));
   }
 }

@@ -60,48 +60,76 @@ function deviceCells(device: Device): Cell[] {
   return DEVICE_COLUMNS.map((column) => flat[column]);
 }
 
-/** Every page's items as text, after `heading`. That waits for the first page, so that a refusal leaves no output. */
-async function* pages<Item, Cursor>(
-  fetchPage: (cursor: Cursor | undefined) => Promise<{ items: Item[]; next: Cursor | null }>,
-  heading: string,
-  write: (items: Item[]) => string,
-  options: ExportOptions,
+/** Items that can be written as a file: in a table, or as JSON. */
+export interface Listing<Item extends object> {
+  readonly columns: readonly string[];
+  readonly cells: (item: Item) => Cell[];
+  /** At least one, and none before the first could be fetched, so that a refusal leaves no output. */
+  readonly pages: AsyncIterable<readonly Item[]> | Iterable<readonly Item[]>;
+}
+
+/** The forms of text that a listing can take. */
+export type TextFormat = ExportFormat | 'tsv' | 'json';
+
+/** A listing as the pieces of a file. */
+export async function* asText<Item extends object>(
+  { columns, cells, pages }: Listing<Item>,
+  format: TextFormat,
 ): AsyncGenerator<string> {
+  const delimiter = format === 'tsv' ? '\t' : ',';
+  let start = { json: '[', jsonl: '' }[format as string] ?? BOM + csvLines([columns], delimiter);
+  let count = 0;
+  for await (const items of pages) {
+    if (format === 'jsonl') yield items.map((item) => `${JSON.stringify(item)}\n`).join('');
+    else if (format !== 'json') yield start + csvLines(items.map(cells), delimiter);
+    else yield start + items.map((item) => `${count++ > 0 ? ',' : ''}\n${JSON.stringify(item)}`).join('');
+    start = '';
+  }
+  if (format === 'json') yield '\n]\n';
+}
+
+async function* pagesOf<Item, Cursor>(
+  fetchPage: (cursor: Cursor | undefined) => Promise<{ items: Item[]; next: Cursor | null }>,
+  options: ExportOptions,
+): AsyncGenerator<Item[]> {
   const retry = retrying(options);
   let rows = 0;
   for (let cursor: Cursor | undefined; ; ) {
     const { items, next } = await retry(() => fetchPage(cursor));
     rows += items.length;
     options.onProgress?.(rows);
-    yield (cursor === undefined ? heading : '') + write(items);
+    yield items;
     if (next === null) return;
     cursor = next;
   }
 }
 
-/** The devices that match, as the pieces of a file that can be imported again or used as a revocation list. */
+type DeviceFilter = Omit<DeviceQuery, 'after' | 'limit'>;
+type LogFilter = Omit<AuditQuery, 'before' | 'limit'>;
+
+/** The devices that match, for a file that can be imported again or used as a list. */
+export function deviceListing(api: ExportApi, query: DeviceFilter, options: ExportOptions): Listing<Device> {
+  const pages = pagesOf((after: string | undefined) => api.devices({ ...query, after, limit: MAX_PAGE_ROWS }), options);
+  return { columns: DEVICE_COLUMNS, cells: deviceCells, pages };
+}
+
+/** The audit entries that match, newest first. */
+export function logListing(api: ExportApi, query: LogFilter, options: ExportOptions): Listing<AuditEntry> {
+  const pages = pagesOf((before: number | undefined) => api.audit({ ...query, before, limit: MAX_PAGE_ROWS }), options);
+  return { columns: LOG_COLUMNS, cells: (entry) => LOG_COLUMNS.map((column) => entry[column]), pages };
+}
+
+/** {@link deviceListing} as text. */
 export function exportDevices(
   api: ExportApi,
-  query: Pick<DeviceQuery, 'kind' | 'status' | 'search'>,
+  query: DeviceFilter,
   format: ExportFormat,
   options: ExportOptions = {},
 ): AsyncGenerator<string> {
-  const fetchPage = (after: string | undefined): Promise<DevicePage> =>
-    api.devices({ ...query, after, limit: MAX_PAGE_ROWS });
-  return format === 'csv'
-    ? pages(fetchPage, BOM + csvLines([DEVICE_COLUMNS]), (items) => csvLines(items.map(deviceCells)), options)
-    : pages(fetchPage, '', (items) => items.map((device) => `${JSON.stringify(device)}\n`).join(''), options);
+  return asText(deviceListing(api, query, options), format);
 }
 
-/** The audit entries that match, newest first, as the pieces of a CSV file. */
-export function exportLog(
-  api: ExportApi,
-  query: Omit<AuditQuery, 'before' | 'limit'>,
-  options: ExportOptions = {},
-): AsyncGenerator<string> {
-  const fetchPage = (before: number | undefined): Promise<AuditPage> =>
-    api.audit({ ...query, before, limit: MAX_PAGE_ROWS });
-  const write = (items: AuditEntry[]): string =>
-    csvLines(items.map((entry) => LOG_COLUMNS.map((column) => entry[column])));
-  return pages(fetchPage, BOM + csvLines([LOG_COLUMNS]), write, options);
+/** {@link logListing} as CSV. */
+export function exportLog(api: ExportApi, query: LogFilter, options: ExportOptions = {}): AsyncGenerator<string> {
+  return asText(logListing(api, query, options), 'csv');
 }

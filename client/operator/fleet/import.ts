@@ -1,15 +1,17 @@
 import type { ImportRequest, ImportResult, ImportRow } from '../../../protocol/api/bulk.ts';
 import { Fault } from '../../../protocol/api/keys/fault.ts';
-import type { KeyOptions } from '../../../protocol/api/keys/spelling.ts';
 import { MAX_IMPORT_ROWS } from '../../../protocol/api/limits.ts';
 import type { Kind } from '../../../protocol/ids.ts';
-import { type DeviceRow, readDevices } from './device-file.ts';
-import { Problems, type RowProblem, type Spot } from './problems.ts';
-import { type JobOptions, type Retry, retrying } from './retry.ts';
-import type { ByteSource } from './rows/encoding.ts';
+import { type Correction, type CorrectionApi, findCorrections } from './corrections.ts';
+import { type DeviceOptions, type DeviceRow, type NamedFile, readDevices } from './device-file.ts';
+import { EDITS_AT_ONCE, MAX_LISTED_PROBLEMS, SAMPLE_ROWS } from './limits.ts';
+import { slices } from './lists/look-up.ts';
+import { Problems, type RowReport, type Spot, Warnings } from './problems.ts';
+import { type JobOptions, retrying } from './retry.ts';
+import type { ByteSource } from './rows/bytes.ts';
 
 /** The part of the operator's client that an import uses. */
-export interface ImportApi {
+export interface ImportApi extends CorrectionApi {
   importRows(request: ImportRequest): Promise<ImportResult>;
 }
 
@@ -28,8 +30,10 @@ const BLOB_SPOOL: Spool = {
 };
 
 /** How to check a file. */
-export interface CheckOptions extends JobOptions, KeyOptions {
+export interface CheckOptions extends JobOptions, DeviceOptions {
   readonly kind: Kind;
+  /** Correct the details of devices that are registered with others, and do not reject their rows. */
+  readonly update?: boolean;
   readonly spool?: Spool;
   /** Hears how much of the file has been read. */
   readonly onProgress?: (read: { rows: number; bytes: number }) => void;
@@ -42,25 +46,27 @@ export interface ImportOptions extends JobOptions {
   /** Give the counts that the import would, and change nothing. */
   readonly dryRun?: boolean;
   readonly note?: string;
-  /** Hears how many of the `ready` rows the RTA has answered for. */
+  /** Hears how many of the `ready` and `outdated` rows the RTA has answered for. */
   readonly onProgress?: (done: number) => void;
 }
 
 /** What became of a file. */
-export interface ImportReport {
+export interface ImportReport extends RowReport {
   readonly imported: number;
+  readonly updated: number;
   readonly unchanged: number;
-  readonly rejected: number;
-  /** The first of the rejected rows, in the order of the file. */
-  readonly problems: readonly RowProblem[];
-  /** Sentences on what was assumed or left out, such as columns that were ignored. */
-  readonly remarks: readonly string[];
+  /** The first good rows, as they were read. */
+  readonly sample: readonly (Spot & ImportRow)[];
+  /** The first of the updates. */
+  readonly corrections: readonly Correction[];
 }
 
 /** A file that has been checked, of which nothing has been imported yet. */
-export interface CheckedImport extends Omit<ImportReport, 'imported'> {
+export interface CheckedImport extends Omit<ImportReport, 'imported' | 'updated'> {
   /** The good rows that the RTA does not have yet. */
   readonly ready: number;
+  /** The devices whose details will be corrected. */
+  readonly outdated: number;
   /** The second pass. With bad rows it imports nothing unless told to skip them. It is safe to run again. */
   run(options?: ImportOptions): Promise<ImportReport>;
 }
@@ -70,17 +76,19 @@ interface Chunk {
   readonly spots: Spot[];
 }
 
-/** Sends a chunk, and adds the rows that the RTA rejects to `problems`. */
-async function send(
-  api: ImportApi,
-  retry: Retry,
-  request: Omit<ImportRequest, 'rows'>,
-  { rows, spots }: Chunk,
-  problems: Problems,
-): Promise<ImportResult> {
-  const result = await retry(() => api.importRows({ ...request, rows }));
-  for (const { index, code, detail } of result.rejected) problems.add(spots[index] as Spot, new Fault(code, detail));
-  return result;
+/** What the second pass does for a chunk. */
+interface Plan extends Chunk {
+  readonly edits: Correction[];
+}
+
+function reject(problems: Problems, { spots }: Chunk, rejected: ImportResult['rejected']): void {
+  for (const { index, code, detail } of rejected) {
+    const remedy =
+      code === 'key-in-use' && detail.includes('with another')
+        ? ' To correct it from the file, update (--update).'
+        : '';
+    problems.add(spots[index] as Spot, new Fault(code, detail + remedy));
+  }
 }
 
 /** The good rows in chunks that fit a request. */
@@ -91,10 +99,10 @@ async function* chunksOf(
   let chunk: Chunk = { rows: [], spots: [] };
   for await (const batch of batches) {
     onBatch(batch);
-    for (const { row, line, device } of batch) {
+    for (const { device, ...spot } of batch) {
       if (device instanceof Fault) continue;
       chunk.rows.push(device);
-      chunk.spots.push({ row, line });
+      chunk.spots.push(spot);
       if (chunk.rows.length < MAX_IMPORT_ROWS) continue;
       yield chunk;
       chunk = { rows: [], spots: [] };
@@ -119,54 +127,105 @@ async function overlapped<Item>(items: AsyncIterable<Item>, work: (item: Item) =
 }
 
 /** The first pass of an import: every row is checked here and then, in a dry run, by the RTA. Nothing changes. */
-export async function checkImport(api: ImportApi, source: ByteSource, options: CheckOptions): Promise<CheckedImport> {
-  const { kind, spool = BLOB_SPOOL, signal, onProgress } = options;
+export async function checkImport(
+  api: ImportApi,
+  source: ByteSource | readonly NamedFile[],
+  options: CheckOptions,
+): Promise<CheckedImport> {
+  const { kind, update, spool = BLOB_SPOOL, signal, onProgress } = options;
   const retry = retrying(options);
-  const found = new Problems();
-  const remarks: string[] = [];
+  const [found, warnings] = [new Problems(), new Warnings()];
+  const [remarks, sample, corrections]: [string[], (Spot & ImportRow)[], Correction[]] = [[], [], []];
   const kept: (() => Promise<string>)[] = [];
   const read = { rows: 0, bytes: 0 };
-  let [ready, unchanged] = [0, 0];
+  // `agreeing` rows lack some of their device's details, and contradict none.
+  let [ready, outdated, same, agreeing] = [0, 0, 0, 0];
 
   const batches = readDevices(source, kind, remarks, {
     ...options,
-    onBytes: (bytes) => Object.assign(read, { bytes }),
+    onBytes: (bytes) => Object.assign(read, { bytes: read.bytes + bytes }),
+    onWarning: (sentence) => warnings.add(sentence),
   });
   const chunks = chunksOf(batches, (batch) => {
     signal?.throwIfAborted();
-    for (const row of batch) if (row.device instanceof Fault) found.add(row, row.device);
+    for (const row of batch) {
+      if (row.device instanceof Fault) found.add(row, row.device);
+      else if (sample.length < SAMPLE_ROWS)
+        sample.push({ file: row.file, row: row.row, line: row.line, ...row.device });
+    }
     read.rows += batch.length;
     onProgress?.({ ...read });
   });
   await overlapped(chunks, async (chunk) => {
-    const result = await send(api, retry, { kind, dryRun: true }, chunk, found);
+    const result = await retry(() => api.importRows({ kind, dryRun: true, rows: chunk.rows }));
+    const inUse = result.rejected.filter(({ code }) => update && code === 'key-in-use');
+    const answers = await findCorrections(
+      api,
+      retry,
+      kind,
+      inUse.map(({ index }) => chunk.rows[index] as ImportRow),
+    );
+    const mended = new Set(inUse.filter((_, at) => answers[at]));
+    const edits = answers.filter((each): each is Correction => Object.keys(each?.to ?? {}).length > 0);
+    reject(
+      found,
+      chunk,
+      result.rejected.filter((row) => !mended.has(row)),
+    );
+    corrections.push(...edits.slice(0, MAX_LISTED_PROBLEMS - corrections.length));
     ready += result.imported;
-    unchanged += result.unchanged;
-    if (result.rejected.length === chunk.rows.length) return;
+    same += result.unchanged;
+    outdated += edits.length;
+    agreeing += mended.size - edits.length;
     // Unchanged rows are sent again: an earlier run may have died before a head that holds them was signed.
     const rejected = new Set(result.rejected.map(({ index }) => index));
     const isGood = (_: unknown, index: number): boolean => !rejected.has(index);
-    kept.push(await spool.keep(JSON.stringify({ rows: chunk.rows.filter(isGood), spots: chunk.spots.filter(isGood) })));
+    const plan: Plan = { rows: chunk.rows.filter(isGood), spots: chunk.spots.filter(isGood), edits };
+    kept.push(await spool.keep(JSON.stringify(plan)));
   });
 
-  const checked = { unchanged, rejected: found.count, problems: found.first, remarks };
-  async function* keptChunks(): AsyncGenerator<Chunk> {
-    for (const readBack of kept) yield JSON.parse(await readBack()) as Chunk;
+  const checked = {
+    unchanged: same + agreeing,
+    rejected: found.count,
+    problems: found.first,
+    remarks,
+    warnings: warnings.all,
+    sample,
+    corrections,
+  };
+  async function* plans(): AsyncGenerator<Plan> {
+    for (const readBack of kept) yield JSON.parse(await readBack()) as Plan;
   }
   async function run({ skipBadRows, dryRun, note, ...job }: ImportOptions = {}): Promise<ImportReport> {
-    if (found.count > 0 && !skipBadRows) return { imported: 0, ...checked };
-    if (dryRun) return { imported: ready, ...checked };
+    if (found.count > 0 && !skipBadRows) return { imported: 0, updated: 0, ...checked };
+    if (dryRun) return { imported: ready, updated: outdated, ...checked };
     const retryWrite = retrying(job, true);
     // Someone else may register or revoke a key between the passes.
     const problems = found.copy();
-    const counts = { imported: 0, unchanged: 0 };
-    await overlapped(keptChunks(), async (chunk) => {
-      const result = await send(api, retryWrite, { kind, note }, chunk, problems);
-      counts.imported += result.imported;
-      counts.unchanged += result.unchanged;
-      job.onProgress?.(counts.imported + Math.max(0, counts.unchanged - unchanged));
+    let [imported, updated, unchanged] = [0, 0, 0];
+    const tell = (): void => job.onProgress?.(imported + updated + Math.max(0, unchanged - same));
+    await overlapped(plans(), async (plan) => {
+      if (plan.rows.length > 0) {
+        const result = await retryWrite(() => api.importRows({ kind, note, rows: plan.rows }));
+        reject(problems, plan, result.rejected);
+        imported += result.imported;
+        unchanged += result.unchanged;
+        tell();
+      }
+      for (const edits of slices(plan.edits, EDITS_AT_ONCE)) {
+        await Promise.all(edits.map(({ id, to }) => retryWrite(() => api.editDevice(id, { ...to, note }))));
+        updated += edits.length;
+        tell();
+      }
     });
-    return { ...counts, rejected: problems.count, problems: problems.first, remarks };
+    return {
+      ...checked,
+      imported,
+      updated,
+      unchanged: unchanged + agreeing,
+      rejected: problems.count,
+      problems: problems.first,
+    };
   }
-  return { ready, ...checked, run };
+  return { ready, outdated, ...checked, run };
 }

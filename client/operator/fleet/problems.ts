@@ -1,6 +1,6 @@
 import type { Fault } from '../../../protocol/api/keys/fault.ts';
 import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
-import { MAX_LISTED_PROBLEMS } from './limits.ts';
+import { MAX_LISTED_PROBLEMS, MAX_LISTED_WARNINGS } from './limits.ts';
 
 /** Where something is in a file. The two differ below a cell that has several lines, or a `sep=` line. */
 export interface Spot {
@@ -8,6 +8,8 @@ export interface Spot {
   readonly row: number;
   /** As a text editor numbers it. */
   readonly line: number;
+  /** Where there are several. */
+  readonly file?: string | undefined;
 }
 
 /** A bad row. `message` names the row, the cause and the remedy. */
@@ -21,9 +23,20 @@ export function rowNumber({ row, line }: Spot): string {
   return row === line ? `${row}` : `${row} (line ${line})`;
 }
 
+/** A sentence about a row, after its place. */
+export function aboutRow(spot: Spot, sentence: string): string {
+  return `${spot.file ? `${spot.file}, row` : 'Row'} ${rowNumber(spot)}: ${sentence}`;
+}
+
+/** A fault as it is reported. */
+export function problemOf(spot: Spot, { code, cause }: Fault): RowProblem {
+  const { row, line, file } = spot;
+  return { ...(file && { file }), row, line, code, message: aboutRow(spot, cause) };
+}
+
 /** A fault after which the rest of the file cannot be read. */
 export function fileError(spot: Spot, { code, cause }: Fault): SakmpError {
-  return new SakmpError(code, `Row ${rowNumber(spot)}: ${cause}`);
+  return new SakmpError(code, aboutRow(spot, cause));
 }
 
 /** Counts every bad row, and keeps the first of them in the order of the file. */
@@ -31,12 +44,15 @@ export class Problems {
   count = 0;
   readonly first: RowProblem[] = [];
 
-  add(spot: Spot, { code, cause }: Fault): void {
+  add(spot: Spot, fault: Fault): void {
     this.count++;
     // The RTA's objections to one chunk arrive after the next has been read.
-    const place = this.first.findLastIndex(({ row }) => row <= spot.row) + 1;
+    const place =
+      this.first.findLastIndex(({ row, file = '' }) =>
+        file === (spot.file ?? '') ? row <= spot.row : file < (spot.file ?? ''),
+      ) + 1;
     if (place >= MAX_LISTED_PROBLEMS) return;
-    this.first.splice(place, 0, { row: spot.row, line: spot.line, code, message: `Row ${rowNumber(spot)}: ${cause}` });
+    this.first.splice(place, 0, problemOf(spot, fault));
     this.first.splice(MAX_LISTED_PROBLEMS);
   }
 
@@ -44,4 +60,31 @@ export class Problems {
   copy(): Problems {
     return Object.assign(new Problems(), { count: this.count, first: [...this.first] });
   }
+}
+
+/** Doubts about rows that are used all the same. */
+export class Warnings {
+  readonly #first: string[] = [];
+  #count = 0;
+
+  add(sentence: string): void {
+    if (++this.#count <= MAX_LISTED_WARNINGS) this.#first.push(sentence);
+  }
+
+  /** The first of them, and then how many more there are. */
+  get all(): string[] {
+    const more = this.#count - this.#first.length;
+    return more > 0 ? [...this.#first, `There are ${more} more warnings.`] : [...this.#first];
+  }
+}
+
+/** What every job on a file reports. */
+export interface RowReport {
+  readonly rejected: number;
+  /** The first of the rejected rows. */
+  readonly problems: readonly RowProblem[];
+  /** Sentences on what was assumed or left out, such as columns that were ignored. */
+  readonly remarks: readonly string[];
+  /** Sentences on what is doubtful, and was used all the same. */
+  readonly warnings?: readonly string[];
 }

@@ -42,7 +42,7 @@ const FOREIGN_SIZES: Readonly<Record<number, string>> = { 28: 'P-224', 48: 'P-38
 /** Other curves of the same size, which only a whole point tells apart. */
 const FOREIGN_CURVES = Object.entries({ secp256k1, brainpoolP256r1 });
 
-const FORMS = 'Give a P-256 public key as SEC1 hex or base64, SPKI PEM or base64, or JWK.';
+const FORMS = 'Give a P-256 public key as hex, base64, PEM or JWK, or in a certificate or a request for one.';
 
 function invalid(cause: string): Fault {
   return new Fault('invalid-key', `${cause} ${FORMS}`);
@@ -71,7 +71,7 @@ function fromJwk(text: string): string | Fault {
 function fromDer(hex: string): string | Fault {
   const prefix = SPKI.exec(hex)?.[0];
   if (prefix) return hex.slice(prefix.length);
-  if (/^3082.{4}308[12]/.test(hex)) return invalid('This is a certificate, and only its public key is wanted.');
+  if (/^3082.{4}308[12]/.test(hex)) return invalid('This is a damaged certificate, or a bundle of another kind.');
   const foreign = Object.entries(FOREIGN_OIDS).find(([oid]) => hex.slice(0, 64).includes(oid));
   return foreign ? wrongCurve(foreign[1]) : invalid('The key is DER, but not an SPKI that names its curve.');
 }
@@ -108,8 +108,11 @@ export function isWholePoint(hex: string): boolean {
 
 /** The public key in a cell as an uncompressed point in hex, which has been checked to lie on P-256. */
 export function readKey(text: string, { decompress = decompressWithNoble }: KeyOptions): string | Fault {
-  const hex = pointIn(text);
-  if (hex instanceof Fault) return hex;
+  const written = pointIn(text);
+  if (written instanceof Fault) return written;
+  // Secure elements give x and y with no byte in front.
+  const isRaw = written.length === 128;
+  const hex = isRaw ? `04${written}` : written;
   const size = hex.length / 2;
   const coordinate = /^0[23]/.test(hex) ? size - 1 : hex.startsWith('04') ? (size - 1) / 2 : 0;
   if (coordinate !== 32) {
@@ -121,7 +124,8 @@ export function readKey(text: string, { decompress = decompressWithNoble }: KeyO
   const point = hexToBytes(hex);
   if (size === 33) return attempt(() => bytesToHex(decompress(point))) ?? OFF_CURVE;
   const other = FOREIGN_CURVES.find(([, curve]) => attempt(() => curve.Point.fromBytes(point)));
-  return other ? wrongCurve(other[0]) : OFF_CURVE;
+  if (other) return wrongCurve(other[0]);
+  return isRaw ? invalid('The key has 64 bytes, which are not the x and y of a point on P-256.') : OFF_CURVE;
 }
 
 /** The compressed form of a key from {@link readKey}. */
@@ -131,7 +135,7 @@ export function compress(key: string): string {
 
 /** Whether a line has something like a key in it, which no title or heading has. */
 export function hasKeyText(line: string): boolean {
-  return /-----BEGIN |"kty"|[0-9a-f]{64}|(?:[0-9a-f]{2}[: ]){32}|(?<![\w+/-])(?:A[\w+/-]{43}|[BM][\w+/-]{60})/i.test(
+  return /-----BEGIN |"kty"|[0-9a-f]{64}|(?:[0-9a-f]{2}[: ]){32}|(?<![\w+/-])(?:A[\w+/-]{43}|[BM][\w+/-]{60}|[\w+/-]{86})/i.test(
     line,
   );
 }

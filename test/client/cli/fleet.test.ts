@@ -119,7 +119,7 @@ test.each(['-', '/dev/stdin'])('a pipe is imported as %s', async (name) => {
   expect(JSON.parse(stdout)).toMatchObject({ imported: 1 });
 });
 
-test('a file that is missing, or a folder, is named as such', async () => {
+test('a file that is missing, or an empty folder, is named as such', async () => {
   for (const path of [tempFolder(), join(tempFolder(), 'none.csv')]) {
     expect((await json(`import ${path} --kind rsu`)).error.code).toBe('unreadable-file');
   }
@@ -150,6 +150,43 @@ test('an import that is killed half way is completed by running it again, throug
   expect(await active()).toBe(before + total);
   const slot = async (label) => Number((await find(label)).id.slice(2));
   expect((await slot(`Big ${total - 1}`)) - (await slot('Big 0'))).toBe(total - 1);
+});
+
+test('a folder is imported with the VINs that its files are named by, and --update corrects only what is given', async () => {
+  const [folder, vins] = [tempFolder(), ['WDB9066331S200001', 'WDB9066331S200002']];
+  for (const vin of vins) writeFileSync(join(folder, `${vin}.pem`), pair(vin).spki('pem'));
+  writeFileSync(join(folder, 'README.txt'), 'Keys of May');
+  expect(await json(`import ${folder} --kind vehicle`)).toMatchObject({
+    imported: 2,
+    remarks: [expect.stringContaining('README')],
+  });
+
+  const [one, two, fresh] = [...vins, 'fresh'].map(pair);
+  const file = fileOf('key,plate,vin,lat,lon', `${one.hex},UP 1,,48.1,11.5`, `${two.hex},,,,`, `${fresh.hex},UP 3,,,`);
+  expect(await json(`import ${file} --kind vehicle`)).toMatchObject({ imported: 0, rejected: 2 });
+  const { stderr } = await run(`import ${file} --kind vehicle --update --dry-run`);
+  expect(stderr).toMatch(/UP 3.*no plate, no position → plate "UP 1", position 48.1,11.5/s);
+  expect((await find(vins[0])).plate).toBe(null);
+  expect(await json(`import ${fileOf(one.hex)} --kind rsu --update`)).toMatchObject({ updated: 0, rejected: 1 });
+  expect(await json(`import ${file} --kind vehicle --update`)).toMatchObject({ imported: 1, updated: 1, unchanged: 1 });
+  expect(await find('UP 1')).toMatchObject({ vin: vins[0], position: { lat: 48.1, lon: 11.5 } });
+  expect(await json(`import ${file} --kind vehicle --update`)).toMatchObject({ imported: 0, updated: 0, unchanged: 3 });
+});
+
+test.each([
+  ['json', '[\n{'],
+  ['tsv', '\ufeffid\t'],
+  ['xlsx', 'PK'],
+])('an export named .%s is one, and is imported again unchanged', async (extension, start) => {
+  await rta.api('POST', '/v1/imports', {
+    kind: 'vehicle',
+    rows: [{ key: pair('named').hex, label: '=Named', plate: '007' }],
+  });
+  const [output, log] = ['fleet', 'log'].map((name) => join(tempFolder(), `${name}.${extension}`));
+  await Promise.all([run(`export devices --search named --output ${output}`), run(`export log --output ${log}`)]);
+  for (const file of [output, log]) expect(readFileSync(file, 'utf8').slice(0, start.length)).toBe(start);
+  expect(await json(`import ${output} --kind vehicle`)).toMatchObject({ imported: 0, unchanged: 1, rejected: 0 });
+  expect((await json(`export log --output ${log}.pdf`)).error.code).toBe('invalid-argument');
 });
 
 test.each(['csv', 'jsonl'])('an export as %s has every page, and is imported again unchanged', async (format) => {
@@ -206,7 +243,7 @@ test('a list is resolved whole before anything is revoked, and the log keeps the
   const file = fileOf(good, 'TWIN', 'NOPE 1', secret);
   const { bodies, env } = await proxy();
   const before = await active();
-  const revoke = `revoke --from ${file} --reason stolen --note =1+1`;
+  const revoke = `revoke --from ${file} --reason stolen --strict --note =1+1`;
 
   const stopped = await run(`${revoke} --json`, env);
   expect(stopped).toMatchObject({ code: 1, json: { revoked: 0, rejected: 3, error: { code: 'bad-rows' } } });
@@ -248,10 +285,10 @@ test('the columns of a row must agree, and together they tell twins apart', asyn
     '5;ONLY;A1',
   );
   const result = await json(`revoke --from ${file} --reason stolen --dry-run --skip-bad-rows`);
+  expect(result.unknown).toBe(1);
   expect(result.ids).toEqual([cars[1].id, cars[2].id]);
   expect(rowsAndCodes(result)).toEqual([
     [5, 'ambiguous'],
-    [6, 'ambiguous'],
     [7, 'ambiguous'],
   ]);
 });

@@ -138,7 +138,7 @@ test('a selection and a pasted list revoke just the devices that the confirmatio
   expect(await statusOf(...cars)).toEqual(['revoked', 'revoked', 'active', 'active']);
 
   await go(page, 'Revoke a list');
-  await page.getByLabel('Paste it').fill('many-2\nmany3\nMANY 9');
+  await page.getByLabel('Paste it').fill('many-2\nmany3\nV-9999');
   await button(page, 'Look up the devices').click();
   await expect.poll(() => counts(page)).toEqual(['1 To revoke', '1 Already out', '1 Bad rows']);
   expect(await button(page, 'Revoke 1 device…').isDisabled()).toBe(true);

@@ -1,20 +1,29 @@
 import { sql } from 'drizzle-orm';
 import type { Lookup, LookupRequest } from '../../../protocol/api/bulk.ts';
 import { MAX_LOOKUP_MATCHES } from '../../../protocol/api/limits.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, kindOf, unpackId } from '../../../protocol/ids.ts';
 import type { Database } from '../database.ts';
 import { findDevices, findOwners, isOfKind, presentDevice } from '../devices/devices.ts';
 import { devices } from '../schema.ts';
+import { refold } from './refold.ts';
 import { FOLDED_FIELDS, readTerm } from './terms.ts';
 
 /** Finds the devices that each whole term names. Nothing is guessed: a term that fits two devices is ambiguous. */
 export async function lookUp(db: Database, { terms, kind }: LookupRequest): Promise<Lookup[]> {
+  // Half way through, a device could be missed, or pass for the only one with its plate.
+  if (!(await refold(db))) {
+    throw new SakmpError(
+      'unavailable',
+      'The registry is still indexing its plates and VINs after an upgrade. Try again.',
+    );
+  }
   const read = terms.map(readTerm);
   const kinds = kind ? [kind] : KINDS;
   const matches = FOLDED_FIELDS.flatMap((field) =>
     kinds.map(
       (each) => sql`(select json_group_array(id) from (
-        select devices.id from devices where ${isOfKind(each)} and ${devices[field]} = term.value limit ${MAX_LOOKUP_MATCHES}
+        select devices.id from devices where ${isOfKind(each)} and ${devices[field]} = term.value ->> ${field} limit ${MAX_LOOKUP_MATCHES}
       ))`,
     ),
   );

@@ -53,13 +53,17 @@ function searchSources(kinds: readonly Kind[], status: DeviceQuery['status'], te
   const owners = sql`select device from keys where fingerprint >= ${fingerprint} and fingerprint < ${fingerprint} || 'g'
     limit ${MAX_FINGERPRINT_MATCHES}`;
   const isNamed = inArray(devices.id, sql`(select ${id} union all select device from (${owners}))`);
-  const columns = FOLDED_FIELDS.map((field) => devices[field]);
-  const end = folded + LAST_CHARACTER;
-  const better = [isNamed, ...columns.map((column) => all(gte(column, folded), lt(column, end)))];
+  const columns = FOLDED_FIELDS.map((field) => ({
+    field,
+    column: devices[field],
+    start: folded[field],
+    end: folded[field] + LAST_CHARACTER,
+  }));
+  const better = [isNamed, ...columns.map(({ column, start, end }) => all(gte(column, start), lt(column, end)))];
   const isNew = (rank: number): SQL | undefined =>
     and(status && eq(devices.status, status), ...better.slice(0, rank).map((match) => sql`(${match}) is not true`));
   const contains = sql.join(
-    columns.map((column) => sql`instr(${column}, ${folded}) > 0`),
+    columns.map(({ column, start }) => sql`instr(${column}, ${start}) > 0`),
     sql` or `,
   );
   return [
@@ -70,14 +74,14 @@ function searchSources(kinds: readonly Kind[], status: DeviceQuery['status'], te
         short: true,
       }),
     ),
-    ...columns.flatMap((column, at) =>
+    ...columns.flatMap(({ field, column, start, end }, at) =>
       kinds.map(
         (kind): Source => ({
-          field: FOLDED_FIELDS[at],
+          field,
           // Two ranges, because a million devices may share one label, and SQLite cannot seek to a pair with the ID.
           ranges: (mark) => [
-            all(isOfKind(kind), eq(column, mark?.text ?? folded), gte(devices.id, mark?.id ?? 0)),
-            all(isOfKind(kind), gt(column, mark?.text ?? folded), lt(column, end)),
+            all(isOfKind(kind), eq(column, mark?.text ?? start), gte(devices.id, mark?.id ?? 0)),
+            all(isOfKind(kind), gt(column, mark?.text ?? start), lt(column, end)),
           ],
           filter: isNew(at + 1),
         }),
@@ -97,7 +101,7 @@ function searchSources(kinds: readonly Kind[], status: DeviceQuery['status'], te
 export function planOf({ kind, status, search = '' }: DeviceQuery): { sources: Source[]; prefixOnly: SQL } {
   const kinds = kind ? [kind] : KINDS;
   const term = readTerm(search);
-  if (term.folded === '') return { sources: listSources(kinds, status), prefixOnly: sql`0` };
+  if (term.folded.labelFold === '') return { sources: listSources(kinds, status), prefixOnly: sql`0` };
   const sizes = sql.join(kinds.map(nextSlot), sql`, `);
   return { sources: searchSources(kinds, status, term), prefixOnly: sql`max(0, ${sizes}) > ${SCANNED_ROWS}` };
 }

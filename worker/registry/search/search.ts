@@ -10,6 +10,7 @@ import type { Database } from '../database.ts';
 import { type DeviceRow, presentDevice } from '../devices/devices.ts';
 import { devices } from '../schema.ts';
 import { type Mark, planOf, type Source } from './plan.ts';
+import { refold } from './refold.ts';
 
 const Cursor = z.strictObject({ source: z.int().min(0), id: z.int().min(0), text: z.string() });
 
@@ -61,6 +62,7 @@ async function walk(
 /** One page of a list or a search. The rows that it reads are bounded, whatever the size of the fleet. */
 export async function listDevices(db: Database, query: DeviceQuery): Promise<DevicePage> {
   const { sources, prefixOnly } = planOf(query);
+  if (query.search) await refold(db);
   const cursor = query.after === undefined ? undefined : readCursor(query.after, sources.length);
   const ranges = sources.flatMap((source, index) =>
     index < (cursor?.source ?? 0)

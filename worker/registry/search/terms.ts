@@ -1,5 +1,5 @@
 import { compress, readKey } from '../../../protocol/api/keys/spelling.ts';
-import { fold } from '../../../protocol/api/matching.ts';
+import { fold, foldVin } from '../../../protocol/api/matching.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { packId, parseId } from '../../../protocol/ids.ts';
 import { MIN_FINGERPRINT_DIGITS } from '../../limits.ts';
@@ -10,8 +10,8 @@ export const FOLDED_FIELDS = ['plateFold', 'vinFold', 'labelFold'] as const;
 
 /** Everything that a typed or pasted term could stand for. */
 export interface Term {
-  /** For {@link FOLDED_FIELDS}. */
-  readonly folded: string;
+  /** As each of {@link FOLDED_FIELDS} would hold it. */
+  readonly folded: Record<(typeof FOLDED_FIELDS)[number], string>;
   /** Packed. */
   readonly id: number | undefined;
   /** A fingerprint or its start, or that of the public key which the term is. */
@@ -29,5 +29,6 @@ export function readTerm(text: string): Term {
   const isFingerprint = /^[0-9a-f]{1,64}$/.test(digits) && digits.length >= MIN_FINGERPRINT_DIGITS;
   const typed = isFingerprint ? digits : undefined;
   const fingerprint = typeof key === 'string' ? fingerprintOfKey(compress(key)) : typed;
-  return { folded, id: attempt(() => packId(parseId(folded))), fingerprint };
+  const forms = { plateFold: folded, vinFold: foldVin(text), labelFold: folded };
+  return { folded: forms, id: attempt(() => packId(parseId(folded))), fingerprint };
 }

@@ -21,9 +21,9 @@ export function unprotect(cell: string): string {
 }
 
 /** Rows as CSV lines in which no text is a formula. Numbers, negative ones too, stay numbers. */
-export function csvLines(rows: readonly (readonly Cell[])[]): string {
+export function csvLines(rows: readonly (readonly Cell[])[], delimiter = ','): string {
   if (rows.length === 0) return '';
   const safe = rows.map((row) => row.map((cell) => (typeof cell === 'string' ? protect(cell) : cell)));
   // Some locales split at semicolons or tabs as well.
-  return `${Papa.unparse(safe, { quotes: (cell: unknown) => /[;\t]/.test(String(cell)) })}\r\n`;
+  return `${Papa.unparse(safe, { delimiter, quotes: (cell: unknown) => /[;\t]/.test(String(cell)) })}\r\n`;
 }

@@ -1,8 +1,8 @@
 import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { type Column, columnOf, columnsOf } from './columns.ts';
+import { type Column, columnOf } from './columns.ts';
 import { isBlank } from './lines.ts';
-import type { Cells, Listener, ParsedRow, RowParser, Shape } from './shape.ts';
+import type { Cells, ParsedRow, Reading, RowParser } from './shape.ts';
 
 const NOT_AN_OBJECT = new Fault('malformed', 'It is not one whole JSON object. Check its quotes, commas and braces.');
 
@@ -36,15 +36,12 @@ function textOf(column: Column, value: unknown): string | Fault {
   return new Fault('malformed', `The ${column} is not text. Give a string.`);
 }
 
-/** Reads JSON Lines: an object a row, whose members are named as a CSV file's columns are. */
-export function jsonRows({ wanted }: Shape, { ignore }: Listener): RowParser {
-  let line = 0;
+/** Reads objects whose members are named as a CSV file's columns are. */
+export function jsonCells({ headings }: Reading): (text: string) => Pick<ParsedRow, 'cells' | 'captions'> {
   // Nearly every line has the same members as the one before.
-  let known: { names: string; columns: ReturnType<typeof columnsOf> } | undefined;
+  let known: { names: string; columns: (Column | undefined)[] | Fault } | undefined;
 
-  const cellsOf = (text: string): Cells | Fault => {
-    const object = attempt((): unknown => JSON.parse(text.trim().replace(/,$/, '')));
-    if (!isObject(object)) return NOT_AN_OBJECT;
+  const cellsOf = (object: Record<string, unknown>, text: string): Cells | Fault => {
     const repeated = repeatedMember(text);
     if (repeated !== undefined) return new Fault('ambiguous', `It has ${echo(repeated)} twice. Remove one of them.`);
     const members = Object.entries(object).flatMap(([name, value]): [string, unknown][] => {
@@ -55,16 +52,14 @@ export function jsonRows({ wanted }: Shape, { ignore }: Listener): RowParser {
     if ('kty' in object) members.push(['jwk', object]);
     const names = members.map(([name]) => name);
     if (known?.names !== JSON.stringify(names)) {
-      known = { names: JSON.stringify(names), columns: columnsOf(names, wanted) };
+      known = { names: JSON.stringify(names), columns: headings.columnsOf(names) };
     }
     if (known.columns instanceof Fault) return known.columns;
     const cells: Cells = {};
     for (const [index, [name, value]] of members.entries()) {
       const column = known.columns[index];
-      if (!column) {
-        if (!('kty' in object)) ignore(name);
-        continue;
-      }
+      if (column || !('kty' in object)) headings.note(name, column);
+      if (!column) continue;
       const cell = textOf(column, value);
       if (cell instanceof Fault) return cell;
       if (cell) cells[column] = cell;
@@ -72,9 +67,24 @@ export function jsonRows({ wanted }: Shape, { ignore }: Listener): RowParser {
     return cells;
   };
 
+  return (text) => {
+    const object = attempt((): unknown => JSON.parse(text.trim().replace(/,$/, '')));
+    if (!isObject(object)) return { cells: NOT_AN_OBJECT };
+    const jwk = [object, ...Object.values(object)].find((value) => isObject(value) && 'kty' in value);
+    return {
+      cells: cellsOf(object, text),
+      captions: isObject(jwk) && typeof jwk.kid === 'string' ? [jwk.kid] : undefined,
+    };
+  };
+}
+
+/** Reads JSON Lines: an object a row. */
+export function jsonRows(reading: Reading): RowParser {
+  const cellsOf = jsonCells(reading);
+  let line = 0;
   return (lines = []) =>
     lines.flatMap((text): ParsedRow[] => {
       line++;
-      return isBlank(text) || /^\s*(#|\/\/)/.test(text) ? [] : [{ row: line, line, text, cells: cellsOf(text) }];
+      return isBlank(text) || /^\s*(#|\/\/)/.test(text) ? [] : [{ row: line, line, text, ...cellsOf(text) }];
     });
 }

@@ -1,35 +1,15 @@
-import { echo, Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
+import { bytesOf } from '../../../../protocol/api/keys/bytes-of.ts';
+import { Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
 import { hasMarkedPrivateKey } from '../cells/private-keys.ts';
-import { HEADER_SEARCH_LINES, MAX_NAMED_COLUMNS, MAX_ROW_LENGTH } from '../limits.ts';
 import { fileError } from '../problems.ts';
-import { columnOf } from './columns.ts';
-import { csvRows } from './csv-rows.ts';
-import { type ByteSource, isUnreadable, readText } from './encoding.ts';
-import { jsonRows } from './json-rows.ts';
-import { isBlank, readLines } from './lines.ts';
-import type { Listener, ParsedRow, RowParser, Shape } from './shape.ts';
+import { type ByteSource, piecesOf } from './bytes.ts';
+import { Headings, named } from './columns.ts';
+import { isUnreadable } from './encoding.ts';
+import { rowsOf } from './formats.ts';
+import type { ParsedRow, Reading, ReadOptions, Shape } from './shape.ts';
 
-const UNREADABLE = new Fault(
-  'bad-encoding',
-  'Some of its characters fit neither UTF-8 nor Windows-1252, or the file mixes the two. Save the file as UTF-8.',
-);
-
-function parserFor(head: readonly string[], shape: Shape, listener: Listener): RowParser {
-  const [first = '', second = ''] = head.filter((line) => !isBlank(line)).map((line) => line.trim());
-  if (/^\[\s*(\{|\]?$)/.test(first) || first === '{') {
-    const remedy = 'Write one object on each line, as "jq -c \'.[]\'" does with an array.';
-    throw new SakmpError('unreadable-file', `This file is one JSON document, and not JSON Lines. ${remedy}`);
-  }
-  if (/^<[?!a-z]/i.test(first)) {
-    throw new SakmpError('unreadable-file', 'This file is XML or HTML. Give CSV or JSON Lines.');
-  }
-  // The first of many JSON lines may be a damaged one. Under a heading, they would be a column of JWKs.
-  const isJson =
-    first.startsWith('{') ||
-    (second.startsWith('{') && !first.split(/[,;\t|]/).some((name) => columnOf(name) === 'key'));
-  return isJson ? jsonRows(shape, listener) : csvRows(head, shape, listener);
-}
+const UNREADABLE = new Fault('bad-encoding', 'It has a broken Unicode character. Type it again.');
 
 function screened(row: ParsedRow): ParsedRow {
   const { text, cells } = row;
@@ -39,47 +19,74 @@ function screened(row: ParsedRow): ParsedRow {
   return Object.values(cells).some(isUnreadable) ? { ...row, cells: UNREADABLE } : row;
 }
 
+/** A P-256 key takes 91 bytes of DER, and anything that wraps and signs one takes more than this. */
+const MIN_CERTIFIED_LENGTH = 200;
+
+/** Puts the key in place of a certificate or a request for one, and keeps the subject's names. */
+async function opened(row: ParsedRow, issuers: Set<string>): Promise<ParsedRow> {
+  if (row.cells instanceof Fault) return row;
+  const { bare, ...cells } = row.cells;
+  const written = cells.key ?? bare ?? '';
+  const der = bytesOf(
+    /^\s*-----BEGIN ([A-Z0-9 ]+)-----([^-]*)-----END \1-----\s*(\\n)?$/.exec(written)?.[2] ?? written,
+  );
+  if (der?.[0] !== 0x30) return row;
+  const certified = (await import('../documents/certificate.ts')).readCertified(der, issuers);
+  if (!certified) return row;
+  if (certified instanceof Fault) return { ...row, cells: certified };
+  const { key, names, ...rest } = certified;
+  return { ...row, ...rest, cells: { ...cells, key }, captions: [...(row.captions ?? []), ...names] };
+}
+
+/** What a reader learns of a file besides its rows. */
+export interface Notes {
+  /** Sentences on what was assumed or left out. */
+  readonly remarks: string[];
+  /** Filled once the header has been read. */
+  headings?: Headings;
+}
+
 /**
- * The rows of a CSV or JSON Lines file, in batches, however it was saved. A bad row has a fault for its cells; a file
- * that cannot be read on throws. `remarks` is given sentences on what was assumed or left out.
+ * The rows of a file, in batches, however it was saved. A bad row has a fault for its cells. A file that cannot be
+ * read throws, perhaps only at its end, so nothing may be done with a row before then.
  */
 export async function* readRows(
   source: ByteSource,
   shape: Shape,
-  remarks: string[],
-  onBytes?: (bytes: number) => void,
+  notes: Notes,
+  options: ReadOptions = {},
 ): AsyncGenerator<ParsedRow[]> {
-  const ignored = new Set<string>();
-  const listener: Listener = {
-    remark: (text) => remarks.push(text),
-    ignore: (heading) => ignored.size < MAX_NAMED_COLUMNS && ignored.add(echo(heading)),
-  };
+  const headings = new Headings(shape, options.columns);
+  notes.headings = headings;
+  const reading: Reading = { ...options, shape, headings, remark: (text) => notes.remarks.push(text) };
+  const { batches, decoding } = await rowsOf(piecesOf(source, options.onBytes), reading);
+  const issuers = new Set<string>();
   let count = 0;
-  const checked = (rows: ParsedRow[]): ParsedRow[] => {
-    const excess = rows[shape.maxRows - count];
-    if (excess) throw fileError(excess, new Fault('too-large', `A file may have ${shape.maxRows} rows. Split it.`));
-    count += rows.length;
-    return rows.map(screened);
-  };
-
-  let parse: RowParser | undefined;
-  let head: string[] = [];
-  for await (const lines of readLines(readText(source, listener.remark, onBytes))) {
-    if (parse) {
-      yield checked(parse(lines));
-      continue;
+  try {
+    for await (const batch of batches) {
+      const excess = batch[shape.maxRows - count];
+      if (excess) throw fileError(excess, new Fault('too-large', `A file may have ${shape.maxRows} rows. Split it.`));
+      count += batch.length;
+      const rows = batch.map(screened);
+      for (const [index, { cells }] of batch.entries()) {
+        if (cells instanceof Fault) continue;
+        for (const cell of Object.values(cells)) decoding?.see(cell);
+        if ((cells.key ?? cells.bare ?? '').length < MIN_CERTIFIED_LENGTH) continue;
+        rows[index] = await opened(rows[index] as ParsedRow, issuers);
+      }
+      yield rows;
     }
-    head = head.concat(lines);
-    // The second bound is for a file that starts with endless blank lines.
-    if (head.filter((line) => !isBlank(line)).length < HEADER_SEARCH_LINES && head.length < MAX_ROW_LENGTH) continue;
-    parse = parserFor(head, shape, listener);
-    yield checked(parse(head));
+    headings.demandMapped();
+  } catch (error) {
+    // Headings that mean nothing may only be garbled.
+    if (error instanceof SakmpError && error.code === 'missing-column') {
+      decoding?.see(error.message);
+      await decoding?.confirm();
+    }
+    throw error;
   }
-  if (!parse) {
-    parse = parserFor(head, shape, listener);
-    yield checked(parse(head));
-  }
-  yield checked(parse());
+  const remark = await decoding?.confirm();
+  if (remark) reading.remark(remark);
   if (count === 0) throw new SakmpError('unreadable-file', 'This file has no rows. Check that it is the right one.');
-  if (ignored.size > 0) remarks.push(`These columns were ignored: ${[...ignored].join(', ')}.`);
+  if (headings.ignored.size > 0) reading.remark(`These columns were ignored: ${named(headings.ignored)}.`);
 }

@@ -1,8 +1,7 @@
 import type { Fault } from '../../../../protocol/api/keys/fault.ts';
 import type { SakmpError } from '../../../../protocol/errors.ts';
 import type { Spot } from '../problems.ts';
-import type { Column } from './columns.ts';
-import type { Remark } from './encoding.ts';
+import type { Column, ColumnMap, Headings, Vocabulary } from './columns.ts';
 
 /** A row's text by column, without the empty cells. `bare` is the whole row of a file that has no header. */
 export type Cells = Partial<Record<Column | 'bare', string>>;
@@ -12,26 +11,44 @@ export interface ParsedRow extends Spot {
   /** All of it, as written. */
   readonly text: string;
   readonly cells: Cells | Fault;
+  /** What names its key outside any column: a remark above it, a JWK's `kid`, a certificate's subject. */
+  readonly captions?: readonly string[] | undefined;
+  /** Those of a certificate. */
+  readonly commonName?: string | undefined;
+  readonly warning?: string | undefined;
 }
 
 /** Turns the next lines of a file into rows, or with none, whatever is left at its end. */
 export type RowParser = (lines?: readonly string[]) => ParsedRow[];
 
 /** What a kind of file should hold. */
-export interface Shape {
-  /** The columns to read. */
-  readonly wanted: readonly Column[];
+export interface Shape extends Vocabulary {
   /** A header has at least one of these. */
   readonly required: readonly Column[];
   /** Whether a line is surely data, which is never passed over as a title. */
   readonly isData: (line: string) => boolean;
   /** Why a file without a header is refused, given its first lines, if it is. */
   readonly refuseBare: (lines: readonly string[]) => SakmpError | undefined;
+  /** Whether a line in a file without a header describes the key below it, and is no row. */
+  readonly isCaption?: (line: string) => boolean;
   readonly maxRows: number;
 }
 
-/** How a format tells what it has made of a file. */
-export interface Listener {
-  readonly remark: Remark;
-  readonly ignore: (heading: string) => void;
+/** What the operator may say about a file. */
+export interface ReadOptions {
+  /** A byte-order mark overrules it. */
+  readonly encoding?: string | undefined;
+  readonly columns?: ColumnMap | undefined;
+  /** The name of the sheet, in a workbook that has several. */
+  readonly sheet?: string | undefined;
+  /** Hears of each number of bytes that has been read. */
+  readonly onBytes?: (bytes: number) => void;
+}
+
+/** The reading of one file. */
+export interface Reading extends ReadOptions {
+  readonly shape: Shape;
+  readonly headings: Headings;
+  /** Takes a sentence on how the file was understood. */
+  readonly remark: (text: string) => void;
 }

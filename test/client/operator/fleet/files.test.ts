@@ -83,6 +83,10 @@ test.each(
     'a typographic minus and compass points': CLEAN.replace('-33.9', '−33.9').replace('-70.6', '70.6° W'),
     'digits in full width': CLEAN.replace('48.137', '４８．１３７'),
     'a Markdown fence': lines('```csv', CLEAN, '```'),
+    'a JSON array': JSON.stringify(DEVICES, null, 2),
+    'a JSON array on one long line': `[${' '.repeat(MAX_ROW_LENGTH)}${JSON.stringify(DEVICES).slice(1)}`,
+    'a JSON array in an object': JSON.stringify({ id: 7, tags: ['new'], devices: DEVICES }),
+    'JSON objects over several lines each': lines(DEVICES.map((device) => JSON.stringify(device, null, 2))),
     'JSON Lines': JSONL,
     'JSON Lines with remarks': lines('// exported on Monday, by night', JSONL, '# the end'),
     'JSON Lines in UTF-16 with blank lines': utf16(`\ufeff\r\n${JSONL.replaceAll('\n', '\r\n\r\n')}`),
@@ -136,11 +140,9 @@ test.each([
   ['Windows-1252 and then UTF-8', windows1252('Müller'), Buffer.from('Café')],
   ['GBK', windows1252('Müller'), Buffer.from('bea9413132', 'hex')],
   ['Windows-1251', Buffer.from('Müller', 'latin1'), Buffer.from('c0e2f2eee1f3f1', 'hex')],
-])('text in %s is refused, not garbled', async (_, first, last) => {
+])('text in %s refuses the whole file', async (_, first, last) => {
   const parts = [`key,label\n${a.hex},`, first, lines('', filler), `${b.hex},`, last];
-  const { devices, faults } = await read(Buffer.concat(parts.map((part) => Buffer.from(part))));
-  expect(devices[0].label).toBe('Müller');
-  expect(faults).toMatchObject([{ row: 703, code: 'bad-encoding' }]);
+  expect(await rejectionOf(read(Buffer.concat(parts.map((part) => Buffer.from(part)))))).toBe('bad-encoding');
 });
 
 test.each([
@@ -210,9 +212,11 @@ test.each([
   ['a quote left open in a long file', lines('key,label', `${a.hex},"Bus`, filler), 'too-large', 'Row 2'],
   ['nothing', '', 'unreadable-file', 'no rows'],
   ['a header alone', HEADER, 'unreadable-file', 'no rows'],
-  ['a workbook', 'PK\x03\x04\x14\0', 'unreadable-file', '.xlsx'],
+  ['a workbook cut short', 'PK\x03\x04\x14\0', 'unreadable-file', '.xlsx'],
   ['other binary data', Buffer.concat([a.point, Buffer.alloc(40)]), 'unreadable-file', 'not text'],
-  ['a JSON array', JSON.stringify(DEVICES, null, 2), 'unreadable-file', 'JSON Lines'],
+  ['a JSON array cut short', JSON.stringify(DEVICES, null, 2).slice(0, -9), 'malformed', 'line 1'],
+  ['two JSON arrays', JSON.stringify({ old: DEVICES, new: DEVICES }), 'ambiguous', 'arrays'],
+  ['unknown headings', lines('Schlüssel;Nr', `${a.hex};1`), 'missing-column', '"Schlüssel", "Nr"'],
 ])('a file with %s is refused whole', async (_, content, code, words) => {
   await expect(read(content)).rejects.toMatchObject({ code, message: expect.stringContaining(words) });
 });

@@ -1,6 +1,6 @@
 import { createECDH, ECDH, generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { parseRevocationList } from '../../../../client/operator/fleet/revocation-list.ts';
+import { readList } from '../../../../client/operator/fleet/lists/list-file.ts';
 import { isWholePoint } from '../../../../protocol/api/keys/spelling.ts';
 import { inPieces, pair, quoted, read } from './samples.ts';
 
@@ -12,6 +12,8 @@ const SPELLINGS = Object.entries({
   'compressed hex in capitals': a.compressed.toUpperCase(),
   'hex after 0x': `0x${a.hex}`,
   'hex with colons': colons(a.point),
+  'x and y in hex': a.hex.slice(2),
+  'x and y in base64': a.point.toString('base64', 1),
   base64: a.point.toString('base64'),
   base64url: a.point.toString('base64url'),
   'compressed base64': a.short.toString('base64'),
@@ -127,7 +129,8 @@ test.each([
   ['into a spreadsheet', a.secret('pkcs8', 'pem').replaceAll('\n', ',,\n')],
   ['without its first and last lines', a.secret('pkcs8', 'pem').replace(/-----.*\n/g, '')],
 ])('no line of a private key pasted %s becomes a term of a revocation list', async (_, pasted) => {
-  const { entries, problems } = await parseRevocationList(inPieces(`V-1\n${pasted}V-2\n`));
-  expect(entries.map(({ term }) => term)).toEqual(['V-1', 'V-2']);
-  expect(problems.first[0]).toMatchObject({ row: 2, code: 'private-key' });
+  const { entries } = await readList(inPieces(`V-1\n${pasted}V-2\n`));
+  expect(entries.flatMap(({ clues }) => clues.term ?? [])).toEqual(['V-1', 'V-2']);
+  expect(entries[1]).toMatchObject({ row: 2, input: '(not shown)', clues: { code: 'private-key' } });
+  expect(JSON.stringify(entries)).not.toMatch(/[\w+/]{24}/);
 });

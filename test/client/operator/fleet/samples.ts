@@ -36,10 +36,14 @@ export async function* inPieces(content, size = 65_536) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
 }
 
-/** What the reader makes of a file of vehicles. */
-export async function read(content, size) {
-  const result = { devices: [], faults: [], remarks: [] };
-  for await (const rows of readDevices(inPieces(content, size), 'vehicle', result.remarks)) {
+/** What the reader makes of a file, or of several as `[name, content]`. */
+export async function read(content, size, { kind = 'vehicle', ...options } = {}) {
+  const result = { devices: [], faults: [], remarks: [], warnings: [] };
+  const source = Array.isArray(content)
+    ? content.map(([name, bytes]) => ({ name, bytes: inPieces(bytes) }))
+    : inPieces(content, size);
+  const onWarning = (text) => result.warnings.push(text);
+  for await (const rows of readDevices(source, kind, result.remarks, { ...options, onWarning })) {
     for (const { device, ...spot } of rows) {
       if (device instanceof Fault) result.faults.push({ ...spot, ...device });
       else result.devices.push(device);

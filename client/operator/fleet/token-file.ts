@@ -1,0 +1,49 @@
+import type { Details } from '../../../protocol/api/devices.ts';
+import { Fault } from '../../../protocol/api/keys/fault.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
+import type { Kind } from '../../../protocol/ids.ts';
+import { MAX_LIST_ROWS } from './limits.ts';
+import { aboutRow, Problems, type RowReport, type Spot, Warnings } from './problems.ts';
+import { DESCRIBING, detailsIn, droppedColumns } from './row-details.ts';
+import type { ByteSource } from './rows/bytes.ts';
+import { type Notes, readRows } from './rows/rows.ts';
+import type { ReadOptions, Shape } from './rows/shape.ts';
+
+/** A file of devices that have no key yet, with its good rows. */
+export interface TokenFile extends RowReport {
+  readonly rows: readonly (Spot & { readonly details: Details })[];
+}
+
+const NO_HEADER =
+  'No row near the top of this file has a heading such as "VIN". Add a header row, for example label,vin,plate,lat,lon, ' +
+  'or say which column is which (--column vin=HEADING).';
+
+const SHAPE: Shape = {
+  wanted: DESCRIBING,
+  required: ['label', 'vin', 'plate', 'lat', 'position'],
+  isData: () => false,
+  refuseBare: () => new SakmpError('missing-column', NO_HEADER),
+  maxRows: MAX_LIST_ROWS,
+};
+
+const EMPTY = new Fault('missing-column', 'It has no label, VIN, plate or position. Fill one in, or remove the row.');
+
+/** Reads the labels, VINs, plates and positions of devices that are to get enrolment tokens, by the rules of an import. */
+export async function readTokenFile(source: ByteSource, kind: Kind, options: ReadOptions = {}): Promise<TokenFile> {
+  const rows: TokenFile['rows'][number][] = [];
+  const [problems, warnings] = [new Problems(), new Warnings()];
+  const notes: Notes = { remarks: [] };
+  for await (const batch of readRows(source, SHAPE, notes, options)) {
+    for (const { row, line, cells } of batch) {
+      const spot = { row, line };
+      const details =
+        cells instanceof Fault ? cells : detailsIn(spot, cells, kind, (text) => warnings.add(aboutRow(spot, text)));
+      if (details instanceof Fault) problems.add(spot, details);
+      else if (Object.keys(details).length === 0) problems.add(spot, EMPTY);
+      else rows.push({ ...spot, details });
+    }
+  }
+  const dropped = notes.headings && droppedColumns(notes.headings, kind);
+  if (dropped) warnings.add(dropped);
+  return { rows, rejected: problems.count, problems: problems.first, remarks: notes.remarks, warnings: warnings.all };
+}
