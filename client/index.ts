@@ -10,6 +10,7 @@ export type { Position } from '../protocol/place.ts';
 export { type Evidence, verifyEvidence } from '../protocol/signed/evidence.ts';
 export type { Device, DeviceOptions, DirectoryStatus, EnrolOptions, Load } from './device/device.ts';
 export { type ConnectOptions, type KeyStatus, Obu } from './device/obu.ts';
+export { type Anchor, webCryptoAnchor } from './device/platform/anchor.ts';
 export type { Clock } from './device/platform/clock.ts';
 export type { Keystore } from './device/platform/keystore.ts';
 export type { Broadcast, DeviceEvents, Message } from './device/radio/events.ts';

@@ -1,7 +1,9 @@
 import { addDemo } from './demo/command.ts';
 import { addDev } from './dev/command.ts';
+import { addAnchor } from './device/anchor.ts';
 import { addEnrol, addSync } from './device/enrol.ts';
 import { addObu, addRsu } from './device/listen.ts';
+import { addPassphrase } from './device/passphrase.ts';
 import { addSend } from './device/send.ts';
 import { addExport } from './fleet/export.ts';
 import { addImport } from './fleet/import.ts';
@@ -34,6 +36,8 @@ export const COMMANDS: readonly AddCommand[] = [
   addEnrol,
   addSync,
   addRekey,
+  addAnchor,
+  addPassphrase,
   addRsu,
   addObu,
   addSend,

@@ -32,6 +32,11 @@ export function span(milliseconds: number): string {
   return count(Math.round(milliseconds / size), unit);
 }
 
+/** How long ago a time was, as a length. */
+export function ageOf(time: string): string {
+  return span(Math.max(0, Date.now() - Date.parse(time)));
+}
+
 /** A measured time, which is mostly under a second. */
 export function latency(milliseconds: number): string {
   if (milliseconds < SECOND) return `${milliseconds}\u00a0ms`;

@@ -101,6 +101,9 @@ export abstract class Device {
       this.groups.leaveAll();
       for (const session of station.sessions.all()) session.close();
     });
+    this.on('self-revoked', () => uplink.renewer?.hurry());
+    if (uplink.renewer && uplink.kind === 'vehicle')
+      uplink.renewer.isBusy = () => station.sessions.size + this.groups.size > 0;
   }
 
   /** Whether this device's own key is revoked, retired or replaced, as far as it knows. */
@@ -111,6 +114,11 @@ export abstract class Device {
   /** The crypto provider in use: `openssl`, `node:crypto`, `noble`, or the name of your own. */
   get cryptoProvider(): string {
     return this.uplink.crypto.name ?? 'custom';
+  }
+
+  /** When the anchor next renews the key, by the schedule last heard. Undefined without an anchor. */
+  get renewalDue(): number | undefined {
+    return this.uplink.renewer?.due;
   }
 
   get sessions(): Session[] {
@@ -147,9 +155,14 @@ export abstract class Device {
     return this.station.radio.events.once(name);
   }
 
-  /** Fetches what is new from the RTA. */
-  sync(): Promise<void> {
-    return this.uplink.sync();
+  /** Fetches what is new from the RTA, and has the anchor renew the key if that is due. A failure there is a `warning`. */
+  async sync(): Promise<void> {
+    const { uplink } = this;
+    await uplink.sync().catch(async (error: unknown) => {
+      if (uplink.revoked) await uplink.renewer?.check();
+      throw error;
+    });
+    await uplink.renewer?.check();
   }
 
   /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */
@@ -158,11 +171,16 @@ export abstract class Device {
   }
 
   /**
-   * Takes a new key under the same ID, which ends every session and group. A device with a keystore of its own passes
+   * Takes a new key under the same ID, which ends every session and group. An anchor signs for it. A device with a keystore of its own passes
    * the one with the new key, and keeps both until this resolves. After any failure the same call can be made again.
    */
   replaceKey(keystore?: Keystore): Promise<void> {
     return this.uplink.replaceKey(keystore);
+  }
+
+  /** Stores the software key under a new passphrase or, given undefined, under none. */
+  setPassphrase(passphrase: string | undefined): Promise<void> {
+    return this.uplink.setPassphrase(passphrase);
   }
 
   /** Authenticates the device at `address` and agrees a key pool with it. The RTA is not needed. */

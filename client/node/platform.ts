@@ -2,6 +2,7 @@ import { WebSocket } from 'ws';
 import { MAX_DOWNLOAD_BYTES } from '../../protocol/limits.ts';
 import type { Platform } from '../device/platform/platform.ts';
 import { defaultCrypto } from './openssl-crypto.ts';
+import { anchorAt } from './pkcs11/anchor.ts';
 
 // Node 20 has no WebSocket, and that of later versions can neither cap a message nor drop a dead connection.
 class CappedSocket extends WebSocket {
@@ -18,6 +19,7 @@ class CappedSocket extends WebSocket {
 
 /** The defaults on Node. */
 export const platform: Platform = {
+  anchorAt,
   // A getter, so that only a program which opens a device loads koffi.
   get crypto() {
     return defaultCrypto();

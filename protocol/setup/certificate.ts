@@ -28,7 +28,8 @@ export interface Certificate extends OnlineKeyTerms {
   readonly bytes: Uint8Array;
 }
 
-const ROTATION_BYTES = KEY_BYTES + 2 * SIGNATURE_BYTES;
+/** What each later root adds to a chain: its key and two signatures. */
+export const ROTATION_BYTES = KEY_BYTES + 2 * SIGNATURE_BYTES;
 
 /** An authority's identity, which devices pin. */
 export function authorityOf(firstRoot: Uint8Array): Uint8Array {

@@ -32,11 +32,18 @@ async function spendAllowance(db: Database, rsu: Holder, count: number): Promise
   );
 }
 
-function faultIn({ authority }: Rta, rsu: Holder, report: SignedReport): ErrorCode | undefined {
+/** `formerKey` is the RSU's before its last scheduled renewal, under which a report may have waited. */
+function faultIn(
+  { authority }: Rta,
+  rsu: Holder,
+  formerKey: string | null | undefined,
+  report: SignedReport,
+): ErrorCode | undefined {
   if (report.reporter !== rsu.id) return 'forbidden';
   if (report.subject === rsu.id) return 'invalid-request';
   if (report.time > Date.now() + CLOCK_TOLERANCE) return 'clock-skew';
-  return isSignedByReporter(nobleCrypto, authority, report, hexToBytes(rsu.key)) ? undefined : 'bad-signature';
+  const signed = (key: string): boolean => isSignedByReporter(nobleCrypto, authority, report, hexToBytes(key));
+  return signed(rsu.key) || (formerKey && signed(formerKey)) ? undefined : 'bad-signature';
 }
 
 async function file({ db, authority }: Rta, rsu: Holder, report: SignedReport, subject: DeviceRow): Promise<boolean> {
@@ -74,11 +81,11 @@ export async function takeReports(rta: Rta, rsu: Holder, texts: readonly string[
   await spendAllowance(db, rsu, texts.length);
   const decoded = texts.map((text) => attempt(() => decodeReport(fromText(text, 'report'))));
   const subjectIds = decoded.flatMap((report) => report?.subject ?? []);
-  const [subjects, policy] = await Promise.all([findDevices(db, subjectIds), readPolicy(db)]);
+  const [subjects, policy] = await Promise.all([findDevices(db, [rsu.id, ...subjectIds]), readPolicy(db)]);
 
   const take = async (report: SignedReport | undefined): Promise<ReportResult> => {
     if (!report) return { outcome: 'refused', code: 'malformed' };
-    const code = faultIn(rta, rsu, report);
+    const code = faultIn(rta, rsu, subjects.get(rsu.id)?.formerKey, report);
     const subject = subjects.get(report.subject);
     if (code || !subject) return { outcome: 'refused', code: code ?? 'not-found' };
     const fresh = await file(rta, rsu, report, subject);

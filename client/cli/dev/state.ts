@@ -15,8 +15,10 @@ import { randomBytes } from '@noble/hashes/utils.js';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { issueOnlineKey, openOnlineSigner } from '../../../protocol/setup/online-signer.ts';
-import { newRootKey, openRootKey, type Root } from '../../../protocol/setup/root-key.ts';
+import type { RootFile } from '../../../protocol/setup/root-key.ts';
+import { describeRootKey, newRootKey, openRootKey, type Root } from '../../../protocol/setup/root-key.ts';
 import { toText } from '../../../protocol/text.ts';
+import { anchorAt, pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { ADMIN_ENV } from '../connection.ts';
 import { DEV_KEY_LIFETIME } from '../limits.ts';
 
@@ -34,6 +36,12 @@ export interface StateFolder {
   /** D1 and the Durable Objects. */
   readonly data: string;
   readonly log: string;
+}
+
+/** Where a root key is to be kept: in the token at `uri`, under `passphrase`, or with neither as it is. */
+export interface Custody {
+  readonly uri?: string | undefined;
+  readonly passphrase?: string | undefined;
 }
 
 /** What an RTA's secrets tell its operator. */
@@ -92,8 +100,13 @@ function damaged({ root, workerEnv }: StateFolder, fault: string): SakmpError {
 }
 
 /** Reads and checks a root key file. */
-export function readRoot(path: string): Promise<Root> {
-  return openRootKey(readFileSync(path, 'utf8'), path);
+export function readRoot(path: string, passphrase?: string): Promise<Root> {
+  return openRootKey(readFileSync(path, 'utf8'), path, { passphrase, token: anchorAt });
+}
+
+/** What a root key file says without being unlocked. */
+export function describeRoot(path: string): RootFile {
+  return describeRootKey(readFileSync(path, 'utf8'), path);
 }
 
 /** A new break-glass token. */
@@ -114,12 +127,19 @@ export async function readSecrets(folder: StateFolder): Promise<Secrets> {
  * Makes root.key and worker.env, with an online key that lasts `lifetime` milliseconds, and reads them. Nothing that
  * exists is ever replaced, so on a folder that has its keys it only reads.
  */
-export async function loadSecrets(folder: StateFolder, lifetime = DEV_KEY_LIFETIME): Promise<Secrets> {
+export async function loadSecrets(
+  folder: StateFolder,
+  lifetime = DEV_KEY_LIFETIME,
+  { uri, passphrase }: Custody = {},
+): Promise<Secrets> {
   if (existsSync(folder.workerEnv)) return readSecrets(folder);
   if (existsSync(folder.data)) throw damaged(folder, 'is missing, but there is data that needs it');
   // The root is written first, so a first run that was cut short may have left it.
-  if (!existsSync(folder.rootKey)) writeSecret(folder.rootKey, await newRootKey(randomBytes));
-  const { chain, key, number } = await readRoot(folder.rootKey);
+  if (!existsSync(folder.rootKey)) {
+    const token = uri === undefined ? undefined : await pkcs11Anchor(uri);
+    writeSecret(folder.rootKey, await newRootKey(randomBytes, undefined, { passphrase, token }));
+  }
+  const { chain, key, number } = await readRoot(folder.rootKey, passphrase);
   if (number > 1) throw damaged(folder, 'is missing, but the root has been in use');
   const onlineKey = await issueOnlineKey(chain, key, { keyEpoch: 1, expires: Date.now() + lifetime }, randomBytes);
   writeSecret(folder.workerEnv, `SAKMP_ONLINE_KEY=${onlineKey}\nSAKMP_ADMIN_TOKEN=${newAdminToken()}\n`);

@@ -9,9 +9,11 @@ import { fromText, toText } from '../../../protocol/text.ts';
 import type { Device } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';
+import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { rtaUrl } from '../connection.ts';
 import { command } from '../frame.ts';
-import { print } from '../output.ts';
+import { hint, print } from '../output.ts';
+import { EXAMPLE_URI } from './anchor.ts';
 import { deviceOptions, type FolderOptions, openEither, readSecretFile, using, withFolderOptions } from './folder.ts';
 
 interface EnrolFlags extends FolderOptions {
@@ -19,6 +21,7 @@ interface EnrolFlags extends FolderOptions {
   readonly key?: string;
   readonly kind?: Kind;
   readonly authority?: string;
+  readonly anchor?: string;
 }
 
 /** A P-256 private key from a file with PEM, JWK or 64 hex digits. */
@@ -36,7 +39,7 @@ function readPrivateKey(file: string): Uint8Array {
   );
 }
 
-function printState(device: Device, done: string): void {
+function printState(device: Device, done: string, more: object = {}): void {
   const held = KINDS.flatMap((kind) => {
     const status = device.directory(kind);
     return status ? [{ kind, ...status }] : [];
@@ -45,12 +48,22 @@ function printState(device: Device, done: string): void {
     `${kind}s`,
     { version, keyEpoch, time: new Date(time).toISOString(), head: toText(head) },
   ]);
+  const renewalDue =
+    device.renewalDue === undefined ? undefined : new Date(Math.max(device.renewalDue, Date.now())).toISOString();
   print(
-    { id: device.id, kind: kindOf(device.id), authority: device.authority, ...Object.fromEntries(directories) },
+    {
+      id: device.id,
+      kind: kindOf(device.id),
+      authority: device.authority,
+      ...Object.fromEntries(directories),
+      renewalDue,
+      ...more,
+    },
     `${device.id} ${done}.`,
     ...held.map(
       ({ kind, version }) => `It holds version ${version} of the ${kind === 'rsu' ? 'RSU' : kind} directory.`,
     ),
+    ...(renewalDue ? [`Its anchor is due to renew its key at ${renewalDue}.`] : []),
   );
 }
 
@@ -62,25 +75,35 @@ export function addEnrol(program: Command): void {
     'make a device in a folder, register it and sync it; safe to run again',
     'sakmp enrol --token "$(sakmp token create --kind vehicle)" --dir ./car',
     'sakmp enrol --key factory.pem --kind vehicle --authority HEX --dir ./car',
+    `sakmp enrol --token TOKEN --anchor '${EXAMPLE_URI}' --dir ./car`,
+    'sakmp enrol --anchor URI --kind vehicle --authority HEX --dir ./car',
   )
     .alias('enroll')
     .addOption(new Option('--token <token>', 'a one-time enrolment token').conflicts(['key', 'kind', 'authority']))
     .option('--key <file>', 'instead of a token: the private key of a device whose public key was imported')
-    .addOption(new Option('--kind <kind>', 'with --key: what the device is').choices(KINDS))
-    .option('--authority <hex>', 'with --key: the authority to trust, as "sakmp status" prints it');
+    .option(
+      '--anchor <uri>',
+      'a key in a PKCS#11 token. With --token it is made if need be; without, it gets the ID that the RTA has for it',
+    )
+    .addOption(new Option('--kind <kind>', 'without --token: what the device is').choices(KINDS))
+    .option('--authority <hex>', 'without --token: the authority to trust, as "sakmp status" prints it');
   withFolderOptions(enrol).action(async (flags: EnrolFlags) => {
     const { token, key, kind, authority } = flags;
     const admission =
       token !== undefined
         ? { token, kind: decodeToken(token).kind }
-        : key && kind && authority
-          ? { authority, kind, privateKey: readPrivateKey(key) }
-          : enrol.error('give --token, or all of --key, --kind and --authority');
+        : (key || flags.anchor) && kind && authority
+          ? { authority, kind, privateKey: key ? readPrivateKey(key) : undefined }
+          : enrol.error('give --token, or all of --key, --kind and --authority, where --anchor may stand for --key');
     const options = deviceOptions(flags);
+    const url = options.url ?? rtaUrl();
+    const anchor =
+      flags.anchor === undefined ? undefined : await pkcs11Anchor(flags.anchor, { create: token !== undefined });
     const device = await (admission.kind === 'rsu' ? Rsu : Obu).enrol({
       ...options,
       ...admission,
-      url: options.url ?? rtaUrl(),
+      anchor,
+      url,
     });
     await device.close();
     printState(device, `is enrolled in ${flags.dir}`);
@@ -89,11 +112,28 @@ export function addEnrol(program: Command): void {
 
 /** `sakmp sync`. */
 export function addSync(program: Command): void {
-  const sync = command(program, 'sync', "bring a device's directories up to date", 'sakmp sync --dir ./car');
+  const sync = command(
+    program,
+    'sync',
+    "bring a device's directories up to date, and renew its key if that is due",
+    'sakmp sync --dir ./car',
+  );
   withFolderOptions(sync).action(async (flags: FolderOptions) => {
     await using(await openEither(deviceOptions(flags)), async (device) => {
-      await device.sync();
-      printState(device, 'is up to date');
+      const warnings: { code: string; message: string }[] = [];
+      let renewed = false;
+      device.on('key-renewed', () => (renewed = true));
+      device.on('warning', ({ error: { code, message } }) => warnings.push({ code, message }));
+      await device.sync().catch((error: unknown) => {
+        const theft = warnings.find(({ code }) => code === 'renewed-elsewhere');
+        throw theft ? new SakmpError('renewed-elsewhere', theft.message) : error;
+      });
+      hint(...warnings.map(({ message }) => `Warning: ${message}`));
+      printState(
+        device,
+        renewed ? 'is up to date, and has a new key' : 'is up to date',
+        device.renewalDue === undefined ? {} : { renewed, warnings },
+      );
     });
   });
 }

@@ -76,6 +76,10 @@ export function tellOfRta(device: Device, tell: Tell): void {
   device.on('warning', ({ error: { code, message } }) =>
     tell({ event: 'warning', code, message }, `Warning: ${message}`),
   );
+  device.on('key-renewed', (renewal) => {
+    const due = new Date(renewal.due).toISOString();
+    tell({ event: 'key-renewed', due }, `The anchor has renewed this device's key. The next is due at ${due}.`);
+  });
   device.on('self-revoked', () =>
     tell({ event: 'self-revoked', id: device.id }, 'This device is revoked, and takes no more calls.'),
   );

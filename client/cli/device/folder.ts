@@ -35,10 +35,17 @@ export function readSecretFile(path: string, flag: string): string {
   }
 }
 
+/** The passphrase in a file, without the line's end. */
+export function readPassphrase(path: string, flag: string): string {
+  const passphrase = readSecretFile(path, flag).replace(/^\uFEFF|\r?\n$/g, '');
+  if (passphrase) return passphrase;
+  throw new SakmpError('invalid-argument', `The passphrase is empty. Put a real one in the file of ${flag}.`);
+}
+
 /** What the SDK needs of those options. A passphrase is never an argument, which other users could read. */
 export function deviceOptions({ dir, url, passphraseFile }: FolderOptions): DeviceOptions {
   const passphrase = passphraseFile
-    ? readSecretFile(passphraseFile, '--passphrase-file').replace(/^\uFEFF|\r?\n$/g, '')
+    ? readPassphrase(passphraseFile, '--passphrase-file')
     : process.env.SAKMP_PASSPHRASE || undefined;
   return { storage: fileStorage(dir), url: url ?? (process.env.SAKMP_URL?.trim() || undefined), passphrase };
 }

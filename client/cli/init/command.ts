@@ -3,8 +3,10 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Command } from 'commander';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { loadSecrets, openStateFolder, writeSecret } from '../dev/state.ts';
+import { describeRoot, loadSecrets, openStateFolder, writeSecret } from '../dev/state.ts';
 import { command } from '../frame.ts';
+import type { CustodyFlags } from '../keys/custody.ts';
+import { passphraseOption, rootPassphrase, tokenOption } from '../keys/custody.ts';
 import { ONLINE_KEY_LIFETIME } from '../limits.ts';
 import { print } from '../output.ts';
 import { PACKAGE_ROOT } from '../package.ts';
@@ -49,7 +51,8 @@ function projectFiles(root: string): Record<string, string> {
   };
 }
 
-async function init(folder: string): Promise<void> {
+async function init(folder: string, flags: CustodyFlags): Promise<void> {
+  const custody = { uri: flags.rootToken, passphrase: flags.rootToken ? undefined : rootPassphrase(flags) };
   mkdirSync(folder, { recursive: true });
   const root = realpathSync(resolve(folder));
   const files = Object.entries(projectFiles(root));
@@ -80,7 +83,14 @@ async function init(folder: string): Promise<void> {
     );
   }
   const keys = openStateFolder(join(root, KEYS));
-  const { adminToken, authority } = await loadSecrets(keys, ONLINE_KEY_LIFETIME);
+  const asked = flags.rootToken ? 'token' : flags.passphraseFile && 'passphrase';
+  if (asked && (existsSync(keys.rootKey) ? describeRoot(keys.rootKey).custody !== asked : existsSync(keys.workerEnv))) {
+    throw new SakmpError(
+      'invalid-argument',
+      `${folder} has its root already. Change how it is kept with "sakmp keys protect".`,
+    );
+  }
+  const { adminToken, authority } = await loadSecrets(keys, ONLINE_KEY_LIFETIME, custody);
   if (!existsSync(keys.adminEnv)) writeSecret(keys.adminEnv, `SAKMP_URL=\nSAKMP_TOKEN=${adminToken}\n`);
   print(
     { folder: root, authority: bytesToHex(authority), written, steps: STEPS.map(([line]) => line) },
@@ -97,5 +107,12 @@ async function init(folder: string): Promise<void> {
 /** `sakmp init`. */
 export function addInit(program: Command): void {
   const summary = 'write a project that deploys an RTA to Cloudflare, and make its keys; run it again after an upgrade';
-  command(program, 'init <folder>', summary, 'sakmp init my-rta').action(init);
+  command(program, 'init <folder>', summary, 'sakmp init my-rta', 'sakmp init my-rta --passphrase-file ./passphrase')
+    .addOption(passphraseOption())
+    .addOption(
+      tokenOption('keep the root key in this PKCS#11 token, and make it there unless it is').conflicts(
+        'passphraseFile',
+      ),
+    )
+    .action(init);
 }

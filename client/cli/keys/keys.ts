@@ -1,15 +1,20 @@
 import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { attempt } from '../../../protocol/crypto/provider.ts';
 import { sha256 } from '../../../protocol/crypto/sha256.ts';
 import { DAY } from '../../../protocol/limits.ts';
 import { DEFAULT_MAX_AGE } from '../../device/uplink/limits.ts';
 import { duration, wholeNumber } from '../arguments.ts';
 import { DEFAULT_STATE } from '../connection.ts';
-import { readSecrets, type StateFolder, stateFolder } from '../dev/state.ts';
+import { describeRoot, readSecrets, type StateFolder, stateFolder } from '../dev/state.ts';
 import { command } from '../frame.ts';
 import { DEV_KEY_LIFETIME, MAX_CHOSEN_EPOCH, ONLINE_KEY_LIFETIME } from '../limits.ts';
-import { print, quoted, table } from '../output.ts';
+import { hint, print, quoted, table } from '../output.ts';
+import type { CustodyFlags } from './custody.ts';
+import { newPassphraseOption, passphraseOption, rootPassphrase, tokenOption, wantedCustody } from './custody.ts';
+import { protectRoots, rootFiles } from './protection.ts';
 import {
   cutOffOnlineKey,
   demandFile,
@@ -19,10 +24,17 @@ import {
   rotateRootKey,
 } from './rotation.ts';
 
-interface Flags extends Handover {
+interface Flags extends Handover, CustodyFlags {
   readonly state: string;
   readonly epoch?: number;
 }
+
+const CUSTODY_WORDS: Record<string, string> = {
+  plain: 'unencrypted; see "sakmp keys protect"',
+  passphrase: 'under a passphrase',
+  token: 'in a PKCS#11 token',
+  damaged: 'cannot be read',
+};
 
 function span(text: string): number {
   const milliseconds = duration(text);
@@ -49,6 +61,10 @@ async function printKeys(folder: StateFolder, more: object = {}, ...lines: strin
     onlineKey: { epoch: keyEpoch, fingerprint: fingerprint(onlineKey), expires: new Date(expires).toISOString() },
     graceUntil: previous ? new Date(previous.until).toISOString() : null,
     rootRotationUnfinished: existsSync(nextRootPath(folder)),
+    rootFiles: rootFiles(folder).map((path) => ({
+      name: basename(path),
+      custody: attempt(() => describeRoot(path).custody) ?? 'damaged',
+    })),
   };
   print(
     { ...keys, ...more },
@@ -58,6 +74,7 @@ async function printKeys(folder: StateFolder, more: object = {}, ...lines: strin
       [`Online key ${keyEpoch}`, keys.onlineKey.fingerprint],
       ['Expires', keys.onlineKey.expires],
       ['Earlier keys', keys.graceUntil ? `key ${keyEpoch - 1} counts until ${keys.graceUntil}` : 'none counts'],
+      ...keys.rootFiles.map(({ name, custody }) => [name, CUSTODY_WORDS[custody] as string]),
     ]),
     ...(keys.rootRotationUnfinished ? ['A root rotation is unfinished. Run "sakmp keys rotate-root" again.'] : []),
     ...lines,
@@ -70,7 +87,7 @@ function printChange(folder: StateFolder, more: object, ...lines: string[]): Pro
   return printKeys(folder, { ...more, deploy }, '', ...lines, effect, '', `  ${deploy}`);
 }
 
-/** `sakmp keys`, with `show`, `rotate`, `cut-off` and `rotate-root`. */
+/** `sakmp keys`, with `show`, `rotate`, `cut-off`, `rotate-root` and `protect`. */
 export function addKeys(program: Command): void {
   const keys = command(program, 'keys', "show or replace the RTA's own keys", 'sakmp keys', 'sakmp keys rotate');
   const add = (name: Parameters<typeof command>[1], summary: string, example: string): Command =>
@@ -83,27 +100,58 @@ export function addKeys(program: Command): void {
   add('rotate', 'replace the online key, with a grace for the old one', 'sakmp keys rotate --lifetime 90d')
     .addOption(lifetimeOption())
     .addOption(graceOption())
+    .addOption(passphraseOption())
     .action(async (flags: Flags) => {
       const folder = stateFolder(flags.state);
-      await rotateOnlineKey(folder, flags);
+      await rotateOnlineKey(folder, { ...flags, passphrase: rootPassphrase(flags) });
       await printChange(folder, {});
     });
 
   add('cut-off', 'replace a stolen online key and the break-glass token, with no grace', 'sakmp keys cut-off')
     .addOption(lifetimeOption())
     .option('--epoch <number>', "the new key's epoch, if worker.env is lost or old", wholeNumber(2, MAX_CHOSEN_EPOCH))
-    .action(async ({ state, lifetime, epoch }: Flags) => {
+    .addOption(passphraseOption())
+    .action(async ({ state, lifetime, epoch, ...flags }: Flags) => {
       const folder = stateFolder(state);
-      await cutOffOnlineKey(folder, lifetime, epoch);
+      await cutOffOnlineKey(folder, lifetime, epoch, { passphrase: rootPassphrase(flags) });
       await printChange(folder, {}, 'The break-glass token is new too.');
     });
 
   add('rotate-root', 'replace the root and the online key; run it again if it is interrupted', 'sakmp keys rotate-root')
     .addOption(lifetimeOption())
     .addOption(graceOption())
+    .addOption(passphraseOption())
+    .addOption(tokenOption('make the new root in this PKCS#11 token'))
+    .addOption(newPassphraseOption())
     .action(async (flags: Flags) => {
-      const folder = stateFolder(flags.state);
-      const oldRoot = await rotateRootKey(folder, flags);
+      const [folder, passphrase, wanted] = [stateFolder(flags.state), rootPassphrase(flags), wantedCustody(flags)];
+      const oldRoot = await rotateRootKey(folder, { ...flags, passphrase }, wanted);
+      // The rotation is done, whatever becomes of this. The table shows what is left unencrypted.
+      if (wanted)
+        await protectRoots(folder, passphrase, wanted).catch((error: Error) =>
+          hint(`The retired roots stay as they are. ${error.message}`),
+        );
       await printChange(folder, { oldRoot }, `The old root is kept as ${oldRoot}. Back up the new ${folder.rootKey}.`);
     });
+
+  const protect = add(
+    'protect',
+    'put every root, retired ones too, under a passphrase or into a token; safe to run again',
+    'sakmp keys protect --new-passphrase-file ./passphrase',
+  )
+    .addOption(passphraseOption())
+    .addOption(tokenOption('move the roots into this PKCS#11 token, or say where it is now'))
+    .addOption(newPassphraseOption());
+  protect.action(async (flags: Flags) => {
+    const wanted = wantedCustody(flags) ?? protect.error('give --new-passphrase-file or --root-token');
+    const folder = stateFolder(flags.state);
+    demandFile(folder.workerEnv);
+    await protectRoots(folder, rootPassphrase(flags), wanted);
+    await printKeys(
+      folder,
+      {},
+      '',
+      'Earlier copies of these files still hold the keys as they were. Destroy them, or rotate the root.',
+    );
+  });
 }

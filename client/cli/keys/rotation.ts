@@ -5,10 +5,12 @@ import { randomBytes } from '@noble/hashes/utils.js';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { Certificate, OnlineKeyTerms } from '../../../protocol/setup/certificate.ts';
 import { issueOnlineKey } from '../../../protocol/setup/online-signer.ts';
-import { newRootKey, type Root } from '../../../protocol/setup/root-key.ts';
+import type { Root } from '../../../protocol/setup/root-key.ts';
 import { lockFolder } from '../../node/lock-file.ts';
+import type { Custody } from '../dev/state.ts';
 import {
   ADMIN_TOKEN_PREFIX,
+  describeRoot,
   moveDurably,
   newAdminToken,
   readRoot,
@@ -16,9 +18,15 @@ import {
   type StateFolder,
   writeSecret,
 } from '../dev/state.ts';
+import { custodyOf, successorOf } from './custody.ts';
+
+/** The passphrase of the root key, if it has one. */
+export interface Unlock {
+  readonly passphrase?: string | undefined;
+}
 
 /** In milliseconds: how long the new online key signs, and how long what the old one signed still counts. */
-export interface Handover {
+export interface Handover extends Unlock {
   readonly lifetime: number;
   readonly grace: number;
 }
@@ -35,7 +43,7 @@ export function demandFile(path: string): void {
 }
 
 /** Has a lock of its own, since a running `sakmp dev` holds the folder's. */
-async function exclusively<T>(folder: StateFolder, work: () => Promise<T>): Promise<T> {
+export async function exclusively<T>(folder: StateFolder, work: () => Promise<T>): Promise<T> {
   demandFile(folder.rootKey);
   const place = join(folder.root, '.keys-lock');
   mkdirSync(place, { recursive: true, mode: 0o700 });
@@ -60,8 +68,8 @@ function demandCertifier(folder: StateFolder, root: Root, { rootChain }: Certifi
   );
 }
 
-function settledRoot(folder: StateFolder): Promise<Root> {
-  if (!existsSync(nextRootPath(folder))) return readRoot(folder.rootKey);
+function settledRoot(folder: StateFolder, { passphrase }: Unlock): Promise<Root> {
+  if (!existsSync(nextRootPath(folder))) return readRoot(folder.rootKey, passphrase);
   throw new SakmpError('not-configured', 'A root rotation was interrupted. Finish it with "sakmp keys rotate-root".');
 }
 
@@ -91,7 +99,7 @@ async function handOver(folder: StateFolder, root: Root, held: Certificate, hand
 /** Writes the next online key to worker.env. */
 export function rotateOnlineKey(folder: StateFolder, handover: Handover): Promise<void> {
   return exclusively(folder, async () => {
-    const [root, held] = [await settledRoot(folder), await heldCertificate(folder)];
+    const [root, held] = [await settledRoot(folder, handover), await heldCertificate(folder)];
     demandCertifier(folder, root, held);
     await handOver(folder, root, held, handover);
   });
@@ -101,9 +109,14 @@ export function rotateOnlineKey(folder: StateFolder, handover: Handover): Promis
  * Writes an online key under which no earlier one counts. The break-glass token goes too, as it is kept wherever the
  * stolen key was. With `epoch` this needs no worker.env.
  */
-export function cutOffOnlineKey(folder: StateFolder, lifetime: number, epoch: number | undefined): Promise<void> {
+export function cutOffOnlineKey(
+  folder: StateFolder,
+  lifetime: number,
+  epoch: number | undefined,
+  unlock: Unlock = {},
+): Promise<void> {
   return exclusively(folder, async () => {
-    const root = await settledRoot(folder);
+    const root = await settledRoot(folder, unlock);
     const held = epoch === undefined || existsSync(folder.workerEnv) ? await heldCertificate(folder) : undefined;
     if (held) demandCertifier(folder, root, held);
     const least = (held?.keyEpoch ?? 0) + 1;
@@ -128,20 +141,24 @@ export function cutOffOnlineKey(folder: StateFolder, lifetime: number, epoch: nu
 
 /**
  * Replaces the root and the online key, and gives the path of the old root. Each step is one durable rename that is
- * skipped if it has happened, and the last removes the mark of an unfinished rotation.
+ * skipped if it has happened, and the last removes the mark of an unfinished rotation. Without `wanted`, the new
+ * root is kept as the old one is.
  */
-export function rotateRootKey(folder: StateFolder, handover: Handover): Promise<string> {
+export function rotateRootKey(folder: StateFolder, handover: Handover, wanted?: Custody): Promise<string> {
   return exclusively(folder, async () => {
-    const [old, held] = [await readRoot(folder.rootKey), await heldCertificate(folder)];
+    const [old, held] = [await readRoot(folder.rootKey, handover.passphrase), await heldCertificate(folder)];
     const [nextPath, aside] = [nextRootPath(folder), join(folder.root, `root-${old.number}.key`)];
-    if (existsSync(aside) && !equalBytes((await readRoot(aside)).chain, old.chain)) {
+    if (existsSync(aside) && !equalBytes(describeRoot(aside).chain, old.chain)) {
       throw new SakmpError('wrong-authority', `${aside} holds another root key. Move it out of this folder.`);
     }
     if (!existsSync(nextPath)) {
       demandCertifier(folder, old, held);
-      writeSecret(nextPath, await newRootKey(randomBytes, old));
+      writeSecret(
+        nextPath,
+        await successorOf(old, wanted ?? custodyOf(describeRoot(folder.rootKey), handover.passphrase)),
+      );
     }
-    const next = await readRoot(nextPath);
+    const next = await readRoot(nextPath, wanted?.passphrase ?? handover.passphrase);
     if (next.number !== old.number + 1 || !equalBytes(next.chain.subarray(0, old.chain.length), old.chain)) {
       throw new SakmpError('wrong-authority', `${nextPath} does not succeed ${folder.rootKey}. Move it away.`);
     }

@@ -1,7 +1,10 @@
 import type { Command } from 'commander';
+import { InvalidArgumentError } from 'commander';
 import { MAX_POLICY_RSUS } from '../../../protocol/api/limits.ts';
 import type { ExplainedPolicy } from '../../../protocol/api/reports.ts';
-import { seconds, wholeNumber } from '../arguments.ts';
+import { RENEWAL_PERIOD } from '../../../protocol/enrolment/schedule.ts';
+import { DAY, SECOND } from '../../../protocol/limits.ts';
+import { duration, seconds, wholeNumber } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
 import { print } from '../output.ts';
@@ -14,6 +17,11 @@ interface ThresholdOptions {
   readonly note?: string;
 }
 
+function renewalPeriod(text: string): number {
+  if (duration(text) >= RENEWAL_PERIOD.least && duration(text) <= RENEWAL_PERIOD.most) return seconds(text);
+  throw new InvalidArgumentError('Give a time from 1m to 366d.');
+}
+
 function printPolicy(policy: ExplainedPolicy): void {
   const rule =
     policy.mode === 'review'
@@ -23,10 +31,16 @@ function printPolicy(policy: ExplainedPolicy): void {
   print(policy, `Policy ${policy.mode}: ${rule}`, `Risk: ${policy.risk}`);
 }
 
-/** `sakmp policy`, with `show`, `review` and `threshold`. */
+/** `sakmp policy`, with `show`, `review`, `threshold` and `anchors`. */
 export function addPolicy(program: Command): void {
   const example = 'sakmp policy threshold --rsus 3 --window 10m';
-  const policy = command(program, 'policy', 'show or set what reports lead to', 'sakmp policy', example);
+  const policy = command(
+    program,
+    'policy',
+    'show or set what reports lead to, and the rules for anchors',
+    'sakmp policy',
+    example,
+  );
 
   command(policy, { usage: 'show', isDefault: true }, 'show the policy and what it risks', 'sakmp policy show').action(
     async () => printPolicy(await operator().policy()),
@@ -44,4 +58,30 @@ export function addPolicy(program: Command): void {
     .action(async ({ window, ...rest }: ThresholdOptions) => {
       printPolicy(await operator().setPolicy({ mode: 'threshold', windowSeconds: window, ...rest }));
     });
+
+  command(
+    policy,
+    'anchors',
+    'show or set whether new devices need an anchor, and how often keys are renewed',
+    'sakmp policy anchors --require --renew-every 30d',
+  )
+    .option('--require', 'refuse new devices that have no anchor')
+    .option('--no-require', 'take them')
+    .option('--renew-every <time>', 'from 1m to 366d; devices hear of it within an hour', renewalPeriod)
+    .addOption(noteOption())
+    .action(
+      async ({ require: required, renewEvery, note }: { require?: boolean; renewEvery?: number; note?: string }) => {
+        const rta = operator();
+        const isChange = required !== undefined || renewEvery !== undefined;
+        const set = await (isChange
+          ? rta.setAnchorPolicy({ required, renewalSeconds: renewEvery, note })
+          : rta.anchorPolicy());
+        const days = (set.renewalSeconds * SECOND) / DAY;
+        print(
+          set,
+          `New devices ${set.required ? 'need an anchor' : 'may come without an anchor'}.`,
+          `Anchors renew keys every ${Number.isInteger(days) ? `${days} d` : `${set.renewalSeconds} s`}.`,
+        );
+      },
+    );
 }

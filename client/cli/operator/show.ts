@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Device, EditRequest } from '../../../protocol/api/devices.ts';
 import { parseId } from '../../../protocol/ids.ts';
+import { DAY, HOUR, MINUTE } from '../../../protocol/limits.ts';
 import { position } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
@@ -8,6 +9,12 @@ import { hint, print, table } from '../output.ts';
 import { positionText } from './list.ts';
 import { ENTRY_HEADINGS, entryRow } from './log.ts';
 import { noteOption } from './options.ts';
+
+function age(since: string): string {
+  const elapsed = Math.max(0, Date.now() - Date.parse(since));
+  const [days, hours, minutes] = [elapsed / DAY, (elapsed % DAY) / HOUR, (elapsed % HOUR) / MINUTE].map(Math.floor);
+  return days ? `${days} d ${hours} h` : `${hours} h ${minutes} min`;
+}
 
 function describe(device: Device): string[] {
   const fields = {
@@ -19,8 +26,10 @@ function describe(device: Device): string[] {
     VIN: device.vin,
     Plate: device.plate,
     Position: positionText(device.position),
-    Key: device.publicKey,
-    Fingerprint: device.fingerprint,
+    Key: device.publicKey || (device.anchor && 'none yet: it has not joined'),
+    Fingerprint: device.publicKey && device.fingerprint,
+    'Key age': device.keySince && `${age(device.keySince)} (since ${device.keySince})`,
+    Anchor: device.anchor?.publicKey ?? 'none',
     Enrolled: device.enrolled,
     Changed: `${device.changed} (version ${device.version})`,
   };

@@ -2,6 +2,7 @@ import type { VNode } from 'preact';
 import type { AuditEntry } from '../../../protocol/api/audit.ts';
 import type { Device } from '../../../protocol/api/devices.ts';
 import { type DeviceId, parseId } from '../../../protocol/ids.ts';
+import { AnchorDialog } from '../dialogs/anchor.tsx';
 import { EditDialog } from '../dialogs/details.tsx';
 import { ReregisterDialog } from '../dialogs/enrolment.tsx';
 import { RetireDialog } from '../dialogs/retire.tsx';
@@ -25,11 +26,14 @@ import { Time } from '../parts/time.tsx';
 import { useQuery } from '../query.ts';
 import { HOME } from '../router.ts';
 import { rta, useRole } from '../session.ts';
-import { coordinates, exact, NOUNS, number, sentence } from '../wording.ts';
+import { ageOf, coordinates, exact, NOUNS, number, sentence } from '../wording.ts';
 
 const HISTORY_TONES: Partial<Record<AuditEntry['action'], Tone>> = {
   revoke: 'bad',
+  'dispute-key': 'bad',
+  'recover-key': 'warn',
   enrol: 'good',
+  join: 'good',
   import: 'good',
   reregister: 'good',
 };
@@ -40,6 +44,7 @@ function Actions({ device }: { device: Device }): VNode {
   return (
     <>
       <Button onClick={() => open(<EditDialog device={device} />)}>Edit</Button>
+      {device.status === 'active' && <Button onClick={() => open(<AnchorDialog device={device} />)}>Anchor</Button>}
       {device.status !== 'retired' && (
         <>
           <Button onClick={() => open(<ReregisterDialog device={device} />)}>Re-register</Button>
@@ -77,7 +82,7 @@ function Feed({ id }: { id: DeviceId }): VNode {
 }
 
 function Identity({ device }: { device: Device }): VNode {
-  const { id, kind, label, plate, vin, position, reason, note } = device;
+  const { id, kind, label, plate, vin, position, reason, note, publicKey, anchor, keySince } = device;
   return (
     <Card
       title="Details"
@@ -94,8 +99,10 @@ function Identity({ device }: { device: Device }): VNode {
           [sentence(device.status)]: device.status !== 'active' && exact(device.changed),
           Reason: reason && sentence(reason),
           Note: note && <bdi>{note}</bdi>,
-          Fingerprint: <code>{device.fingerprint}</code>,
-          'Public key': <code>{device.publicKey}</code>,
+          Fingerprint: publicKey && <code>{device.fingerprint}</code>,
+          'Public key': publicKey ? <code>{publicKey}</code> : anchor && 'None yet: it has not joined',
+          'Key age': keySince && `${ageOf(keySince)}, since ${exact(keySince)}`,
+          Anchor: anchor ? <code>{anchor.publicKey}</code> : 'None',
         }}
       />
     </Card>

@@ -3,6 +3,7 @@ import { useState } from 'preact/hooks';
 import { MAX_POLICY_RSUS, MAX_POLICY_WINDOW_SECONDS } from '../../../protocol/api/limits.ts';
 import type { ExplainedPolicy, Policy } from '../../../protocol/api/reports.ts';
 import { MINUTE, SECOND } from '../../../protocol/limits.ts';
+import { AnchorRules } from '../parts/anchor-policy.tsx';
 import { Card } from '../parts/card.tsx';
 import { Choices } from '../parts/choices.tsx';
 import { Field } from '../parts/field.tsx';
@@ -119,7 +120,10 @@ export function PolicyPage(): VNode {
   const query = useQuery('policy', () => rta.policy());
   const mayChange = useRole('admin');
   return (
-    <Page title="Policy" lead="Whether reports from RSUs revoke a vehicle by themselves.">
+    <Page
+      title="Policy"
+      lead="Whether reports from RSUs revoke a vehicle by themselves, and which devices need an anchor."
+    >
       <Loaded query={query}>
         {(policy) => (
           <div class="columns top">
@@ -139,6 +143,7 @@ export function PolicyPage(): VNode {
           </div>
         )}
       </Loaded>
+      <AnchorRules />
     </Page>
   );
 }

@@ -17,6 +17,8 @@ interface Props {
   onSelect: (selection: Selection) => void;
 }
 
+const brief = ({ fingerprint }: { fingerprint: string }): VNode => <code class="muted">{fingerprint.slice(0, 8)}</code>;
+
 /** One page of devices. An operator can tick the active ones. */
 export function DeviceTable({ kind, devices, selection, onSelect }: Props): VNode {
   const tick = (label: string, all: readonly Device[]): VNode | false => {
@@ -55,7 +57,12 @@ export function DeviceTable({ kind, devices, selection, onSelect }: Props): VNod
         kind === 'vehicle'
           ? { name: 'VIN', cell: ({ vin }) => vin && <bdi class="mono">{vin}</bdi> }
           : { name: 'Position', cell: ({ position }) => position && coordinates(position) },
-        { name: 'Key', part: 'minor', cell: ({ fingerprint }) => <code class="muted">{fingerprint.slice(0, 8)}</code> },
+        {
+          name: 'Key',
+          part: 'minor',
+          cell: (device) => (device.publicKey ? brief(device) : device.anchor && <span class="muted">Not joined</span>),
+        },
+        { name: 'Anchor', part: 'minor', cell: ({ anchor }) => anchor && brief(anchor) },
         { name: 'Changed', part: 'minor', cell: ({ changed }) => <Time time={changed} /> },
       ]}
     />

@@ -3,7 +3,7 @@ import { randomScalar } from '../../../protocol/crypto/curve.ts';
 import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
 import { type Commitment, commit, type Signer, schnorrSign } from '../../../protocol/crypto/schnorr.ts';
 
-/** Holds a device's private key, which never leaves it. Implement this for a hardware module. */
+/** Holds a device's private key, which never leaves it. No stock module signs this way; for those there is `Anchor`. */
 export interface Keystore extends Signer {
   /** Makes commitments ahead until `count` are in stock. Called in idle time; `sign` must also work without it. */
   prepare?(count: number): Promise<void>;

@@ -1,5 +1,6 @@
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import type { CryptoProvider } from '../../../protocol/crypto/provider.ts';
+import type { Anchor } from './anchor.ts';
 
 /** The part of the standard WebSocket that the feed uses. */
 export interface FeedSocket {
@@ -22,6 +23,8 @@ export type FeedSocketClass = new (url: string, protocols: string[]) => FeedSock
 export interface Platform {
   readonly crypto: CryptoProvider;
   readonly WebSocket: FeedSocketClass;
+  /** Finds an anchor again by the URI that a storage remembers. */
+  readonly anchorAt?: (uri: string, publicKey: Uint8Array) => Anchor;
 }
 
 /** The defaults in browsers and Workers. */

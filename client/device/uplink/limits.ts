@@ -40,10 +40,17 @@ export const JOURNAL_BYTES_PER_PIECE = 4096;
 /** A call for random bytes costs the same for 4 as for this many, and a handshake needs a dozen. */
 export const RANDOM_BATCH_BYTES = 1024;
 
-/** scrypt's cost as a power of two. With r = 8 it takes 64 MB, which a small board and a Worker can still spare. */
-export const SCRYPT_COST = 16;
-/** The highest cost that a key file may ask for: 1 GB. */
-export const MAX_SCRYPT_COST = 20;
+/** An anchor signs in well under a second, and its nonce lasts five minutes. */
+export const ANCHOR_TIMEOUT = 30 * SECOND;
+/** How long a device goes by the schedule that it last heard. */
+export const SCHEDULE_REUSE = HOUR;
+/** The pause after a renewal has failed, and the longest between two looks at the clock. */
+export const RENEWAL_RETRY = MINUTE;
+/** How long a vehicle puts a renewal off while it has sessions or groups, which a new key would end. */
+export const MAX_RENEWAL_DELAY = HOUR;
+/** How long a key that was renewed on schedule keeps its sessions: longer than their pools last. */
+export const RENEWED_KEY_GRACE = 5 * MINUTE;
+
 /** Two processes that start together both step back from the lock, so each tries again after a random pause. */
 export const LOCK_ATTEMPTS = 4;
 export const LOCK_PAUSE = 40;

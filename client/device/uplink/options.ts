@@ -1,6 +1,7 @@
 import { platform } from '#platform';
 import { attempt, type CryptoProvider, type Random } from '../../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
+import type { Anchor } from '../platform/anchor.ts';
 import { type Clock, systemClock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
 import type { FeedSocketClass } from '../platform/platform.ts';
@@ -15,9 +16,14 @@ export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 export interface UplinkOptions {
   /** Holds the device's identity and directories: `fileStorage(dir)`, `memoryStorage()` or your own. */
   readonly storage: Storage;
-  /** Holds the private key, in a hardware module for instance. By default it is a software key kept in `storage`. */
+  /**
+   * A key in hardware, which alone can get the device a new key, and does so on the RTA's schedule. By default it is the
+   * PKCS#11 anchor that `storage` remembers, if any. Null makes the storage forget its anchor.
+   */
+  readonly anchor?: Anchor | null | undefined;
+  /** Holds the private key and signs with EC-Schnorr, which stock hardware cannot. By default it is a software key kept in `storage`. */
   readonly keystore?: Keystore | undefined;
-  /** Given at enrolment, encrypts the stored software key. It is then needed to open the device. */
+  /** Given at enrolment or to `setPassphrase`, encrypts the stored software key. It is then needed to open the device. */
   readonly passphrase?: string | undefined;
   /** The RTA's address. By default, the one that the device enrolled at. */
   readonly url?: string | undefined;
@@ -35,13 +41,13 @@ export interface UplinkOptions {
   readonly maxAge?: { readonly [Name in keyof MaxAge]?: number | undefined } | undefined;
 }
 
-/** What lets a device in: a token, or a key that an operator has imported. */
+/** What lets a device in: a token, or a key that an operator has imported, or an anchor that the RTA knows. */
 export type Admission = { /** The RTA's address. */ readonly url: string } & (
   | { /** A one-time enrolment token. It also names the authority to trust. */ readonly token: string }
   | {
       /** The authority to trust, as 64 hex digits. */
       readonly authority: string;
-      /** The imported key's 32 private bytes, to keep in the software keystore. Leave it out with `keystore`. */
+      /** The imported key's 32 private bytes, to keep in the software keystore. Leave it out with `keystore` or `anchor`. */
       readonly privateKey?: Uint8Array | undefined;
     }
 );
@@ -81,10 +87,17 @@ export function settingsOf(options: UplinkOptions): Settings {
   if (options.passphrase === '') {
     throw new SakmpError('invalid-argument', 'The passphrase is empty. Give a real one, or leave it out.');
   }
+  if (options.anchor && options.keystore) {
+    throw new SakmpError(
+      'invalid-argument',
+      'Give an anchor or a keystore, not both: an anchor renews a software key.',
+    );
+  }
   // Called on its own, because browsers refuse a `fetch` that is called as a method of something else.
   const { fetch: send } = options;
   return {
     storage: options.storage,
+    anchor: options.anchor,
     keystore: options.keystore,
     passphrase: options.passphrase,
     url: options.url === undefined ? undefined : baseUrl(options.url),

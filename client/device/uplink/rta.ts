@@ -60,8 +60,11 @@ export class Rta implements DirectorySource {
   }
 
   /** Trades a token for an ID. The same key and token give the same ID again. */
-  async enrol(token: string): Promise<DeviceId> {
-    return this.http.json(await this.#signed('/v1/enrolments', jsonBody({ token })), ({ id }) => parseId(id as string));
+  async enrol(token: string, binding?: Uint8Array): Promise<DeviceId> {
+    return this.http.json(
+      await this.#signed('/v1/enrolments', jsonBody({ token, binding: binding && toText(binding) })),
+      ({ id }) => parseId(id as string),
+    );
   }
 
   /** Has the RTA put `next` in place of the key that signs. */

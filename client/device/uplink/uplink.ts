@@ -9,6 +9,10 @@ import type { Keystore } from '../platform/keystore.ts';
 import type { Emit } from './directory/events.ts';
 import { Mirror } from './directory/mirror.ts';
 import { Follower } from './follower.ts';
+import { Anchoring } from './identity/anchor/anchoring.ts';
+import { writeAnchorRecord } from './identity/anchor/record.ts';
+import type { Renewable } from './identity/anchor/renewer.ts';
+import { Renewer } from './identity/anchor/renewer.ts';
 import { claimOf, type Enrolled, enrolDevice } from './identity/enrolment.ts';
 import { demandIdentity, demandKind, storedKind } from './identity/identity.ts';
 import { type HeldKey, KeyRing } from './identity/key-ring.ts';
@@ -37,6 +41,8 @@ export class Uplink {
   readonly maxAge: MaxAge;
   /** Told to end all that rests on the device's key: before that is given up, and again once it has been. */
   readonly onKeyChange: (() => void)[] = [];
+  /** Gets an anchored device its new keys. */
+  readonly renewer: Renewer | undefined;
   readonly #keys: KeyRing;
   readonly #settings: Settings;
   readonly #emit: Emit;
@@ -46,8 +52,14 @@ export class Uplink {
   #follower: Follower | undefined;
   #closed: Promise<void> | undefined;
 
-  private constructor(enrolled: Enrolled, mirror: Mirror, proof: KeyProof | undefined, settings: Settings, emit: Emit) {
-    const { identity, keystore, keys = [] } = enrolled;
+  private constructor(
+    enrolled: Enrolled & { anchor: Anchoring | undefined },
+    mirror: Mirror,
+    proof: KeyProof | undefined,
+    settings: Settings,
+    emit: Emit,
+  ) {
+    const { identity, keystore, keys = [], anchor } = enrolled;
     this.id = identity.id;
     this.kind = kindOf(identity.id);
     this.authority = identity.authority;
@@ -66,13 +78,14 @@ export class Uplink {
       // While a new key is on offer, a refusal of the old one may only mean that the offer was taken.
       if (!revoked || this.#keys.offered.length === 0) this.#standing.hear(revoked);
     };
+    this.renewer = anchor && new Renewer(this.#renewable(), anchor, settings, emit);
   }
 
   /** Enrols a device and syncs it. After any failure the same call can be made again, and carries on from there. */
   static async enrol(kind: Kind, options: UplinkOptions & Admission, emit: Emit): Promise<Uplink> {
     const settings = settingsOf(options);
     const claim = claimOf(kind, options, settings);
-    const uplink = await Uplink.#start(settings, emit, () => enrolDevice(claim, settings));
+    const uplink = await Uplink.#start(settings, emit, (anchor) => enrolDevice({ ...claim, anchor }, settings));
     try {
       await uplink.sync();
     } catch (error) {
@@ -94,10 +107,17 @@ export class Uplink {
     });
   }
 
-  static async #start(settings: Settings, emit: Emit, identify: () => Promise<Enrolled>): Promise<Uplink> {
+  static async #start(
+    settings: Settings,
+    emit: Emit,
+    identify: (anchor: Anchoring | undefined) => Promise<Enrolled>,
+  ): Promise<Uplink> {
     await settings.storage.open();
     try {
-      const enrolled = await identify();
+      const anchor = await Anchoring.find(settings);
+      const enrolled = { ...(await identify(anchor)), anchor };
+      if (anchor?.isNews) await anchor.note();
+      if (settings.anchor === null) await writeAnchorRecord(settings.storage, undefined);
       const { identity } = enrolled;
       const proof = await Standing.storedProof(settings);
       let uplink: Uplink | undefined;
@@ -137,12 +157,13 @@ export class Uplink {
 
   /** Fetches what is new from the RTA. A revoked device still gets what is public, and then `device-revoked`. */
   sync(): Promise<void> {
-    return this.#syncs.run(() =>
-      this.#fetchNews().catch(async (error: unknown) => {
+    return this.#syncs.run(async () => {
+      await this.#takeListedOffer();
+      await this.#fetchNews().catch(async (error: unknown) => {
         await this.#commit(await this.#takenOffer(error));
         await this.#fetchNews();
-      }),
-    );
+      });
+    });
   }
 
   /**
@@ -150,6 +171,7 @@ export class Uplink {
    * failure the same call can be made again.
    */
   replaceKey(keystore?: Keystore): Promise<void> {
+    if (this.renewer && !keystore) return this.renewer.replace();
     return this.#syncs.run(async () => {
       if (this.#closed) throw new SakmpError('closed', 'This device is closed. Open it again.');
       if (!keystore || !equalBytes(keystore.publicKey, this.keystore.publicKey)) {
@@ -160,10 +182,16 @@ export class Uplink {
     });
   }
 
+  /** Stores the software key under another passphrase, or under none. */
+  setPassphrase(passphrase: string | undefined): Promise<void> {
+    return this.#syncs.run(() => this.#keys.setPassphrase(passphrase));
+  }
+
   /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */
   follow(): void {
     if (this.#closed) throw new SakmpError('closed', 'This device is closed. Open it again.');
     this.#follower ??= new Follower(this, this.#rta, this.#settings, this.#emit);
+    this.renewer?.follow();
   }
 
   /**
@@ -200,6 +228,29 @@ export class Uplink {
     await this.#standing.conclude();
   }
 
+  #renewable(): Renewable {
+    const switchKey: Renewable['switchKey'] = (next, scheduled, submit) =>
+      this.#syncs.run(async () => {
+        const endsSessions = !scheduled || this.kind === 'vehicle';
+        if (endsSessions) for (const listener of this.onKeyChange) listener();
+        await submit().catch(async (error: unknown) => {
+          if (!(await this.#takeListedOffer())) throw error;
+        });
+        if (this.#keys.current !== next) await this.#commit(next, endsSessions);
+        await this.#fetchNews();
+      });
+    const { id, kind, authority } = this;
+    return { id, kind, authority, keys: this.#keys, http: this.#rta.http, isRevoked: () => this.revoked, switchKey };
+  }
+
+  /** An RSU's feed may show that an offer was taken although the answer was lost. Gives whether that is the newest. */
+  async #takeListedOffer(): Promise<boolean> {
+    const [{ offered }, listed] = [this.#keys, this.renewer && this.mirror.peek(this.id)];
+    const taken = listed && offered.find(({ keystore }) => equalBytes(keystore.publicKey, listed));
+    if (taken) await this.#commit(taken);
+    return !!taken && taken === offered.at(-1);
+  }
+
   async #submit(next: HeldKey): Promise<HeldKey> {
     // Asked first, so that an RTA which is away costs no session.
     this.#rta.forgetTicket();
@@ -218,12 +269,12 @@ export class Uplink {
     throw error;
   }
 
-  async #commit(next: HeldKey): Promise<void> {
+  async #commit(next: HeldKey, endsSessions = !this.renewer || this.kind === 'vehicle'): Promise<void> {
     // A crash before this write leaves both keys, and the next sync or replacement ends up here again.
     await this.#standing.adopt(next.keystore.publicKey);
     this.#rta.signWith(next.keystore);
     const erased = this.#keys.keepOnly(next);
-    for (const listener of this.onKeyChange) listener();
+    if (endsSessions) for (const listener of this.onKeyChange) listener();
     // A follower that took the device for revoked would wait minutes before it tried the feed again.
     if (this.#follower && !this.#closed) {
       this.#follower.stop();
@@ -236,7 +287,9 @@ export class Uplink {
   async #shut(): Promise<void> {
     this.#follower?.stop();
     this.#rta.http.close();
+    const renewed = this.renewer?.stop();
     await this.mirror.close();
+    await renewed;
     await this.#syncs.drained();
     await this.storage.close();
   }

@@ -103,7 +103,9 @@ export class Peers {
 
   /** Whether a key is still its ID's, as far as this device knows. Age does not count here: it ends no session. */
   holds({ id, key }: Binding): boolean {
-    return isKey(this.#inDirectory(id) ? this.#uplink.mirror.peek(id) : this.#proofs.get(id)?.key, key);
+    const { mirror } = this.#uplink;
+    if (this.#inDirectory(id)) return isKey(mirror.peek(id), key) || mirror.wasJustRenewed(id, key);
+    return isKey(this.#proofs.get(id)?.key, key);
   }
 
   /** A key proof to show to others, for this device itself or for a peer. */

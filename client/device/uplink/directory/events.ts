@@ -18,6 +18,8 @@ export interface DirectoryEvents {
   feed: { readonly state: 'live' | 'polling' | 'offline' };
   /** Something failed in the background. The device carries on and tries again. */
   warning: { readonly error: SakmpError };
+  /** The anchor has got this device a new key on schedule. The next is `due` then. */
+  'key-renewed': { readonly due: number };
   /** This device's own key was revoked, retired or replaced. */
   'self-revoked': Record<string, never>;
 }

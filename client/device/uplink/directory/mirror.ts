@@ -114,6 +114,11 @@ export class Mirror {
     return key && copyBytes(key);
   }
 
+  /** Whether `key` was this ID's until a scheduled renewal just now. It starts nothing new, but its sessions go on. */
+  wasJustRenewed(id: DeviceId, key: Uint8Array): boolean {
+    return !!this.#replicas.get(kindOf(id))?.renewals.spares(slotOf(id), key, this.#options.clock.now());
+  }
+
   /** The key proof for an ID at the head held, which may also prove it revoked or unknown. */
   proof(id: DeviceId): Uint8Array {
     const { tree, head } = this.#copy(kindOf(id));

@@ -10,6 +10,7 @@ import { onlyDamage } from '../storage/records.ts';
 import { type Storage, storageError } from '../storage/storage.ts';
 import type { Emit } from './events.ts';
 import { ChangeHistory } from './history.ts';
+import { RecentRenewals } from './renewals.ts';
 import { abortError } from './source.ts';
 import { type Continuation, continuation, onlyMisfit, rank, sameSigner } from './succession.ts';
 import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
@@ -38,6 +39,7 @@ export class Replica {
   readonly kind: Kind;
   readonly files: DirectoryFiles;
   readonly history = new ChangeHistory();
+  readonly renewals = new RecentRenewals();
   /** What look-ups answer from. */
   copy: Copy | undefined;
   /** The last head accepted. It outlives contents that were lost, so that damage opens no way back. */
@@ -202,6 +204,7 @@ export class Replica {
     this.unstored = await store().then(() => undefined, storageError);
     // Nor may a restart bring that key back. If this fails too, `unstored` has already said why.
     if (this.unstored && this.#mayEndAKey(step)) await this.files.disown(copy.head).catch(() => undefined);
+    this.renewals.note(this.copy?.tree, step?.changes, this.#context.clock.now());
     this.copy = copy;
     this.lost = undefined;
     this.floor = copy.head;

@@ -4,6 +4,7 @@ import { hexToBytes } from '@noble/hashes/utils.js';
 import { copyBytes, EMPTY } from '../../../../protocol/bytes.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
+import { signBinding, signRenewal } from '../../../../protocol/enrolment/anchor.ts';
 import { decodeToken, tokenHash } from '../../../../protocol/enrolment/token.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
 import { type DeviceId, type Kind, kindOf } from '../../../../protocol/ids.ts';
@@ -12,6 +13,8 @@ import { openTrust } from '../../../../protocol/setup/trust.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
 import { type Admission, baseUrl, type Settings } from '../options.ts';
 import { Rta } from '../rta.ts';
+import type { Anchoring } from './anchor/anchoring.ts';
+import { fetchNonce, submitRenewal } from './anchor/calls.ts';
 import { demandKind, type Identity, readIdentity, writeIdentity } from './identity.ts';
 import { keystoreFor, readKeys, writeKeys } from './stored-key.ts';
 
@@ -23,6 +26,8 @@ export interface Claim {
   readonly token: string | undefined;
   readonly tokenHash: Uint8Array;
   readonly privateKey: Uint8Array | undefined;
+  /** Found once the storage is open. With neither token nor private key, it alone gets the device its ID. */
+  readonly anchor?: Anchoring | undefined;
 }
 
 /** An identity with the keystore that signs for it. */
@@ -57,7 +62,8 @@ export function claimOf(kind: Kind, admission: Admission, { keystore }: Settings
 function alreadyEnrolled(id: DeviceId): SakmpError {
   return new SakmpError(
     'already-enrolled',
-    `${id} is enrolled here, and its key is not known to be revoked. Use another folder, or have ${id} revoked first.`,
+    `${id} is enrolled here, and its key is not known to be revoked. Use another folder, or have ${id} revoked first. ` +
+      'To give it an anchor, use "sakmp anchor make".',
   );
 }
 
@@ -78,12 +84,29 @@ async function demandRevoked(claim: Claim, held: Identity, keystore: Keystore, s
   throw alreadyEnrolled(held.id);
 }
 
+/** Has the RTA take the key, or recognise one that was imported. */
+async function admit(
+  { kind, authority, token, privateKey, anchor }: Claim,
+  rta: Rta,
+  keystore: Keystore,
+  { clock }: Settings,
+): Promise<DeviceId> {
+  if (!anchor || privateKey) return token ? rta.enrol(token) : (await rta.ticket()).id;
+  const { nonce, period } = await fetchNonce(rta.http);
+  const terms = { kind, id: undefined, scheduled: false, nonce };
+  const id = token
+    ? await rta.enrol(token, await signBinding(anchor, authority, keystore.publicKey))
+    : await submitRenewal(rta.http, await signRenewal(anchor, authority, terms, keystore, []));
+  await anchor.note({ since: clock.now(), asked: clock.now(), period });
+  return id;
+}
+
 async function register(claim: Claim, keystore: Keystore, settings: Settings): Promise<Enrolled> {
-  const { kind, url, authority, token } = claim;
+  const { kind, url, authority } = claim;
   const rta = new Rta(url, authority, keystore, settings);
   // A mistyped address is found out before the token is sent there.
   openTrust(await rta.trust(), authority, settings.crypto);
-  const id = token ? await rta.enrol(token) : (await rta.ticket()).id;
+  const id = await admit(claim, rta, keystore, settings);
   demandKind(kindOf(id), kind, 'key');
   const identity = { id, authority, publicKey: keystore.publicKey, tokenHash: claim.tokenHash, listed: false, url };
   // A crash before this line leaves the new key stored, and running the same enrolment again gives the same ID.
@@ -96,8 +119,9 @@ async function registerStored(claim: Claim, keys: Uint8Array[], taken: boolean, 
   const { crypto, random } = settings;
   // A key that an interrupted enrolment left may be registered already, so it is the one to try.
   const waiting = taken ? undefined : keys.at(-1);
-  const key = claim.privateKey ?? waiting ?? (claim.token ? randomScalar(random) : undefined);
-  if (!key) throw new SakmpError('invalid-argument', 'An imported device needs its private key, or a keystore.');
+  const key = claim.privateKey ?? waiting ?? (claim.token || claim.anchor ? randomScalar(random) : undefined);
+  if (!key)
+    throw new SakmpError('invalid-argument', 'An imported device needs its private key, a keystore or an anchor.');
   const all = [...keys.filter((other) => !equalBytes(other, key)), key];
   await writeKeys(settings, all);
   let enrolled: Enrolled;
@@ -123,6 +147,7 @@ export async function enrolDevice(claim: Claim, settings: Settings): Promise<Enr
     demandKind(kindOf(held.id), claim.kind, 'folder');
     if (!equalBytes(held.authority, claim.authority)) throw alreadyEnrolled(held.id);
     if (repeats(claim, held, settings)) {
+      if (claim.anchor && !claim.anchor.isKnown) throw alreadyEnrolled(held.id);
       const enrolled = {
         identity: { ...held, url: claim.url },
         keystore: keystoreFor(settings, keys, held.publicKey),

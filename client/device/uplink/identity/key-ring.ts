@@ -1,8 +1,9 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
+import { MAX_HELD_KEYS } from '../../../../protocol/enrolment/anchor.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
-import type { Settings } from '../options.ts';
+import { type Settings, settingsOf } from '../options.ts';
 import { writeKeys } from './stored-key.ts';
 
 /** A key that signs for the device, or may come to. `scalar` is there if it is a software key in the storage. */
@@ -15,7 +16,7 @@ export interface HeldKey {
 export class KeyRing {
   current: HeldKey;
   offered: readonly HeldKey[];
-  readonly #settings: Settings;
+  #settings: Settings;
 
   /** `scalars` are the stored keys, oldest first. */
   constructor(keystore: Keystore, scalars: readonly Uint8Array[], settings: Settings) {
@@ -38,10 +39,35 @@ export class KeyRing {
     if (!keystore && !this.current.scalar) {
       throw new SakmpError('invalid-argument', 'This device has a keystore of its own. Pass one with the new key.');
     }
-    const next = keystore ? { keystore } : this.#software(randomScalar(this.#settings.random));
+    const next = keystore ? { keystore } : this.draw();
     if (!keystore) await this.#store([this.current, next]);
     this.offered = [...this.offered, next];
     return next;
+  }
+
+  /** A new software key, which is not stored yet. */
+  draw(): HeldKey {
+    return this.#software(randomScalar(this.#settings.random));
+  }
+
+  /** Stores a key from {@link draw} as an offer. The oldest offers make room, since an anchor can do without them. */
+  async add(next: HeldKey): Promise<void> {
+    const offered = [...this.offered, next].slice(1 - MAX_HELD_KEYS);
+    await this.#store([this.current, ...offered]);
+    this.offered = offered;
+  }
+
+  /** Stores the keys again, under another passphrase or none. */
+  async setPassphrase(passphrase: string | undefined): Promise<void> {
+    if (!this.current.scalar) {
+      throw new SakmpError('invalid-argument', 'This device has a keystore of its own, and stores no key to encrypt.');
+    }
+    const settings = settingsOf({ ...this.#settings, passphrase });
+    await writeKeys(
+      settings,
+      [this.current, ...this.offered].flatMap(({ scalar }) => (scalar ? [scalar] : [])),
+    );
+    this.#settings = settings;
   }
 
   /** Makes `next` the only key, at once, and then erases the others from the storage. */
