@@ -86,7 +86,7 @@ test('a damaged, newer, foreign or replaced root is refused, and nothing is writ
   for (const [content, code] of [
     [good.slice(0, -20), 'storage-damaged'],
     [changed({ privateKey: JSON.parse(text(other.rootKey)).privateKey }), 'storage-damaged'],
-    [changed({ version: 2 }), 'unsupported-version'],
+    [changed({ version: 3 }), 'unsupported-version'],
     [text(other.rootKey), 'wrong-authority'],
     [text(join(folder.root, 'root-1.key')), 'wrong-authority'],
   ]) {
