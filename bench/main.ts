@@ -6,6 +6,7 @@ import type { Figures, Run, Summary } from './rig/measure.ts';
 const BENCHMARKS: Record<string, (run: Run) => Promise<Figures>> = {
   handshake: async (run) => (await import('./handshake/handshake.ts')).handshake(run),
   message: async (run) => (await import('./message/message.ts')).message(run),
+  broadcast: async (run) => (await import('./broadcast/broadcast.ts')).broadcast(run),
   keys: async (run) => (await import('./keys/keys.ts')).keys(run),
   flood: async (run) => (await import('./flood/flood.ts')).flood(run),
   directory: async (run) => (await import('./directory/directory.ts')).directory(run),

@@ -16,6 +16,7 @@ import {
   timedAsync,
 } from '../rig/measure.ts';
 import { draw } from '../rig/plot.ts';
+import { onBothProviders } from '../rig/providers.ts';
 import { type Listening, Rig } from '../rig/rig.ts';
 import { join, Wire } from '../rig/wire.ts';
 
@@ -97,7 +98,7 @@ async function junkHellos(cars: readonly Obu[], rsu: Listening<Rsu>, calls: numb
   const latencies: number[] = [];
   const outcomes: Promise<unknown>[] = [];
   let junkChallenges = 0;
-  const start = performance.now();
+  const [start, usage] = [performance.now(), process.cpuUsage()];
   for (let call = 0; call < calls; call++) {
     const early = start + (call * duration) / calls - performance.now();
     if (early > 0) await sleep(early);
@@ -116,6 +117,8 @@ async function junkHellos(cars: readonly Obu[], rsu: Listening<Rsu>, calls: numb
     junkChallenges = Math.max(junkChallenges, rsu.load.challenges - call);
   }
   await Promise.all(outcomes);
+  const { user, system } = process.cpuUsage(usage);
+  const coreShare = rounded((user + system) / 1000 / (performance.now() - start));
   check((await ended)[0] === 0, 'the flooder sent all of its hellos');
   check(junkChallenges >= Math.min(calls, COOKIE_THRESHOLD), 'the junk loaded the RSU');
   return {
@@ -123,20 +126,29 @@ async function junkHellos(cars: readonly Obu[], rsu: Listening<Rsu>, calls: numb
     honestCalls: calls,
     junkHellos: calls * JUNK_PER_HONEST,
     honestMs: summarise(latencies),
+    coreShare,
   };
 }
 
 /** What junk costs an RSU, and whether honest vehicles get through it. */
 export function flood(run: Run): Promise<Figures> {
-  return Rig.with(async (rig) => {
-    const [near, far] = [new Wire(), new Wire()];
-    const [wiredCar, wiredRsu] = [await rig.vehicle({ transport: near }), await rig.rsu({ transport: far })];
-    const rsu = await rig.rsu();
-    const cars = await Promise.all(Array.from({ length: run.tiny ? 2 : 50 }, () => rig.vehicle()));
-    await rig.goOffline();
-    progress('Invalid responses…');
-    const invalid = await invalidMessages(wiredCar, wiredRsu, near, far, run);
-    progress('Junk hellos from another process…');
-    return { ...invalid, ...(await junkHellos(cars, rsu, run.tiny ? 20 : 2000)) };
-  });
+  return onBothProviders((crypto, isDefault) =>
+    Rig.with(async (rig) => {
+      const [near, far] = [new Wire(), new Wire()];
+      const wiredCar = await rig.vehicle({ transport: near, crypto });
+      const [wiredRsu, rsu] = [await rig.rsu({ transport: far, crypto }), await rig.rsu({ crypto })];
+      const cars = await Promise.all(Array.from({ length: run.tiny ? 2 : 50 }, () => rig.vehicle({ crypto })));
+      await rig.goOffline();
+      progress('Invalid responses…');
+      const invalid = await invalidMessages(
+        wiredCar,
+        wiredRsu,
+        near,
+        far,
+        isDefault ? run : { ...run, plots: undefined },
+      );
+      progress('Junk hellos from another process…');
+      return { ...invalid, ...(await junkHellos(cars, rsu, run.tiny ? 20 : 2000)) };
+    }),
+  );
 }

@@ -1,13 +1,13 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { systemRandom } from '../../client/device/platform/random.ts';
-import { nativeCrypto } from '../../client/node/index.ts';
+import { defaultCrypto } from '../../client/node/openssl-crypto.ts';
 import { EMPTY } from '../../protocol/bytes.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { extractSecret, KeySource } from '../../protocol/crypto/kdf.ts';
 import { commit, schnorrSign, schnorrVerify } from '../../protocol/crypto/schnorr.ts';
-import { sha256Into } from '../../protocol/crypto/sha256.ts';
 import { ZERO_NONCE } from '../../protocol/frames/frame.ts';
+import { hashChain } from '../../protocol/key-derivation/hash-chain.ts';
 import { type Contender, PAYLOAD, serveBatches } from '../rig/batch.ts';
 import { check } from '../rig/measure.ts';
 
@@ -28,38 +28,39 @@ async function socketPair(): Promise<[Socket, Socket]> {
 
 async function startFloor(): Promise<Contender> {
   const [near, far] = await socketPair();
+  const crypto = defaultCrypto();
   const d = randomScalar(systemRandom);
-  const { publicKey } = nativeCrypto.secret(d);
-  const link = new Uint8Array(48);
+  const { publicKey } = crypto.secret(d);
+  const [salt, links] = [new Uint8Array(16), new Uint8Array(32 * (1 + CHAIN_LINKS))];
   const hop = (from: Socket, to: Socket, frame: Uint8Array): Promise<Uint8Array> =>
     new Promise((resolve) => {
       to.once('message', resolve);
       from.send(frame);
     });
   const signAndVerify = (): void => {
-    const signed = schnorrSign(d, commit(nativeCrypto, randomScalar(systemRandom)), PAYLOAD);
-    check(signed && schnorrVerify(nativeCrypto, publicKey, PAYLOAD, signed.signature), 'the signature verifies');
+    const signed = schnorrSign(d, commit(crypto, randomScalar(systemRandom)), PAYLOAD);
+    check(signed && schnorrVerify(crypto, publicKey, PAYLOAD, signed.signature), 'the signature verifies');
   };
   const sealedHop = async (from: Socket, to: Socket, [ours, theirs]: KeySource[], lane: number): Promise<void> => {
     const key = (keys?: KeySource): Uint8Array => keys?.derive('traffic-key', Uint8Array.of(lane)) ?? EMPTY;
-    const frame = await hop(from, to, nativeCrypto.seal(key(ours), ZERO_NONCE, PAYLOAD, EMPTY));
-    check(nativeCrypto.open(key(theirs), ZERO_NONCE, frame, EMPTY), 'both ends have the same key');
+    const frame = await hop(from, to, crypto.seal(key(ours), ZERO_NONCE, PAYLOAD, EMPTY));
+    check(crypto.open(key(theirs), ZERO_NONCE, frame, EMPTY), 'both ends have the same key');
   };
   return {
     async handshake() {
       await hop(near, far, PAYLOAD);
       await hop(far, near, PAYLOAD);
       signAndVerify();
-      const ephemerals = [0, 1].map(() => nativeCrypto.secret(randomScalar(systemRandom)));
+      const ephemerals = [0, 1].map(() => crypto.secret(randomScalar(systemRandom)));
       const exchange = ephemerals.map((own, side) => {
         const shared = own.agree(ephemerals[1 - side]?.publicKey ?? EMPTY) ?? EMPTY;
-        return new KeySource(extractSecret(link, shared), EMPTY);
+        return new KeySource(extractSecret(salt, shared), EMPTY);
       });
       await sealedHop(near, far, exchange, 0);
       signAndVerify();
       await sealedHop(far, near, exchange, 1);
       const pools = exchange.map((keys) => new KeySource(keys.derive('session'), EMPTY));
-      for (let count = 0; count < 2 * CHAIN_LINKS; count++) sha256Into(link, link, 16);
+      for (const _ of pools) (crypto.hashChain ?? hashChain)(salt, links);
       await sealedHop(near, far, pools, 0);
       await sealedHop(far, near, pools, 1);
     },

@@ -1,6 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { type Device, type DeviceId, nobleCrypto, type Obu, type Session } from '../../client/index.ts';
+import { nativeCrypto } from '../../client/node/index.ts';
 import { type Batch, type Contender, type Order, PAYLOAD, runBatch } from '../rig/batch.ts';
 import { check, type Figures, progress, type Run, ratio, type Summary, summarise } from '../rig/measure.ts';
 import { type Listening, Rig } from '../rig/rig.ts';
@@ -86,6 +87,7 @@ export function handshake({ tiny }: Run): Promise<Figures> {
       Promise.all(Array.from({ length: tiny ? 2 : CALLERS }, () => rig.vehicle(options)));
     const [rsu, nobleRsu] = [await rig.rsu(), await rig.rsu({ crypto: nobleCrypto })];
     const [cars, neighbours, nobleCars] = [await fleet(), await fleet(), await fleet({ crypto: nobleCrypto })];
+    const [nodeRsu, nodeCars] = [await rig.rsu({ crypto: nativeCrypto }), await fleet({ crypto: nativeCrypto })];
     const other = await rig.vehicle();
     const wires = [new Wire(), new Wire(), new Wire()] as const;
     const [wiredCar, wiredOther] = [
@@ -104,10 +106,11 @@ export function handshake({ tiny }: Run): Promise<Figures> {
     const [tls, floor] = [fork(new URL('tls.ts', import.meta.url)), fork(new URL('floor.ts', import.meta.url))];
     try {
       const [batches, size, warmUp] = tiny ? [1, 4, 0] : [15, BATCH, 10 * BATCH];
+      const tlsLane = inChild(tls);
       progress('Mutual TLS, the primitives alone, vehicle to RSU and vehicle to vehicle, in turns…');
       const native = await race(
         {
-          tls: inChild(tls),
+          tls: tlsLane,
           floor: inChild(floor),
           vehicleToRsu: sakmp(cars, rsu),
           vehicleToVehicle: sakmp(neighbours, other, other.id),
@@ -115,13 +118,17 @@ export function handshake({ tiny }: Run): Promise<Figures> {
         batches,
         { size, warmUp },
       );
-      progress('The noble provider…');
-      const { noble } = await race({ noble: sakmp(nobleCars, nobleRsu) }, Math.ceil(batches / 3), {
-        size,
-        warmUp: warmUp / 10,
+      // Afterwards, so that the default provider does not collect these two's garbage.
+      progress('The node:crypto and noble providers…');
+      const lanes = { tls: tlsLane, nodeCrypto: sakmp(nodeCars, nodeRsu) };
+      const slower = await race(lanes, Math.ceil(batches / 3), { size, warmUp: warmUp / 5 });
+      const { noble } = await race({ noble: sakmp(nobleCars, nobleRsu) }, Math.ceil(batches / 5), {
+        size: Math.ceil(size / 3),
+        warmUp: warmUp / 30,
       });
       const speedupOf = ({ cpuMs }: { cpuMs: Summary }): number => ratio(native.tls.cpuMs, cpuMs);
       return {
+        provider: rsu.cryptoProvider,
         speedup: speedupOf(native.vehicleToRsu),
         bytes,
         tls: native.tls,
@@ -132,7 +139,8 @@ export function handshake({ tiny }: Run): Promise<Figures> {
           bytes: bytesBetweenVehicles,
         },
         primitivesAlone: { ...native.floor, speedup: speedupOf(native.floor) },
-        noble: { ...noble, speedup: speedupOf(noble) },
+        nodeCrypto: { ...slower.nodeCrypto, speedup: ratio(slower.tls.cpuMs, slower.nodeCrypto.cpuMs) },
+        noble: { ...noble, speedup: ratio(slower.tls.cpuMs, noble.cpuMs) },
       };
     } finally {
       tls.kill();

@@ -1,16 +1,18 @@
 import { createECDH } from 'node:crypto';
 import { concatBytes, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
-import type { Session } from '../../client/index.ts';
+import type { CryptoProvider, Session } from '../../client/index.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
 import { labelledHash } from '../../protocol/crypto/labels.ts';
-import { sha256, sha256Into } from '../../protocol/crypto/sha256.ts';
+import { sha256 } from '../../protocol/crypto/sha256.ts';
 import { choosePool } from '../../protocol/key-derivation/choice.ts';
+import { hashChain } from '../../protocol/key-derivation/hash-chain.ts';
 import { KeyPool, type PoolSeed } from '../../protocol/key-derivation/pool.ts';
 import { toPlace } from '../../protocol/place.ts';
 import { createParameters, type Parameters } from '../../protocol/setup/parameters.ts';
 import { openTrust } from '../../protocol/setup/trust.ts';
 import { check, type Figures, progress, type Run, ratio, type Summary, summarise, timed } from '../rig/measure.ts';
 import { draw, type Plot } from '../rig/plot.ts';
+import { onBothProviders } from '../rig/providers.ts';
 import { Rig } from '../rig/rig.ts';
 import { join, Wire } from '../rig/wire.ts';
 
@@ -31,38 +33,41 @@ function newSeed(authority: Uint8Array, parameters: Parameters, num: number | 'u
 
 /** Equation 4 as written: each key's three chains from their start. It gets the same hash, and its solutions for free. */
 function literalKeys(
-  { authority, initiator, responder }: PoolSeed,
+  { authority, initiator, responder, parameters }: PoolSeed,
   solutions: readonly (readonly number[])[],
+  crypto: CryptoProvider,
 ): Uint8Array[] {
   const seed = concatBytes(initiator.nonce, responder.nonce, new Uint8Array(4));
   const salts = (['chain-x', 'chain-y', 'chain-z'] as const).map((label) =>
     labelledHash(label, authority).subarray(0, 16),
   );
+  const links = new Uint8Array(32 * parameters.m);
   return solutions.map((solution) => {
     const key = new Uint8Array(32);
     for (const [axis, salt] of salts.entries()) {
-      const input = concatBytes(salt, sha256(concatBytes(salt, seed)));
-      for (let times = solution[axis] as number; times > 0; times--) sha256Into(input, input, salt.length);
-      for (let at = 0; at < key.length; at++) key[at] = (key[at] as number) ^ (input[salt.length + at] as number);
+      const last = key.length * (solution[axis] as number);
+      links.set(sha256(concatBytes(salt, seed)));
+      (crypto.hashChain ?? hashChain)(salt, links.subarray(0, last + key.length));
+      for (let at = 0; at < key.length; at++) key[at] = (key[at] as number) ^ (links[last + at] as number);
     }
     return key;
   });
 }
 
 /** Ours includes solving the planes and the KDF that makes each traffic key, which the literal form is spared. */
-function timeOurs(seed: PoolSeed): number {
+function timeOurs(seed: PoolSeed, crypto: CryptoProvider): number {
   return timed(() => {
-    const pool = new KeyPool(seed);
+    const pool = new KeyPool(seed, crypto);
     for (let keyId = 0; keyId < pool.size; keyId++) pool.trafficKey(keyId, 0);
   });
 }
 
-function timeLiteral(seed: PoolSeed): number {
+function timeLiteral(seed: PoolSeed, crypto: CryptoProvider): number {
   const pool = new KeyPool(seed);
   const solutions = Array.from({ length: pool.size }, (_, keyId) => pool.solution(keyId));
   let keys: Uint8Array[] = [];
   const time = timed(() => {
-    keys = literalKeys(seed, solutions);
+    keys = literalKeys(seed, solutions, crypto);
   });
   check(
     keys.every((key, keyId) => Buffer.compare(key, pool.rawKey([keyId])) === 0),
@@ -77,9 +82,9 @@ function compositeKeys(session: Session): Uint8Array[] {
   return Array.from({ length: size }, (_, keyId) => session.compositeKey([keyId, (keyId + 1) % size]));
 }
 
-async function timeSessions(rig: Rig, count: number): Promise<Summary> {
+async function timeSessions(rig: Rig, count: number, crypto: CryptoProvider): Promise<Summary> {
   const [near, far] = [new Wire(), new Wire()];
-  const [car, rsu] = [await rig.vehicle({ transport: near }), await rig.rsu({ transport: far })];
+  const [car, rsu] = [await rig.vehicle({ transport: near, crypto }), await rig.rsu({ transport: far, crypto })];
   await rig.goOffline();
   join(near, far);
   const times: number[] = [];
@@ -106,13 +111,12 @@ function timeEcdh(peer: Buffer): number {
   });
 }
 
-/** A whole pool with no `num` against equation 4 done literally, and the sweeps of the paper's figures 10 and 11. */
-export async function keys({ tiny, plots }: Run): Promise<Figures> {
+async function measure({ tiny, plots }: Run, crypto: CryptoProvider, sweeps: boolean): Promise<Figures> {
   const { authority, signed, sessionMs } = await Rig.with(async (rig) => {
     const authority = hexToBytes(rig.rta.authority);
     const trust = new Uint8Array(await (await fetch(`${rig.rta.url}/v1/trust`)).arrayBuffer());
     const signed = openTrust(trust, authority, nativeCrypto).parameters[0] as Parameters;
-    return { authority, signed, sessionMs: await timeSessions(rig, tiny ? 1 : 100) };
+    return { authority, signed, sessionMs: await timeSessions(rig, tiny ? 1 : 100, crypto) };
   });
   const repeat = (count: number, time: () => number): Summary =>
     summarise(Array.from({ length: tiny ? 1 : count }, time));
@@ -120,12 +124,14 @@ export async function keys({ tiny, plots }: Run): Promise<Figures> {
     parameters: Parameters,
     literalRuns: number,
   ): { literalMs: Summary; unreducedMs: Summary; reducedMs: Summary } => ({
-    literalMs: repeat(literalRuns, () => timeLiteral(newSeed(authority, parameters, 'unreduced'))),
-    unreducedMs: repeat(100, () => timeOurs(newSeed(authority, parameters, 'unreduced'))),
-    reducedMs: repeat(100, () => timeOurs(newSeed(authority, parameters, 100))),
+    literalMs: repeat(literalRuns, () => timeLiteral(newSeed(authority, parameters, 'unreduced'), crypto)),
+    unreducedMs: repeat(100, () => timeOurs(newSeed(authority, parameters, 'unreduced'), crypto)),
+    reducedMs: repeat(100, () => timeOurs(newSeed(authority, parameters, 100), crypto)),
   });
   progress('720 keys…');
   const whole = compare(tiny ? createParameters(1, randomBytes, { m: 251 }) : signed, 5);
+  const headline = { speedup: ratio(whole.literalMs, sessionMs), sessionMs, ...whole };
+  if (!sweeps) return headline;
   const peer = createECDH('prime256v1').generateKeys();
   const ecdhMs = repeat(1000, () => timeEcdh(peer));
 
@@ -169,5 +175,10 @@ export async function keys({ tiny, plots }: Run): Promise<Figures> {
       ({ planes }) => planes * (planes - 1) * (planes - 2),
     ),
   });
-  return { speedup: ratio(whole.literalMs, sessionMs), sessionMs, ...whole, ecdhMs, byM, byPlanes };
+  return { ...headline, ecdhMs, byM, byPlanes };
+}
+
+/** A whole pool with no `num` against equation 4 done literally, and the sweeps of the paper's figures 10 and 11. */
+export function keys(run: Run): Promise<Figures> {
+  return onBothProviders((crypto, isDefault) => measure(run, crypto, isDefault));
 }

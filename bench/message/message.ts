@@ -1,8 +1,9 @@
 import { generateKeyPairSync, sign, verify } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
-import type { Session } from '../../client/index.ts';
+import type { CryptoProvider, Session } from '../../client/index.ts';
 import { PAYLOAD } from '../rig/batch.ts';
 import { check, type Figures, pairedRatio, type Run, summarise, timedAsync } from '../rig/measure.ts';
+import { onBothProviders } from '../rig/providers.ts';
 import { Rig } from '../rig/rig.ts';
 import { join, Wire } from '../rig/wire.ts';
 
@@ -11,11 +12,10 @@ const PER_POOL = 530;
 /** A sample is about as long as the runtime goes between two collections by itself. */
 const POOLS_PER_SAMPLE = 5;
 
-/** Sealing and opening 69 bytes, with the derivation of its key on both sides, against native ECDSA. */
-export function message({ tiny }: Run): Promise<Figures> {
+function measure(crypto: CryptoProvider, samples: number, perPool: number): Promise<Figures> {
   return Rig.with(async (rig) => {
     const [near, far] = [new Wire(), new Wire()];
-    const [car, rsu] = [await rig.vehicle({ transport: near }), await rig.rsu({ transport: far })];
+    const [car, rsu] = [await rig.vehicle({ transport: near, crypto }), await rig.rsu({ transport: far, crypto })];
     await rig.goOffline();
     let heard = 0;
     let frameBytes = 0;
@@ -34,7 +34,6 @@ export function message({ tiny }: Run): Promise<Figures> {
       globalThis.gc({ type: 'minor' });
       await setImmediate();
     };
-    const [samples, perPool] = tiny ? [1, 20] : [100, PER_POOL];
     const perSample = POOLS_PER_SAMPLE * perPool;
     const [sealed, signed] = [[], []] as [number[], number[]];
     for (let sample = -Math.floor(samples / 5); sample < samples; sample++) {
@@ -73,4 +72,11 @@ export function message({ tiny }: Run): Promise<Figures> {
       ecdsaUs,
     };
   });
+}
+
+/** Sealing and opening 69 bytes, with the derivation of its key on both sides, against native ECDSA. */
+export function message({ tiny }: Run): Promise<Figures> {
+  return onBothProviders((crypto, isDefault) =>
+    tiny ? measure(crypto, 1, 20) : measure(crypto, isDefault ? 100 : 40, PER_POOL),
+  );
 }
