@@ -42,7 +42,7 @@ test('a new RTA says what is missing on each page', async () => {
 });
 
 const READ = ['Overview', 'Vehicles', 'RSUs', 'Enrolment tokens', 'Reports', 'Policy', 'Audit log'];
-const CHANGE = ['Edit', 'Re-register', 'Retire', 'Revoke'];
+const CHANGE = ['Edit', 'Anchor', 'Re-register', 'Retire', 'Revoke'];
 
 test.for([
   { role: 'viewer', pages: READ, device: [], policy: [], operators: 'needs the admin role' },
@@ -57,7 +57,7 @@ test.for([
     role: 'admin',
     pages: [...READ, 'Import', 'Revoke a list', 'Operators'],
     device: CHANGE,
-    policy: ['Set the policy'],
+    policy: ['Set the policy', 'Set the rules for anchors'],
     operators: 'night-shift',
   },
 ])(

@@ -1,3 +1,4 @@
+import { verify } from 'node:crypto';
 import { join as joinPath } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { memoryStorage, Rsu } from '../../../../client/index.ts';
@@ -135,6 +136,20 @@ test("a renewal needs a nonce of the RTA's and every signature, and a stranger's
   expect((await send(flipBit(good, good.length * 8 - 1))).code).toBe('invalid-request');
   expect(await dump()).toEqual(before);
   expect(await send(good)).toEqual({ id });
+
+  // The layout and the anchor's message as docs/protocol.md gives them, checked by OpenSSL.
+  const head = Buffer.from([1, 0, 1, 0, 0, 0, Number(id.slice(2)), 0, 0, nonce.length]);
+  const body = Buffer.concat([
+    head,
+    nonce,
+    signer.publicKey,
+    Buffer.from(`${(await admin.device(id)).publicKey}00`, 'hex'),
+  ]);
+  const message = Buffer.concat([Buffer.from('\x16sakmp/1/anchor-renewal'), rta.authority, body]);
+  const spki = Buffer.from(`3059301306072a8648ce3d020106082a8648ce3d030107034200${anchor.hex}`, 'hex');
+  const key = { key: spki, format: 'der', type: 'spki', dsaEncoding: 'ieee-p1363' };
+  expect(Buffer.from(good.subarray(0, -128))).toEqual(body);
+  expect(verify('sha256', message, key, good.subarray(-128, -64))).toBe(true);
 });
 
 test('a restore keeps anchors and their policy, and an anchor that may have been replaced since gets nothing alone', async () => {
