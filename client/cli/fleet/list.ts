@@ -142,7 +142,7 @@ export async function actOnList(
   const preview = (): string[] => [...resultTable(rows, action, applied), ...leftOut(rows)];
   // A list without one registered device is more likely a slip, or the wrong list.
   if (!skipBadRows && (rejected > 0 || devices.length + countOf(rows, 'skipped') === 0)) {
-    const remedy = `Correct them, put the right ID in their place, or add --skip-bad-rows to ${verb} the rest.`;
+    const remedy = `Correct the list, with IDs where it is in doubt, or add --skip-bad-rows to ${verb} the rest.`;
     const failure =
       rejected > 0
         ? `because of ${counted(rejected, 'row')} that ${rejected === 1 ? 'is' : 'are'} bad or not sure. ${remedy}`

@@ -83,6 +83,8 @@ function Review({ action, already, confirm, resolved }: Props & { resolved: Reso
     { name: already, value: devices.length - acted, tone: 'info' },
     { name: 'Bad rows', value: bad.rejected, tone: 'bad' },
   ] as const;
+  const leaveOut = (): void =>
+    setChoices(new Map([...choices, ...undecidedOf(rows).map((row) => [row, decided(row, undefined)] as const)]));
   const save = (): Promise<void> =>
     download(saving, `${verb}-list`, 'csv', () => asText(resultListing(resultOf(rows, action, applied)), 'csv'));
   return (
@@ -96,7 +98,17 @@ function Review({ action, already, confirm, resolved }: Props & { resolved: Reso
       )}
       <Findings tallies={tallies} report={{ ...bad, remarks: [...resolved.remarks, ...leftOut(rows)] }} />
       {undecided > 0 && (
-        <Notice tone="warn">
+        <Notice
+          tone="warn"
+          action={
+            !isOver &&
+            undecided > 1 && (
+              <Button look="small" onClick={leaveOut}>
+                Leave them out
+              </Button>
+            )
+          }
+        >
           {isOver
             ? `Left undecided: ${count(undecided, 'row')}.`
             : `${count(undecided, 'row')} to decide: not a sure match.`}
@@ -105,6 +117,7 @@ function Review({ action, already, confirm, resolved }: Props & { resolved: Reso
       {!isOver && (
         <Decisions
           rows={undecidedOf(resolved.rows)}
+          choices={choices}
           onChoice={(row, device) => setChoices(new Map(choices).set(row, decided(row, device)))}
         />
       )}

@@ -51,11 +51,18 @@ function Input({ row: { row, input } }: { row: ListRow }): VNode {
 /** The near and ambiguous rows, each with a choice of its devices or none. */
 export function Decisions({
   rows,
+  choices,
   onChoice,
 }: {
   rows: readonly Undecided[];
+  /** What each row that has been decided has become. */
+  choices: ReadonlyMap<ListRow, ListRow>;
   onChoice: (row: Undecided, device: Device | undefined) => void;
 }): VNode {
+  const isChosen = (row: Undecided, device: Device | undefined): boolean => {
+    const choice = choices.get(row);
+    return choice?.verdict === 'sure' ? choice.device === device : Boolean(choice) && !device;
+  };
   const draw = (row: Undecided): VNode => (
     <fieldset class="stack tight">
       <legend>
@@ -64,7 +71,12 @@ export function Decisions({
       <p class="muted small">{row.cause}</p>
       {[...row.candidates, undefined].map((device) => (
         <label key={device?.id} class="check">
-          <input type="radio" name={`row-${row.row}`} onChange={() => onChoice(row, device)} />
+          <input
+            type="radio"
+            name={`row-${row.row}`}
+            checked={isChosen(row, device)}
+            onChange={() => onChoice(row, device)}
+          />
           {device ? <DeviceSummary device={device} /> : 'Leave this row out'}
         </label>
       ))}

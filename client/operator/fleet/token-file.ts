@@ -28,6 +28,13 @@ const SHAPE: Shape = {
 
 const EMPTY = new Fault('missing-column', 'It has no label, VIN, plate or position. Fill one in, or remove the row.');
 
+const TOTAL = new Fault('malformed', 'It is a total, not a device. Remove the row.');
+
+/** With no key to lack, a spreadsheet's last row would pass for a device. */
+function isTotal({ label, vin, plate }: Details): boolean {
+  return [label, vin, plate].some((text) => /^((grand |sub)?totals?|sum|summe|gesamt):?$/i.test(text ?? ''));
+}
+
 /** Reads the labels, VINs, plates and positions of devices that are to get enrolment tokens, by the rules of an import. */
 export async function readTokenFile(source: ByteSource, kind: Kind, options: ReadOptions = {}): Promise<TokenFile> {
   const rows: TokenFile['rows'][number][] = [];
@@ -40,6 +47,7 @@ export async function readTokenFile(source: ByteSource, kind: Kind, options: Rea
         cells instanceof Fault ? cells : detailsIn(spot, cells, kind, (text) => warnings.add(aboutRow(spot, text)));
       if (details instanceof Fault) problems.add(spot, details);
       else if (Object.keys(details).length === 0) problems.add(spot, EMPTY);
+      else if (isTotal(details)) problems.add(spot, TOTAL);
       else rows.push({ ...spot, details });
     }
   }

@@ -77,6 +77,7 @@ test('a line without a column is acted on only if it is sure, also for devices t
     'A-112': 'near R-0',
     'MAST 1': 'near R-1',
     'Ann Example': 'to revoke V-0',
+    'SKE 4387 E (trailer)': 'bad',
     'ZZ 999': 'unknown',
   };
   expect(await outcomes(Object.keys(expected))).toEqual(expected);

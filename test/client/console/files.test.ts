@@ -72,7 +72,8 @@ test('a police list waits for its status column and for each doubtful row, and i
   expect(await button(page, 'Revoke 1 device…').isDisabled()).toBe(true);
   await expectUsable(page);
 
-  await page.getByRole('group', { name: 'Row 2:' }).getByLabel('Leave this row out').check();
+  await button(page, 'Leave them out').click();
+  expect(await page.getByRole('group', { name: 'Row 2:' }).getByLabel('Leave this row out').isChecked()).toBe(true);
   await page.getByRole('group', { name: 'Row 3:' }).getByLabel(cars[2].id).check();
   await button(page, 'Revoke 2 devices…').click();
   await page.getByRole('dialog').getByLabel('Stolen').check();

@@ -7,9 +7,15 @@ export interface Item {
   readonly line: number;
 }
 
+/** A line that is a remark or a Markdown fence. No line of JSON starts so. */
+const ASIDE = /(?<![^\r\n])[ \t]*(#|\/\/|```)[^\r\n]*/g;
+
 /** Whether a file that starts like this is one JSON document, or objects over several lines each, and not JSON Lines. */
 export function isJsonDocument(start: string): boolean {
-  const [first = '', second = ''] = start.trim().split(/\s*[\r\n]\s*/, 2);
+  const [first = '', second = ''] = start
+    .replace(ASIDE, '')
+    .trim()
+    .split(/\s*[\r\n]\s*/, 2);
   if (first.startsWith('[')) return /^\[\s*([{"[\]]|$)/.test(first);
   if (!first.startsWith('{') || (/\},?$/.test(first) && second.startsWith('{'))) return false;
   return first === '{' || /:\s*\[\s*(\{|$)/.test(first) || second.startsWith('"');
@@ -43,7 +49,7 @@ function inside({ text, line }: Item): Item[] {
  * so that a member which is given twice can be noticed. `isRow` tells from an object's members that it is a row itself.
  */
 export function itemsOf(text: string, isRow: (names: string[]) => boolean): Item[] {
-  return valuesIn({ text, line: 1 }).flatMap((item) => {
+  return valuesIn({ text: text.replace(ASIDE, ''), line: 1 }).flatMap((item) => {
     const value = attempt((): unknown => JSON.parse(item.text));
     if (typeof value !== 'object' || value === null) {
       const cause = `The JSON that starts on line ${item.line} is damaged or cut short.`;

@@ -62,7 +62,8 @@ function ifVehicle(device: Device, kind: Clues['kind'], fit: Fit): Fit {
 /** A term has no column to say what it is, so its form has to. */
 function termFit(term: string, { kind }: Clues, device: Device): Fit {
   const isId = isExactId(term);
-  if (idIn(term) === device.id) return isId || `It may be a plate, or the ID ${device.id}.`;
+  if (idIn(term) === device.id)
+    return isId || `It may be a plate, or the ID ${device.id}. An ID is sure with its dash, or under the heading "id".`;
   if (agrees('vin', term, device)) return ifVehicle(device, kind, true);
   if (agrees('plate', term, device)) {
     return isId && term.toUpperCase() !== device.plate?.toUpperCase()
@@ -135,6 +136,13 @@ export function match(clues: Clues, lookups: readonly Lookup[]): Match {
   if (sure) return { verdict: 'sure', device: sure };
   if (fits[0]) return { verdict: 'near', candidates, cause: String(fits[0].fit) };
   const isOurs = term ? isExactId(term) : fingerprint || (id && !clues.isLoose) || !(vin || plate);
+  // It must not pass for a stranger, since a registered plate may be in it.
+  if (!isOurs && termsOf(clues).some((text) => /[\p{Cc}<>*?()[\],;|]/u.test(text))) {
+    return {
+      verdict: 'bad',
+      fault: new Fault('malformed', `${named} is not one plate or VIN. Remove what else is in the cell.`),
+    };
+  }
   if (!isOurs) return { verdict: 'unknown' };
   const cause = `No ${kind === 'rsu' ? 'RSU' : (kind ?? 'device')} has ${named}. Check it for a typing mistake.`;
   return { verdict: 'bad', fault: new Fault('not-found', cause) };

@@ -70,7 +70,7 @@ export function jsonCells({ headings }: Reading): (text: string) => Pick<ParsedR
   return (text) => {
     const object = attempt((): unknown => JSON.parse(text.trim().replace(/,$/, '')));
     if (!isObject(object)) return { cells: NOT_AN_OBJECT };
-    const jwk = [object, ...Object.values(object)].find((value) => isObject(value) && 'kty' in value);
+    const jwk = [object, ...Object.values(object)].find((value) => isObject(value) && 'kid' in value);
     return {
       cells: cellsOf(object, text),
       captions: isObject(jwk) && typeof jwk.kid === 'string' ? [jwk.kid] : undefined,

@@ -220,14 +220,17 @@ test('a status that is out of service is refused, and an unknown one warned of',
 });
 
 test('a file for tokens has details and no keys', async () => {
-  const file = `VIN;Kennzeichen;Lat;Lon;Line\n${VINS[0]};M-AB 1;48,1;11,5;A\n;;;;B\nSHORT;;;;C`;
+  const file = `VIN;Kennzeichen;Lat;Lon;Line\n${VINS[0]};M-AB 1;48,1;11,5;A\n;;;;B\nSHORT;;;;C\nTotal;;;;3`;
   expect(await readTokenFile(inPieces(file), 'vehicle')).toMatchObject({
     rows: [
       { row: 2, details: { vin: VINS[0], plate: 'M-AB 1', position: { lat: 48.1, lon: 11.5 } } },
       { row: 4, details: { vin: 'SHORT' } },
     ],
-    problems: [{ row: 3, code: 'missing-column' }],
-    warnings: [expect.stringContaining('"SHORT"')],
+    problems: [
+      { row: 3, code: 'missing-column' },
+      { row: 5, code: 'malformed' },
+    ],
+    warnings: expect.arrayContaining([expect.stringContaining('"SHORT"')]),
   });
   expect(await rejectionOf(readTokenFile(inPieces(file), 'rsu'))).toBe('wrong-kind');
 });

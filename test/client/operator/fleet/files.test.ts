@@ -85,6 +85,7 @@ test.each(
     'a Markdown fence': lines('```csv', CLEAN, '```'),
     'a JSON array': JSON.stringify(DEVICES, null, 2),
     'a JSON array on one long line': `[${' '.repeat(MAX_ROW_LENGTH)}${JSON.stringify(DEVICES).slice(1)}`,
+    'a JSON array with a remark, in a fence': lines('```json', '// Monday', JSON.stringify(DEVICES, null, 2), '```'),
     'a JSON array in an object': JSON.stringify({ id: 7, tags: ['new'], devices: DEVICES }),
     'JSON objects over several lines each': lines(DEVICES.map((device) => JSON.stringify(device, null, 2))),
     'JSON Lines': JSONL,
