@@ -13,9 +13,9 @@ export const MAX_LIST_ROWS = 100_000;
 export const MAX_FILES = 100_000;
 
 export const MEBIBYTE = 2 ** 20;
-/** A workbook or a JSON document is held whole, at about ten times its size. */
+/** A workbook or a JSON document is held whole. */
 export const MAX_DOCUMENT_BYTES = 64 * MEBIBYTE;
-/** A workbook's XML, which packs a thousand to one if it is made to. This is some 300,000 rows of six columns. */
+/** A workbook's XML, which packs a thousand to one if it is made to. Reading takes ten times its size in memory. */
 export const MAX_INFLATED_BYTES = 128 * MEBIBYTE;
 /** Empty cells between filled ones take memory too. */
 export const MAX_WORKBOOK_CELLS = 10_000_000;

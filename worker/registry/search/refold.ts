@@ -6,22 +6,25 @@ import type { Database } from '../database.ts';
 const PROGRESS = 'refolded';
 const FINISHED = 2 ** 32;
 /** Devices in one step. With the longest details, its update stays under D1's 2 MB. */
-const STEP_ROWS = 1000;
-/** Devices that one step looks through for those, in SQL. */
+const STEP_ROWS = 500;
+/** IDs that one step looks through for those, in SQL. */
 const STEP_SCAN = 100_000;
-/** Steps in one request, which then takes a second or two at most. */
-const STEPS = 20;
+/** Steps in one request: each makes three of the 1,000 queries that it may. */
+const STEPS = 100;
+
+/** Anything but ASCII without its dot, and Latin, Arabic and East Asian letters. D1 allows a pattern 50 bytes. */
+const MAY_CHANGE = '*[^!-,/-~À-ʯء-يぁ-ヺ一-鿿가-힣]*';
 
 type Stored = { id: number } & Record<'label' | 'vin' | 'plate' | 'l' | 'v' | 'p', string | null>;
 
 /** Folds some devices from the ID `first` on, and gives the ID to go on from. */
 async function step(db: Database, first: number): Promise<number> {
   const { end } = await db.get<{ end: number }>(
-    sql`select coalesce((select id from devices where id >= ${first} order by id limit 1 offset ${STEP_SCAN}), ${FINISHED}) as end`,
+    sql`select coalesce((select id from devices where id >= ${first + STEP_SCAN} order by id limit 1), ${FINISHED}) as end`,
   );
   const rows = await db.all<Stored>(sql`select id, label, vin, plate, label_fold as l, vin_fold as v, plate_fold as p
     from devices where id >= ${first} and id < ${end}
-    and (label_fold glob '*[^!-,/-~]*' or plate_fold glob '*[^!-,/-~]*' or vin_fold glob '*[^0-9A-HJ-NPR-Z]*')
+    and (label_fold glob ${MAY_CHANGE} or plate_fold glob ${MAY_CHANGE} or vin_fold glob '*[^0-9A-HJ-NPR-Z]*')
     order by id limit ${STEP_ROWS}`);
   const changed = rows.flatMap(({ id, label, vin, plate, l, v, p }) => {
     const now = [fold(label ?? '') || null, foldVin(vin ?? '') || null, fold(plate ?? '') || null];
