@@ -114,7 +114,7 @@ export class Uplink {
   ): Promise<Uplink> {
     await settings.storage.open();
     try {
-      const anchor = await Anchoring.find(settings);
+      const anchor = await Anchoring.find(settings, emit);
       const enrolled = { ...(await identify(anchor)), anchor };
       if (anchor?.isNews) await anchor.note();
       if (settings.anchor === null) await writeAnchorRecord(settings.storage, undefined);

@@ -255,6 +255,16 @@ test('an anchor that is absent, slow or wrong is a warning, and the RSU keeps se
   await (await car.connect(rsu.at)).send('still under the old key');
 });
 
+test('a device whose record of its anchor is damaged says so, and renews once it is given the anchor again', async () => {
+  const anchor = await newAnchor();
+  let car = await enrol('vehicle', { anchor });
+  for (const name of ['anchor', 'anchor.copy']) await car.storage.write(name, new Uint8Array(40));
+  car = await car.reopen({ anchor: undefined });
+  await car.sync();
+  expect(car.heard).toEqual(['storage-damaged']);
+  await renew(await car.reopen({ anchor }));
+});
+
 test('a wrong PIN is not tried again, even after a restart, until it has changed', async () => {
   const anchor = Object.assign(await newAnchor(), { pinStamp: vi.fn(async () => 'first') });
   let car = await enrol('vehicle', { anchor });

@@ -8,6 +8,7 @@ import { SakmpError } from '../../../../../protocol/errors.ts';
 import { NONCE_BYTES, SECOND, SIGNATURE_BYTES } from '../../../../../protocol/limits.ts';
 import { toText } from '../../../../../protocol/text.ts';
 import type { Anchor } from '../../../platform/anchor.ts';
+import type { Emit } from '../../directory/events.ts';
 import { unlessAborted } from '../../directory/source.ts';
 import { ANCHOR_TIMEOUT } from '../../limits.ts';
 import type { Settings } from '../../options.ts';
@@ -48,12 +49,18 @@ export class Anchoring implements AuthorityKey {
   }
 
   /** The anchor that was passed in, or else the one that the open storage remembers. It is not asked for anything. */
-  static async find(settings: Settings): Promise<Anchoring | undefined> {
+  static async find(settings: Settings, emit: Emit): Promise<Anchoring | undefined> {
     const { storage, anchor, keystore } = settings;
     if (anchor === null || keystore) return undefined;
     // Damage must not stop the device. The RTA refuses it a new key until it is given its anchor again.
     const read = await readAnchorRecord(storage).catch(onlyDamage);
     const stored = read instanceof SakmpError ? undefined : read;
+    if (read instanceof SakmpError && !anchor) {
+      const message =
+        'The record of this device\'s anchor is damaged, so its key is not renewed. Run "sakmp anchor make".';
+      // On a timer, so that the caller has had its turn to listen.
+      settings.clock.after(0, () => emit('warning', { error: new SakmpError('storage-damaged', message) }));
+    }
     const found = anchor ?? (stored && remembered(stored));
     return found && new Anchoring(found, stored, settings);
   }

@@ -144,6 +144,7 @@ export class Renewer {
     const next = keys.draw();
     const held = [keys.current, ...keys.offered].map(({ keystore }) => keystore);
     const renewal = await signRenewal(this.#anchor, authority, { kind, id, scheduled, nonce }, next.keystore, held);
+    this.#busySince = undefined;
     try {
       await this.#device.switchKey(next, scheduled, async () => {
         await keys.add(next);
@@ -151,7 +152,7 @@ export class Renewer {
       });
     } finally {
       if (keys.current === next) {
-        [this.#failure, this.#busySince, this.#isExplained] = [undefined, undefined, false];
+        [this.#failure, this.#isExplained] = [undefined, false];
         // A crash before this write costs one more renewal.
         await this.#anchor.note({ since: this.#settings.clock.now() });
         if (scheduled) this.#emit('key-renewed', { due: this.due });
