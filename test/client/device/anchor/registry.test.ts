@@ -34,6 +34,7 @@ test('imported anchors get IDs with empty slots, and each device joins with no t
 
   const car = await join('vehicle', one);
   await rsu.sync();
+  rsu.time.ahead = car.time.ahead;
   await (await car.connect(rsu.at)).send('from the factory');
   expect([car.id, await actionsOn(car.id)]).toEqual([waiting.id, ['import', 'join']]);
   expect(await found(one.hex)).toMatchObject({ outcome: 'found', devices: [{ keySince: expect.any(String) }] });
