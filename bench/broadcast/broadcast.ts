@@ -30,7 +30,8 @@ interface Neighbour {
 }
 
 async function until(time: number): Promise<void> {
-  if (time > performance.now()) await sleep(time - performance.now());
+  const early = time - performance.now();
+  if (early > 0) await sleep(early);
 }
 
 /** The CPU for a broadcast at either end, with no socket, in turns with ECDSA on a kept key object for each neighbour. */

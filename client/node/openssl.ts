@@ -3,18 +3,19 @@ import { SCALAR_BYTES } from '../../protocol/crypto/scalar.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
 
-// Every foreign call of sakmp. OpenSSL sees no memory of a caller's: bytes are copied through the buffers below, whose
-// lengths are fixed, and which are wiped before each return. An object that holds a secret is freed by the call that made it.
+// Every foreign call of sakmp. OpenSSL sees no memory of a caller's: bytes are copied through buffers of fixed lengths.
+// Each thread has one set of OpenSSL's objects. No secret stays in them, or in a buffer, beyond the call that brought it.
 
 type Pointer = bigint | null;
 type Foreign<Result> = (...values: (Pointer | Uint8Array | Int32Array | number | string)[]) => Result;
+type Objects = Readonly<Record<'group' | 'generator' | 'P' | 'sum' | 'first' | 'second' | 'pool' | 'context', Pointer>>;
 
 const NID_P256 = 415;
 const BN_FLG_CONSTTIME = 4;
 const [GET_TAG, SET_TAG] = [0x10, 0x11];
 const [NONCE_BYTES, POINT_BYTES] = [12, 65];
 /** OpenSSL's number and the length of each way to write a point. */
-const FORMS = { compressed: [2, KEY_BYTES], uncompressed: [4, POINT_BYTES] } as const;
+const FORMS = { compressed: { number: 2, length: KEY_BYTES }, uncompressed: { number: 4, length: POINT_BYTES } };
 /** A `SHA256_CTX` is a flat structure of 112 bytes on every platform. */
 const HASH_STATE_BYTES = 128;
 /** A whole frame. Longer texts pass in parts. */
@@ -48,20 +49,14 @@ export interface OpenSsl {
 export function bindOpenSsl(library: Library): OpenSsl {
   const bind = <Result = number>(definition: string): Foreign<Result> => library.func(definition) as Foreign<Result>;
   const clearErrors = bind<void>('void ERR_clear_error()');
-  const newGroup = bind<Pointer>('void *EC_GROUP_new_by_curve_name(int)');
-  const freeGroup = bind<void>('void EC_GROUP_free(void *)');
-  const newNumber = bind<Pointer>('void *BN_bin2bn(void *, int, void *)');
+  const generatorOf = bind<Pointer>('void *EC_GROUP_get0_generator(void *)');
+  const readNumber = bind<Pointer>('void *BN_bin2bn(void *, int, void *)');
   const flagNumber = bind<void>('void BN_set_flags(void *, int)');
-  const freeNumber = bind<void>('void BN_clear_free(void *)');
-  const newPoint = bind<Pointer>('void *EC_POINT_new(void *)');
-  const freePoint = bind<void>('void EC_POINT_clear_free(void *)');
+  const clearNumber = bind<void>('void BN_clear(void *)');
+  const copyPoint = bind('int EC_POINT_copy(void *, void *)');
   const readPoint = bind('int EC_POINT_oct2point(void *, void *, void *, size_t, void *)');
   const writePoint = bind('size_t EC_POINT_point2oct(void *, void *, int, void *, size_t, void *)');
   const multiplyPoint = bind('int EC_POINT_mul(void *, void *, void *, void *, void *, void *)');
-  const fetchCipher = bind<Pointer>('void *EVP_CIPHER_fetch(void *, const char *, void *)');
-  const freeCipher = bind<void>('void EVP_CIPHER_free(void *)');
-  const newContext = bind<Pointer>('void *EVP_CIPHER_CTX_new()');
-  const freeContext = bind<void>('void EVP_CIPHER_CTX_free(void *)');
   const startCipher = bind('int EVP_CipherInit_ex(void *, void *, void *, void *, void *, int)');
   const updateCipher = bind('int EVP_CipherUpdate(void *, void *, void *, void *, int)');
   const finishCipher = bind('int EVP_CipherFinal_ex(void *, void *, void *)');
@@ -89,52 +84,61 @@ export function bindOpenSsl(library: Library): OpenSsl {
     return target;
   }
 
-  let [group, cipher, context]: Pointer[] = [];
-  // A worker thread ends before its process does. A later listener that still needs these gets new ones.
-  process.once('exit', () => {
-    freeGroup(group ?? null);
-    freeContext(context ?? null);
-    freeCipher(cipher ?? null);
-    group = cipher = context = null;
-  });
+  let objects: Objects | undefined;
+  const frees: (() => void)[] = [];
 
-  function scalar(bytes: Uint8Array): Pointer {
-    const number = newNumber(fill(secret, bytes, 'scalar'), SCALAR_BYTES, null);
-    secret.fill(0);
-    flagNumber(demand(number, 'read a scalar'), BN_FLG_CONSTTIME);
-    return number;
+  function make(maker: string, freer: string, ...values: (Pointer | number | string)[]): Pointer {
+    const [create, free] = [bind<Pointer>(`void *${maker}`), bind<void>(`void ${freer}(void *)`)];
+    const pointer = demand(create(...values), `run ${maker}`);
+    frees.unshift(() => free(pointer));
+    return pointer;
   }
 
-  /** `a·G + b·P`, or P with neither. With one scalar alone, OpenSSL takes its constant-time path on every processor. */
-  function curve(form: keyof typeof FORMS, point?: Uint8Array, a?: Uint8Array, b?: Uint8Array): Uint8Array | undefined {
-    if (point && point.length !== KEY_BYTES && point.length !== POINT_BYTES) return undefined;
-    group ??= demand(newGroup(NID_P256), 'load P-256');
-    let [P, sum, first, second]: [Pointer, Pointer, Pointer, Pointer] = [null, null, null, null];
-    try {
-      if (point) {
-        P = demand(newPoint(group), 'make a point');
-        octets.set(point);
-        // This refuses a wrong prefix, a coordinate that is not below p, and a point that is off the curve.
-        if (readPoint(group, P, octets, point.length, null) !== 1) return void clearErrors();
-      }
-      if (a || b) {
-        first = a ? scalar(a) : null;
-        second = b ? scalar(b) : null;
-        sum = demand(newPoint(group), 'make a point');
-        demand(multiplyPoint(group, sum, first, P, second, null) === 1, 'multiply');
-      }
-      const [number, length] = FORMS[form];
-      const size = writePoint(group, sum ?? P, number, octets, length, null);
-      // Infinity is written as one byte.
-      demand(size === length || size === 1, 'write a point');
-      return size === length ? octets.slice(0, length) : undefined;
-    } finally {
-      octets.fill(0);
-      freeNumber(first);
-      freeNumber(second);
-      freePoint(P);
-      freePoint(sum);
-    }
+  function release(): void {
+    objects = undefined;
+    for (const free of frees.splice(0)) free();
+  }
+
+  function open(): Objects {
+    // A worker thread ends before its process does. A later listener that still computes gets new objects.
+    process.once('exit', release);
+    const group = make('EC_GROUP_new_by_curve_name(int)', 'EC_GROUP_free', NID_P256);
+    const point = (): Pointer => make('EC_POINT_new(void *)', 'EC_POINT_clear_free', group);
+    const number = (): Pointer => make('BN_new()', 'BN_clear_free');
+    const [first, second, pool] = [number(), number(), make('BN_CTX_new()', 'BN_CTX_free')];
+    for (const scalar of [first, second]) flagNumber(scalar, BN_FLG_CONSTTIME);
+    const cipher = make('EVP_CIPHER_fetch(void *, const char *, void *)', 'EVP_CIPHER_free', null, 'AES-256-GCM', null);
+    const context = make('EVP_CIPHER_CTX_new()', 'EVP_CIPHER_CTX_free');
+    demand(startCipher(context, cipher, null, null, null, 1) === 1, 'start AES-GCM');
+    const generator = demand(generatorOf(group), 'find the generator');
+    objects = { group, generator, P: point(), sum: point(), first, second, pool, context };
+    return objects;
+  }
+
+  function load(number: Pointer, bytes: Uint8Array): Pointer {
+    const loaded = readNumber(fill(secret, bytes, 'scalar'), SCALAR_BYTES, number);
+    secret.fill(0);
+    return demand(loaded, 'read a scalar');
+  }
+
+  /** Sets P. False for a wrong length or prefix, a coordinate that is not below p, and a point off the curve. */
+  function read({ group, P, pool }: Objects, point: Uint8Array): boolean {
+    if (point.length !== KEY_BYTES && point.length !== POINT_BYTES) return false;
+    octets.set(point);
+    const isValid = readPoint(group, P, octets, point.length, pool) === 1;
+    octets.fill(0);
+    if (!isValid) clearErrors();
+    return isValid;
+  }
+
+  /** Undefined at infinity, which is written as one byte. */
+  function write(group: Pointer, point: Pointer, form: keyof typeof FORMS, pool: Pointer): Uint8Array | undefined {
+    const { number, length } = FORMS[form];
+    const size = writePoint(group, point, number, octets, length, pool);
+    const bytes = size === length ? octets.slice(0, length) : undefined;
+    octets.fill(0);
+    demand(bytes || size === 1, 'write a point');
+    return bytes;
   }
 
   /** Passes the first `length` bytes of `input` through the cipher: into `output`, or else as associated data. */
@@ -149,22 +153,39 @@ export function bindOpenSsl(library: Library): OpenSsl {
     }
   }
 
-  function newGcm(): Pointer {
-    cipher ??= demand(fetchCipher(null, 'AES-256-GCM', null), 'load AES-GCM');
-    const state = demand(newContext(), 'make a cipher');
-    const isReady = startCipher(state, cipher, null, null, null, 1) === 1;
-    if (!isReady) freeContext(state);
-    return demand(isReady ? state : null, 'make a cipher');
-  }
-
   return {
-    multiply: (k, point) => (point ? curve('compressed', point, undefined, k) : curve('compressed', undefined, k)),
-    combine: (a, b, point) => curve('compressed', point, a, b),
-    decompress: (point) => curve('uncompressed', point),
+    multiply(k, point) {
+      const held = objects ?? open();
+      const { group, generator, P, sum, first } = held;
+      if (point && !read(held, point)) return undefined;
+      try {
+        // One scalar alone takes the constant-time path on every processor. With no pool, OpenSSL wipes its temporaries.
+        const scalar = load(first, k);
+        const result = point
+          ? multiplyPoint(group, sum, null, P, scalar, null)
+          : multiplyPoint(group, sum, scalar, null, null, null);
+        demand(result === 1, 'multiply');
+        return write(group, sum, 'compressed', null);
+      } finally {
+        clearNumber(first);
+        demand(copyPoint(sum, generator) === 1, 'forget a point');
+      }
+    },
+    combine(a, b, point) {
+      const held = objects ?? open();
+      const { group, P, sum, first, second, pool } = held;
+      if (!read(held, point)) return undefined;
+      demand(multiplyPoint(group, sum, load(first, a), P, load(second, b), pool) === 1, 'multiply');
+      return write(group, sum, 'compressed', pool);
+    },
+    decompress(point) {
+      const held = objects ?? open();
+      return read(held, point) ? write(held.group, held.P, 'uncompressed', held.pool) : undefined;
+    },
     gcm(seals, key, nonce, input, header) {
       const length = seals ? input.length : input.length - TAG_BYTES;
       if (length < 0) return undefined;
-      context ??= newGcm();
+      const { context } = objects ?? open();
       try {
         const [itsKey, itsNonce] = [fill(secret, key, 'key'), fill(iv, nonce, 'nonce')];
         demand(startCipher(context, null, null, itsKey, itsNonce, Number(seals)) === 1, 'take a key');

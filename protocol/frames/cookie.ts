@@ -1,15 +1,15 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { Writer } from '../bytes.ts';
-import { deriveKey } from '../crypto/kdf.ts';
+import type { KeySource } from '../crypto/kdf.ts';
 import { readFrame, startFrame, tagOf } from './frame.ts';
 
 /** The size of a cookie, which is always the end of the frame that echoes it. */
 export const COOKIE_BYTES = 16;
 
 /** The cookie of one address in one period. Only the holder of `secret` can make or check it. */
-export function cookieFor(secret: Uint8Array, authority: Uint8Array, address: string, period: number): Uint8Array {
-  const context = new Writer().u48(period).bytes(utf8ToBytes(address)).finish();
-  return deriveKey(secret, 'cookie', authority, context).subarray(0, COOKIE_BYTES);
+export function cookieFor(secret: KeySource, address: string, period: number): Uint8Array {
+  const context = new Writer().u48(period).bytes(utf8ToBytes(address)).transient();
+  return secret.derive('cookie', context).slice(0, COOKIE_BYTES);
 }
 
 /** The frame that hands a cookie to the sender of `request`. */

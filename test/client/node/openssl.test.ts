@@ -162,19 +162,21 @@ describe('the openssl provider', () => {
   });
 
   test('frees all that it makes, wipes its buffers and gives no result, whichever call fails', () => {
-    const [live, buffers, flagged] = [new Set(), new Set(), new Set()];
-    let [countdown, hasFailed] = [Infinity, false];
+    const [live, buffers, flagged, numbers] = [new Set(), new Set(), new Set(), new Set()];
+    let [countdown, hasFailed, product] = [Infinity, false, []];
     const crypto = loadOpenSsl(
       through((name, values, call) => {
         if (name.endsWith('_free')) live.delete(values[0]);
-        else if (name === 'BN_set_flags') flagged.add(values[1]);
-        else if (name !== 'ERR_clear_error' && countdown-- === 0) {
+        else if (name === 'BN_set_flags') flagged.add(values[1] === 4 && values[0]);
+        else if (!/clear/.test(name) && countdown-- === 0) {
           hasFailed = true;
           return /new|bin2bn/.test(name) ? null : 0;
         }
+        if (name === 'BN_bin2bn') numbers.add(values[2]);
         for (const value of values) if (value instanceof Uint8Array && value.length > 16) buffers.add(value);
+        if (name === 'EC_POINT_mul') product = values;
         const result = call(...values);
-        if (/new|bin2bn|fetch/.test(name)) live.add(result);
+        if (/new|fetch/.test(name)) live.add(result);
         return result;
       }),
     );
@@ -206,7 +208,14 @@ describe('the openssl provider', () => {
         ]);
       }
     }
-    expect([...flagged]).toEqual([4]);
+    // Every scalar is marked for constant time, and that of an agreement is gone with its point when the call returns.
+    expect(flagged).toEqual(numbers);
+    countdown = Infinity;
+    secret.agree(publicKey);
+    expect(library.func('int BN_is_zero(void *)')([...numbers][0])).toBe(1);
+    const compare = library.func('int EC_POINT_cmp(void *, void *, void *, void *)');
+    const generator = library.func('void *EC_GROUP_get0_generator(void *)')(product[0]);
+    expect(compare(product[0], product[1], generator, null)).toBe(0);
     process.rawListeners('exit').at(-1)();
     expect(live.size).toBe(0);
   });

@@ -1,4 +1,5 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { KeySource } from '../../../../protocol/crypto/kdf.ts';
 import { COOKIE_BYTES, cookieFor, createCookie } from '../../../../protocol/frames/cookie.ts';
 import { COOKIE_PERIOD } from '../limits.ts';
 import type { Address } from '../transport.ts';
@@ -7,11 +8,11 @@ import type { Radio } from './radio.ts';
 /** Stateless proof that a sender can receive at the address it claims. */
 export class Cookies {
   readonly #radio: Radio;
-  readonly #secret: Uint8Array;
+  readonly #secret: KeySource;
 
   constructor(radio: Radio) {
     this.#radio = radio;
-    this.#secret = radio.self.random(32);
+    this.#secret = new KeySource(radio.self.random(32), radio.self.authority);
   }
 
   /** Whether `request` echoes a good cookie. If not, its sender gets one, in a frame smaller than any request. */
@@ -27,6 +28,6 @@ export class Cookies {
   }
 
   #cookie(address: Address, period: number): Uint8Array {
-    return cookieFor(this.#secret, this.#radio.self.authority, address, period);
+    return cookieFor(this.#secret, address, period);
   }
 }
