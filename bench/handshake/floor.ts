@@ -54,12 +54,12 @@ async function startFloor(): Promise<Contender> {
       const ephemerals = [0, 1].map(() => crypto.secret(randomScalar(systemRandom)));
       const exchange = ephemerals.map((own, side) => {
         const shared = own.agree(ephemerals[1 - side]?.publicKey ?? EMPTY) ?? EMPTY;
-        return new KeySource(extractSecret(salt, shared), EMPTY);
+        return new KeySource(extractSecret(d, shared, crypto), EMPTY, crypto);
       });
       await sealedHop(near, far, exchange, 0);
       signAndVerify();
       await sealedHop(far, near, exchange, 1);
-      const pools = exchange.map((keys) => new KeySource(keys.derive('session'), EMPTY));
+      const pools = exchange.map((keys) => new KeySource(keys.derive('session'), EMPTY, crypto));
       for (const _ of pools) (crypto.hashChain ?? hashChain)(salt, links);
       await sealedHop(near, far, pools, 0);
       await sealedHop(far, near, pools, 1);

@@ -57,6 +57,7 @@ function providerOn(openssl: OpenSsl): CryptoProvider {
     seal: (key, nonce, plaintext, associated) => openssl.gcm(true, key, nonce, plaintext, associated) as Uint8Array,
     open: (key, nonce, sealed, associated) => attempt(() => openssl.gcm(false, key, nonce, sealed, associated)),
     hashChain: openssl.hashChain,
+    hmacInto: openssl.hmacInto,
   };
 }
 
@@ -68,6 +69,7 @@ const ANSWERS = [
   '04d5ca4a49ea494230e4cfb8696201973c7bbf9f3d',
   '0303030303',
   '1357aa3706ec2833185e95392980d6b73293069fad4874bee5e01abe11458275',
+  '70331aed02c9a493914b4f5bc19b23d610812c4e08219c1d822f1fb55686b338',
 ];
 
 /** Whether every operation gives its known answer, and refuses what it must. */
@@ -75,7 +77,8 @@ function knowsAnswers(crypto: CryptoProvider): boolean {
   const [key, nonce, text] = [new Uint8Array(32).fill(1), new Uint8Array(12).fill(2), new Uint8Array(5).fill(3)];
   const { publicKey, agree } = crypto.secret(key);
   const sealed = crypto.seal(key, nonce, text, nonce);
-  const links = new Uint8Array(96);
+  const [links, mac] = [new Uint8Array(96), new Uint8Array(32)];
+  crypto.hmacInto?.(key, text, mac);
   crypto.hashChain?.(key.subarray(16), links);
   const answers = [
     publicKey,
@@ -84,6 +87,7 @@ function knowsAnswers(crypto: CryptoProvider): boolean {
     sealed,
     crypto.open(key, nonce, sealed, nonce),
     links.subarray(64),
+    mac,
   ];
   const refusals = [
     agree(hexToBytes(`02${'00'.repeat(31)}01`)),

@@ -1,4 +1,4 @@
-import { TAG_BYTES } from '../../protocol/crypto/provider.ts';
+import { type CryptoProvider, TAG_BYTES } from '../../protocol/crypto/provider.ts';
 import { SCALAR_BYTES } from '../../protocol/crypto/scalar.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
@@ -8,7 +8,9 @@ import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
 
 type Pointer = bigint | null;
 type Foreign<Result> = (...values: (Pointer | Uint8Array | Int32Array | number | string)[]) => Result;
-type Objects = Readonly<Record<'group' | 'generator' | 'P' | 'sum' | 'first' | 'second' | 'pool' | 'context', Pointer>>;
+type Objects = Readonly<
+  Record<'group' | 'generator' | 'P' | 'sum' | 'first' | 'second' | 'pool' | 'context' | 'digest' | 'mac', Pointer>
+>;
 
 const NID_P256 = 415;
 const BN_FLG_CONSTTIME = 4;
@@ -27,7 +29,7 @@ export interface Library {
 }
 
 /** P-256, AES-256-GCM and SHA-256 on bytes. Scalars and keys have 32 bytes, and nonces 12. */
-export interface OpenSsl {
+export interface OpenSsl extends Required<Pick<CryptoProvider, 'hashChain' | 'hmacInto'>> {
   /** `k·P`, or `k·G` with no point, in constant time and compressed. Undefined if P is invalid. */
   multiply(k: Uint8Array, point?: Uint8Array): Uint8Array | undefined;
   /** `a·G + b·P` for public scalars, compressed. Undefined if P is invalid or the sum is at infinity. */
@@ -41,8 +43,6 @@ export interface OpenSsl {
     input: Uint8Array,
     header: Uint8Array,
   ): Uint8Array | undefined;
-  /** Makes each 32 bytes of `links` after the first the SHA-256 of a 16-byte salt and the 32 before. */
-  hashChain(salt: Uint8Array, links: Uint8Array): void;
 }
 
 /** Binds to the OpenSSL in `library`. Throws if a function is missing. */
@@ -61,6 +61,10 @@ export function bindOpenSsl(library: Library): OpenSsl {
   const updateCipher = bind('int EVP_CipherUpdate(void *, void *, void *, void *, int)');
   const finishCipher = bind('int EVP_CipherFinal_ex(void *, void *, void *)');
   const controlCipher = bind('int EVP_CIPHER_CTX_ctrl(void *, int, int, void *)');
+  const startMac = bind('int HMAC_Init_ex(void *, void *, int, void *, void *)');
+  const updateMac = bind('int HMAC_Update(void *, void *, size_t)');
+  const finishMac = bind('int HMAC_Final(void *, void *, void *)');
+  const resetMac = bind('int HMAC_CTX_reset(void *)');
   const startHash = bind('int SHA256_Init(void *)');
   const updateHash = bind('int SHA256_Update(void *, void *, size_t)');
   const finishHash = bind('int SHA256_Final(void *, void *)');
@@ -110,8 +114,10 @@ export function bindOpenSsl(library: Library): OpenSsl {
     const cipher = make('EVP_CIPHER_fetch(void *, const char *, void *)', 'EVP_CIPHER_free', null, 'AES-256-GCM', null);
     const context = make('EVP_CIPHER_CTX_new()', 'EVP_CIPHER_CTX_free');
     demand(startCipher(context, cipher, null, null, null, 1) === 1, 'start AES-GCM');
+    const digest = make('EVP_MD_fetch(void *, const char *, void *)', 'EVP_MD_free', null, 'SHA256', null);
+    const mac = make('HMAC_CTX_new()', 'HMAC_CTX_free');
     const generator = demand(generatorOf(group), 'find the generator');
-    objects = { group, generator, P: point(), sum: point(), first, second, pool, context };
+    objects = { group, generator, P: point(), sum: point(), first, second, pool, context, digest, mac };
     return objects;
   }
 
@@ -141,15 +147,14 @@ export function bindOpenSsl(library: Library): OpenSsl {
     return bytes;
   }
 
-  /** Passes the first `length` bytes of `input` through the cipher: into `output`, or else as associated data. */
-  function pass(state: Pointer, input: Uint8Array, length: number, output?: Uint8Array): void {
+  /** Copies the first `length` bytes of `input` to `text`, part by part, for `take`, which says whether it succeeded. */
+  function inParts(input: Uint8Array, length: number, take: (count: number, start: number) => boolean): void {
     for (let start = 0; start < length; start += TEXT_BYTES) {
       const count = Math.min(TEXT_BYTES, length - start);
       text.set(count === input.length ? input : input.subarray(start, start + count));
-      const isDone = updateCipher(state, output ? text : null, written, text, count) === 1 && written[0] === count;
-      output?.set(text.subarray(0, count), start);
+      const isDone = take(count, start);
       text.fill(0, 0, count);
-      demand(isDone, 'run AES-GCM');
+      demand(isDone, 'take a text');
     }
   }
 
@@ -190,8 +195,12 @@ export function bindOpenSsl(library: Library): OpenSsl {
         const [itsKey, itsNonce] = [fill(secret, key, 'key'), fill(iv, nonce, 'nonce')];
         demand(startCipher(context, null, null, itsKey, itsNonce, Number(seals)) === 1, 'take a key');
         const output = new Uint8Array(seals ? length + TAG_BYTES : length);
-        pass(context, header, header.length);
-        pass(context, input, length, output);
+        inParts(header, header.length, (count) => updateCipher(context, null, written, text, count) === 1);
+        inParts(input, length, (count, start) => {
+          const isDone = updateCipher(context, text, written, text, count) === 1 && written[0] === count;
+          output.set(text.subarray(0, count), start);
+          return isDone;
+        });
         if (seals) {
           const isDone = finishCipher(context, text, written) === 1;
           demand(isDone && controlCipher(context, GET_TAG, TAG_BYTES, tag) === 1, 'make a tag');
@@ -208,6 +217,18 @@ export function bindOpenSsl(library: Library): OpenSsl {
       } finally {
         // The context is kept, so the schedule of a key of zeros takes the place of this key's.
         demand(startCipher(context, null, null, secret.fill(0), iv, 1) === 1, 'forget a key');
+      }
+    },
+    hmacInto(key, message, output) {
+      const { mac, digest } = objects ?? open();
+      try {
+        demand(startMac(mac, fill(secret, key, 'key'), HASH_BYTES, digest, null) === 1, 'take a key');
+        inParts(message, message.length, (count) => updateMac(mac, text, count) === 1);
+        demand(finishMac(mac, secret, null) === 1, 'finish an HMAC');
+        output.set(secret);
+      } finally {
+        secret.fill(0);
+        demand(resetMac(mac) === 1, 'forget a key');
       }
     },
     hashChain(salt, links) {

@@ -25,6 +25,8 @@ export interface CryptoProvider {
   open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array, associated: Uint8Array): Uint8Array | undefined;
   /** Only for speed: makes each 32 bytes of `links` after the first the SHA-256 of `salt` (16 bytes) and the 32 before. */
   hashChain?(salt: Uint8Array, links: Uint8Array): void;
+  /** Only for speed: writes HMAC-SHA-256 under a 32-byte key to the 32 bytes of `output`, and keeps nothing of the key. */
+  hmacInto?(key: Uint8Array, message: Uint8Array, output: Uint8Array): void;
 }
 
 /** The size of an AES-GCM tag. */

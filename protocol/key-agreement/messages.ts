@@ -53,8 +53,10 @@ export function decodeHello(frame: Uint8Array): Hello {
     const nonce = reader.bytes(NONCE_BYTES);
     const count = reader.u8();
     if (count < 1 || count > MAX_PARAMETER_SETS) reader.fail(`it names ${count} parameter epochs`);
-    const epochs = Array.from({ length: count }, () => reader.u16());
-    if (reader.rest().subarray(0, -COOKIE_BYTES).some(Boolean)) reader.fail('its padding is not zero');
+    const epochs: number[] = [];
+    while (epochs.length < count) epochs.push(reader.u16());
+    while (reader.remaining > COOKIE_BYTES) if (reader.u8() !== 0) reader.fail('its padding is not zero');
+    reader.pass(COOKIE_BYTES);
     const core = frame.subarray(0, -COOKIE_BYTES);
     return { tag, purpose, wanted: wanted === ANY_RSU ? undefined : unpackId(wanted), nonce, epochs, core };
   });

@@ -51,8 +51,8 @@ export class ExchangeKeys {
     this.#authority = authority;
     this.#crypto = crypto;
     this.#hash = labelledHash('transcript', authority, opening.hash, ephemeralI);
-    const secret = extractSecret(this.#hash, shared);
-    this.#keys = new KeySource(secret, authority);
+    const secret = extractSecret(this.#hash, shared, crypto);
+    this.#keys = new KeySource(secret, authority, crypto);
     shared.fill(0);
     secret.fill(0);
   }

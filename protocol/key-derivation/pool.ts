@@ -40,7 +40,7 @@ const ORDERS: readonly Triple[] = [
   [2, 1, 0],
 ];
 
-/** Fills the label's block of SHA-256, so that a traffic key takes two more blocks and not three. */
+/** Fills the label's block of SHA-256, so that an implementation may hash that block once for a pool. */
 const TRAFFIC_PADDING = new Uint8Array(12);
 
 /** The size of a pool. */
@@ -72,7 +72,7 @@ export class KeyPool {
     this.size = keyCount(choice);
     this.parameters = parameters;
     this.choice = choice;
-    this.#keys = new KeySource(secret, authority);
+    this.#keys = new KeySource(secret, authority, crypto);
     secret.fill(0);
     this.#traffic = this.#keys.series('traffic-key', TRAFFIC_PADDING, HASH_BYTES + 3);
     this.#points = [

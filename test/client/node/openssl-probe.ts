@@ -5,6 +5,7 @@ import { randomBytes } from '@noble/hashes/utils.js';
 import { nativeCrypto } from '../../../client/node/native-crypto.ts';
 import { platform } from '../../../client/node/platform.ts';
 import { randomScalar } from '../../../protocol/crypto/curve.ts';
+import { extractSecret } from '../../../protocol/crypto/kdf.ts';
 
 // A program or a thread that checks its default provider against `node:crypto`, and then names it.
 
@@ -27,6 +28,7 @@ for (let round = 1n; round < 200n; round++) {
     ];
   });
   deepEqual(ours, theirs);
+  deepEqual(extractSecret(key, text, crypto), extractSecret(key, text));
 }
 if (parentPort) parentPort.postMessage(crypto.name);
 else console.log(crypto.name);

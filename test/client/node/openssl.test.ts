@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { p256 } from '@noble/curves/nist.js';
+import { hkdf } from '@noble/hashes/hkdf.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import { buildSync } from 'esbuild';
@@ -14,6 +15,8 @@ import koffi from 'koffi';
 import { afterEach, describe, expect, onTestFinished, test } from 'vitest';
 import { nativeCrypto } from '../../../client/node/native-crypto.ts';
 import { loadOpenSsl } from '../../../client/node/openssl-crypto.ts';
+import { extractSecret, KeySource } from '../../../protocol/crypto/kdf.ts';
+import { labelled } from '../../../protocol/crypto/labels.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { hashChain } from '../../../protocol/key-derivation/hash-chain.ts';
 import { flipBit } from '../../support/outcome.ts';
@@ -104,6 +107,25 @@ describe('the three providers', () => {
     fc.assert(property);
   });
 
+  test("derive the same keys, which are HKDF's, and none after a wipe", () => {
+    const length = fc.oneof(fc.nat(200), fc.constantFrom(2047, 2048, 5000));
+    const property = fc.property(bytes(32), bytes(32), length, (salt, shared, count) => {
+      const part = randomBytes(count);
+      const derived = agreed((crypto) => {
+        const source = new KeySource(extractSecret(salt, shared, crypto), key, crypto);
+        const { input, derive } = source.series('session', part, nonce.length);
+        input.set(nonce);
+        const keys = [derive().slice(), source.derive('session', part, nonce)];
+        source.wipe();
+        expect(derive).toThrow(/wiped/);
+        return keys;
+      });
+      const expected = hkdf(sha256, shared, salt, labelled('session', key, part, nonce), 32);
+      expect(derived).toEqual([expected, expected]);
+    });
+    fc.assert(property);
+  });
+
   test('seal alike at any length, and open nothing that is altered or cut short', () => {
     const length = fc.oneof(fc.nat(100), fc.constantFrom(2047, 2048, 2049, 4096, 5000));
     const property = fc.property(bytes(32), bytes(12), length, length, fc.nat(), (key, nonce, one, other, bit) => {
@@ -140,6 +162,7 @@ describe('the openssl provider', () => {
     ]) {
       expect(() => openssl.hashChain(salt, links)).toThrow(refusal('invalid-argument'));
     }
+    expect(() => openssl.hmacInto(nonce, text, new Uint8Array(32))).toThrow(refusal('invalid-argument'));
     const sealed = openssl.seal(key, nonce, text, text);
     for (const [badKey, badNonce] of [
       [key.slice(16), nonce],
@@ -189,6 +212,7 @@ describe('the openssl provider', () => {
       () => crypto.seal(key, nonce, text, text),
       () => crypto.open(key, nonce, sealed, text),
       () => crypto.hashChain(key.slice(16), new Uint8Array(96)) ?? true,
+      () => crypto.hmacInto(key, text, new Uint8Array(32)) ?? true,
     ];
     for (const operation of operations) {
       for (let failing = 0, isLast = false; !isLast; failing++) {

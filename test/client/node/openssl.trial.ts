@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 
-// One round is 51 calls, by every way in and out. A young generation of a fixed size keeps the heap from growing.
+// One round is 52 calls, by every way in and out. A young generation of a fixed size keeps the heap from growing.
 const PROGRAM = `
   import { setTimeout as sleep } from 'node:timers/promises';
   import { defaultCrypto } from '${new URL('../../../client/node/openssl-crypto.ts', import.meta.url)}';
@@ -17,6 +17,7 @@ const PROGRAM = `
       crypto.commitment(publicKey.with(0, 9), 3n, 4n);
       agree(publicKey.fill(255, 1));
       crypto.hashChain(key.subarray(16), new Uint8Array(64));
+      crypto.hmacInto(key, text, new Uint8Array(32));
       for (let count = 0; count < 15; count++) {
         const sealed = crypto.seal(key, nonce, text, nonce);
         crypto.open(key, nonce, sealed, nonce);

@@ -12,7 +12,7 @@ export class Cookies {
 
   constructor(radio: Radio) {
     this.#radio = radio;
-    this.#secret = new KeySource(radio.self.random(32), radio.self.authority);
+    this.#secret = new KeySource(radio.self.random(32), radio.self.authority, radio.self.crypto);
   }
 
   /** Whether `request` echoes a good cookie. If not, its sender gets one, in a frame smaller than any request. */

@@ -91,20 +91,22 @@ export class Timers {
   /** Moves a timer up or down the heap from `timer.index` to where it belongs. */
   #settle(timer: Timer): void {
     const heap = this.#heap;
-    const dueAt = (index: number): number => heap[index]?.due ?? Infinity;
-    const swapWith = (index: number): void => {
-      const other = heap[index] as Timer;
-      [other.index, timer.index] = [timer.index, index];
-      heap[other.index] = other;
-      heap[index] = timer;
-    };
-    heap[timer.index] = timer;
-    while (timer.index > 0 && dueAt((timer.index - 1) >> 1) > timer.due) swapWith((timer.index - 1) >> 1);
-    for (;;) {
-      const left = 2 * timer.index + 1;
-      const child = dueAt(left + 1) < dueAt(left) ? left + 1 : left;
-      if (dueAt(child) >= timer.due) return;
-      swapWith(child);
+    let { index } = timer;
+    while (index > 0 && (heap[(index - 1) >> 1] as Timer).due > timer.due) index = this.#move((index - 1) >> 1, index);
+    for (let child = 2 * index + 1; child < heap.length; child = 2 * index + 1) {
+      if (child + 1 < heap.length && (heap[child + 1] as Timer).due < (heap[child] as Timer).due) child++;
+      if ((heap[child] as Timer).due >= timer.due) break;
+      index = this.#move(child, index);
     }
+    heap[index] = timer;
+    timer.index = index;
+  }
+
+  /** Moves the timer at `from` into the gap at `to`, and gives the new gap. */
+  #move(from: number, to: number): number {
+    const timer = this.#heap[from] as Timer;
+    this.#heap[to] = timer;
+    timer.index = to;
+    return from;
   }
 }

@@ -120,7 +120,8 @@ export class Initiator {
       timeout,
       accept: (frame, from) => {
         try {
-          return { ...consumeChallenge(self, hello, frame, sets, (id) => peers.keyOf(id)), address: from };
+          const { opening, peerKey } = consumeChallenge(self, hello, frame, sets, (id) => peers.keyOf(id));
+          return { opening, peerKey, address: from };
         } catch (error) {
           if (MAY_BE_BEHIND.includes(codeOf(error))) onBehind(from);
           throw error;

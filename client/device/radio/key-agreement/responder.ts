@@ -75,7 +75,7 @@ export class Responder {
     if (!isCalled || !this.#services.has(hello.purpose)) return undefined;
     if (peers.selfRevoked) return 'device-revoked';
 
-    const name = String.fromCharCode(...hello.core) + address;
+    const name = Reflect.apply(String.fromCharCode, undefined, hello.core) + address;
     const known = this.#challenges.byName(name);
     if (known) {
       if (known.challenge) radio.send(known.challenge.frame, address);
