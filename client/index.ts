@@ -18,8 +18,10 @@ export type { Group, GroupEvents, GroupMessage, GroupOptions } from './device/ra
 export type { Handover, HandoverOptions } from './device/radio/handover/rsu-side.ts';
 export type { AttachOptions } from './device/radio/handover/vehicle-side.ts';
 export type { CloseReason, PoolState, Receipt, SendOptions, Session } from './device/radio/session/session.ts';
+export type { UnverifiedBroadcast } from './device/radio/signed/broadcasts.ts';
 export type { Address, Transport } from './device/radio/transport.ts';
 export { Rsu } from './device/rsu.ts';
+export type { BulletinStatus } from './device/uplink/bulletins/bulletins.ts';
 export { memoryStorage } from './device/uplink/storage/memory.ts';
 export type { Storage } from './device/uplink/storage/storage.ts';
 export {

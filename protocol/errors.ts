@@ -88,3 +88,9 @@ export class SakmpError extends Error {
     this.code = code;
   }
 }
+
+/** A numeric option, which may be left out, refused unless it is a finite number above 0. */
+export function demandPositive(name: string, value: number | undefined, unit = 'milliseconds'): number | undefined {
+  if (value === undefined || (Number.isFinite(value) && value > 0)) return value;
+  throw new SakmpError('invalid-argument', `${name} is ${value}. Give a positive number of ${unit}.`);
+}

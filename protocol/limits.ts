@@ -47,3 +47,21 @@ export const MAX_ROOT_ROTATIONS = 20;
 
 /** Reports in one upload. The RTA verifies up to two signatures for each. */
 export const MAX_REPORTS_PER_UPLOAD = 20;
+
+/**
+ * How long a removal matters: as long as a key proof or an RSU directory from before it counts by default, and a margin
+ * for clocks and for a session that outlasts its proof.
+ */
+export const BULLETIN_LIFETIME = { vehicle: DAY + 20 * MINUTE, rsu: 7 * DAY + 20 * MINUTE } as const;
+/** A list with no news gets a newer date with the first head that is signed after this long. */
+export const BULLETIN_HEARTBEAT = MINUTE;
+/** Pages of one list that anyone holds: 5.7 MB, or 130,000 vehicles. Beyond that the oldest go. */
+export const MAX_LIST_PAGES = 4096;
+/** Gaps that a want names for one list, which keeps it within a frame. */
+export const MAX_GAPS = 32;
+/** Pages in one parcel, and entries in each of its deltas, which keep it under the cap on a download. */
+export const MAX_PARCEL_PAGES = 512;
+export const MAX_PARCEL_ENTRIES = 2048;
+
+/** Time enough to get the root key out of its safe. */
+export const KEY_EXPIRY_WARNING = 30 * DAY;

@@ -1,9 +1,9 @@
 import { KINDS } from '../protocol/ids.ts';
-import { ask, outcomeOf } from './platform/calls.ts';
+import { outcomeOf } from './platform/calls.ts';
 import type { Env } from './platform/env.ts';
 import { pruneRegistry } from './registry/retention.ts';
 import { createApp } from './routes/app.ts';
-import { sequencerOf } from './sequencer/access.ts';
+import { drain } from './sequencer/access.ts';
 
 export { Hub } from './hub/hub.ts';
 export { Sequencer } from './sequencer/sequencer.ts';
@@ -14,9 +14,6 @@ export default {
 
   /** Catches a lost alarm, since a drain sets it again, and prunes what has run out. No job stops another. */
   async scheduled(_controller, env): Promise<void> {
-    await Promise.all([
-      ...KINDS.map((kind) => outcomeOf(() => ask(() => sequencerOf(env, kind).drain()))),
-      pruneRegistry(env),
-    ]);
+    await Promise.all([...KINDS.map((kind) => outcomeOf(() => drain(env, kind))), pruneRegistry(env)]);
   },
 } satisfies ExportedHandler<Env>;

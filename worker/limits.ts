@@ -33,8 +33,9 @@ export const PUBLIC_CACHE_AGE = 5 * SECOND;
 
 /** A guard fails when another writer got in between, and the next read then shows why. More tries would not help. */
 export const GUARDED_ATTEMPTS = 3;
-/** Calls to an object that the platform marks as worth retrying. */
-export const OBJECT_ATTEMPTS = 3;
+/** Calls to an object that the platform marks as worth retrying, and the pause before the second, which then doubles. */
+export const OBJECT_ATTEMPTS = 4;
+export const OBJECT_RETRY = 25;
 
 /** Compressed keys that an import checks before it lets other requests run. Each costs a square root. */
 export const IMPORT_CHECKS_AT_ONCE = 100;
@@ -62,8 +63,26 @@ export const STALLED_AFTER = 3 * HEARTBEAT;
 export const MAX_HUBS = 256;
 /** An invocation has six connections. More would queue while their timeouts run, and D1 needs one. */
 export const HUBS_AT_ONCE = 5;
-/** A hub that takes longer is treated as having failed. */
+/** A hub that takes longer to answer a question is treated as having failed. */
 export const HUB_TIMEOUT = 5 * SECOND;
+/** The same for a push, for the hub and again for each level of hubs that it passes the push on to. */
+export const RELAY_TIMEOUT = 2 * SECOND;
+/** A copy answers about 1,000 requests a second: those of 16 hubs' RSUs while all of them poll, and of their vehicles. */
+export const HUBS_PER_COPY = 16;
+/** How long a copy answers without asking its sequencer, and so the longest that a dead one holds an answer up. */
+export const LEASE = 4 * SECOND;
+/** Steps of 16,384 entries that a copy takes in one invocation when it is far behind. The sequencer answers meanwhile. */
+export const COPY_STEPS = 50;
+/** Reads that one isolate may have under way at a sequencer when no copy answers. More are refused. */
+export const DIRECT_READS = 16;
+/** Pages of one list that a push carries. An RSU that then has a gap fetches the rest. */
+export const PUSHED_PAGES = 2;
+/** Entries of a hub's packed tables in one row, which keeps it under 2 MB. */
+export const PACKED_PER_ROW = 16_384;
+/** How long an RSU counts as a possible clone. Twins take the feed from each other at least once a minute. */
+export const TWIN_MEMORY = 3 * MINUTE;
+/** Addresses whose failures one isolate counts. */
+export const MAX_THROTTLED = 10_000;
 /** The first wait before a failed push is tried again. It doubles up to {@link DRAIN_INTERVAL}. */
 export const PUSH_RETRY = 250;
 /** Larger deltas are announced by their head, because a hub buffers a copy for every socket. */
@@ -95,8 +114,6 @@ export const PLOTTED_VERSIONS = 50;
 export const COUNTED_REPORTS = 1000;
 /** How long a hub reuses its count of RSUs, for each of its sockets: no time when it is small, 5 s at 25,000. */
 export const CENSUS_AGE_PER_SOCKET = 0.2;
-/** Time enough to get the root key out of its safe. */
-export const KEY_EXPIRY_WARNING = 30 * DAY;
 
 /** Rows of each table in one page of a backup: a few hundred kilobytes as a rule, and under 10 MB at worst. */
 export const BACKUP_ROWS = 2000;

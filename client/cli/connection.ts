@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { parseEnv } from 'node:util';
 import { SakmpError } from '../../protocol/errors.ts';
 import { OperatorClient } from '../operator/client.ts';
+import type { ServiceToken } from '../operator/line.ts';
 import { RecoveryClient } from '../operator/recovery.ts';
 
 /** Where `sakmp dev` keeps its state unless told otherwise. */
@@ -32,12 +33,20 @@ export function operatorToken(): string {
   return setting('SAKMP_TOKEN');
 }
 
+/** The service token of Cloudflare Access in CF_ACCESS_CLIENT_ID and CF_ACCESS_CLIENT_SECRET, if there is one. */
+export function serviceToken(): ServiceToken | undefined {
+  const [clientId, clientSecret] = ['ID', 'SECRET'].map((part) => process.env[`CF_ACCESS_CLIENT_${part}`]?.trim());
+  if (clientId && clientSecret) return { clientId, clientSecret };
+  if (!clientId && !clientSecret) return undefined;
+  throw new SakmpError('not-configured', 'Set both CF_ACCESS_CLIENT_ID and CF_ACCESS_CLIENT_SECRET, or neither.');
+}
+
 /** A client for the RTA that SAKMP_URL and SAKMP_TOKEN, or the default state folder, name. */
 export function operator(): OperatorClient {
-  return new OperatorClient(rtaUrl(), operatorToken());
+  return new OperatorClient(rtaUrl(), operatorToken(), { access: serviceToken() });
 }
 
 /** The same for backups and repairs. */
 export function recovery(): RecoveryClient {
-  return new RecoveryClient(rtaUrl(), operatorToken());
+  return new RecoveryClient(rtaUrl(), operatorToken(), { access: serviceToken() });
 }

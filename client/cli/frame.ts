@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { SakmpError } from '../../protocol/errors.ts';
+import { VERSION } from '../../protocol/version.ts';
 import { printFailure, useJson } from './output.ts';
 import { PACKAGE_ROOT } from './package.ts';
 
@@ -68,13 +69,12 @@ export async function run(commands: readonly AddCommand[]): Promise<void> {
   }
   process.on('uncaughtException', (error) => process.exit(report(error)));
 
-  const { version, description } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as {
-    version: string;
+  const { description } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as {
     description: string;
   };
   const program = new Command('sakmp')
     .description(description)
-    .version(version)
+    .version(VERSION)
     .option('--json', 'print one JSON object, or one a line while running')
     .on('option:json', useJson)
     .configureHelp({ showGlobalOptions: true })

@@ -10,10 +10,12 @@ import type { Group, GroupOptions } from './radio/group/group.ts';
 import { Groups } from './radio/group/groups.ts';
 import { type AgreementOptions, connect } from './radio/key-agreement/key-agreement.ts';
 import { Location } from './radio/key-agreement/location.ts';
+import { Gossip } from './radio/revocation/gossip.ts';
 import type { Session } from './radio/session/session.ts';
 import { Broadcasts } from './radio/signed/broadcasts.ts';
 import type { Station } from './radio/station.ts';
 import type { Address } from './radio/transport.ts';
+import type { BulletinStatus } from './uplink/bulletins/bulletins.ts';
 import { type Admission, Uplink, type UplinkOptions } from './uplink/uplink.ts';
 
 /** What opens a device that is enrolled. */
@@ -49,6 +51,7 @@ export interface Load {
 export interface DeviceParts {
   readonly uplink: Uplink;
   readonly station: Station;
+  readonly options: DeviceOptions;
 }
 
 /** Opens or enrols the side that faces the RTA, and builds the radio side on it. */
@@ -65,11 +68,12 @@ export async function startDevice<Made extends Device>(
   let station: Station | undefined;
   try {
     Location.validate(options);
+    Gossip.validate(options);
     uplink = await (admission
       ? Uplink.enrol(kind, { ...options, ...admission }, emit)
       : Uplink.open(kind, options, emit));
     station = assembleStation(uplink, events, options);
-    const device = await make({ uplink, station });
+    const device = await make({ uplink, station, options });
     station.radio.listen();
     return device;
   } catch (error) {
@@ -90,13 +94,13 @@ export abstract class Device {
   protected readonly groups: Groups;
   readonly #broadcasts: Broadcasts;
 
-  protected constructor({ uplink, station }: DeviceParts) {
+  protected constructor({ uplink, station, options }: DeviceParts) {
     this.id = uplink.id;
     this.authority = bytesToHex(uplink.authority);
     this.uplink = uplink;
     this.station = station;
     this.groups = new Groups(station);
-    this.#broadcasts = new Broadcasts(station);
+    this.#broadcasts = new Broadcasts(station, new Gossip(station, options), options);
     uplink.onKeyChange.push(() => {
       this.groups.leaveAll();
       for (const session of station.sessions.all()) session.close();
@@ -143,6 +147,11 @@ export abstract class Device {
         head: held.bytes.slice(),
       }
     );
+  }
+
+  /** How fresh this device's knowledge is of the vehicles, or the RSUs, that have lost their keys. */
+  bulletin(kind: Kind): BulletinStatus {
+    return this.uplink.bulletins.status(kind);
   }
 
   /** Calls `listener` for every event of this name, and returns a function that stops that. */

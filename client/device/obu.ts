@@ -6,7 +6,6 @@ import type { Group, GroupOptions } from './radio/group/group.ts';
 import { type AttachOptions, VehicleHandovers } from './radio/handover/vehicle-side.ts';
 import type { AgreementOptions } from './radio/key-agreement/key-agreement.ts';
 import { requestKey } from './radio/key-request/key-request.ts';
-import { askForWatch } from './radio/key-request/watch.ts';
 import type { Session } from './radio/session/session.ts';
 import type { Address } from './radio/transport.ts';
 
@@ -33,7 +32,6 @@ export class Obu extends Device {
   private constructor(parts: DeviceParts) {
     super(parts);
     this.#handovers = new VehicleHandovers(parts.station);
-    askForWatch(parts.station);
   }
 
   /** Makes a key, registers it with the RTA and syncs. After any failure the same call can be made again. */
@@ -65,7 +63,7 @@ export class Obu extends Device {
         if (proof?.status === 'unknown')
           throw new SakmpError('peer-unknown', `No vehicle has the ID ${peer}, says the RSU at ${via}.`);
       } catch (error) {
-        if (codeOf(error) !== 'timeout' || !peers.kept().some(({ id }) => id === peer)) throw error;
+        if (codeOf(error) !== 'timeout' || !peers.keeps(peer)) throw error;
       }
     }
     return super.connect(address, options);
@@ -74,7 +72,9 @@ export class Obu extends Device {
   /** Asks the RSU at `via` for a device's key, and keeps the proof for calls with no RSU in range. */
   async requestKey(id: DeviceId, via: Address, { timeout }: { timeout?: number } = {}): Promise<KeyStatus> {
     const proof = await requestKey(this.station, parseId(id), via, timeout);
-    return { id: proof.id, status: proof.status, key: proof.key?.slice(), provenAt: proof.head.time };
+    const isVoid = !!proof.key && !!this.uplink.bulletins.voiding(proof.id, proof.head.version);
+    const { status, key } = isVoid ? { status: 'revoked' as const, key: undefined } : proof;
+    return { id: proof.id, status, key: key?.slice(), provenAt: proof.head.time };
   }
 
   /** Takes up a session that was handed over to the RSU at `address`, with no public-key work. */

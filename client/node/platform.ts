@@ -1,5 +1,6 @@
 import { WebSocket } from 'ws';
 import { MAX_DOWNLOAD_BYTES } from '../../protocol/limits.ts';
+import { USER_AGENT } from '../../protocol/version.ts';
 import type { Platform } from '../device/platform/platform.ts';
 import { defaultCrypto } from './openssl-crypto.ts';
 import { anchorAt } from './pkcs11/anchor.ts';
@@ -9,7 +10,7 @@ class CappedSocket extends WebSocket {
   retryAfter: string | undefined;
 
   constructor(url: string, protocols: string[]) {
-    super(url, protocols, { maxPayload: MAX_DOWNLOAD_BYTES, perMessageDeflate: false });
+    super(url, protocols, { maxPayload: MAX_DOWNLOAD_BYTES, perMessageDeflate: false, headers: USER_AGENT });
     this.on('unexpected-response', (_request, response) => {
       this.retryAfter = response.headers['retry-after'];
       this.terminate();

@@ -50,6 +50,7 @@ import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import type { DeviceId, Kind } from '../../protocol/ids.ts';
 import { PROPAGATION_POLL } from './limits.ts';
+import type { LineOptions } from './line.ts';
 import { Line } from './line.ts';
 
 /** The operator API of one RTA. A refusal is thrown as a `SakmpError` with the RTA's code. */
@@ -57,8 +58,8 @@ export class OperatorClient {
   readonly #line: Line;
 
   /** Without a token it relies on the browser's session: call {@link signIn} or {@link whoami} before any write. */
-  constructor(url: string, token?: string) {
-    this.#line = new Line(url, token);
+  constructor(url: string, token?: string, options?: LineOptions) {
+    this.#line = new Line(url, token, options);
   }
 
   /** Starts a browser's session, with an operator's token or the code of a sign-in link. */

@@ -2,3 +2,4 @@ export type { Device as DeviceRecord, IssuedToken, Removal } from '../../protoco
 export type { Propagation } from '../../protocol/api/status.ts';
 export { SakmpError } from '../../protocol/errors.ts';
 export { OperatorClient } from './client.ts';
+export type { LineOptions, ServiceToken } from './line.ts';

@@ -4,14 +4,32 @@ import { attempt } from '../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
 import { isProblemCode } from '../../protocol/problems.ts';
+import { USER_AGENT } from '../../protocol/version.ts';
 import { REQUEST_TIMEOUT } from './limits.ts';
+
+/** A service token of Cloudflare Access. */
+export interface ServiceToken {
+  readonly clientId: string;
+  readonly clientSecret: string;
+}
+
+/** How an operator reaches the RTA. */
+export interface LineOptions {
+  /** For an RTA behind Cloudflare Access. */
+  readonly access?: ServiceToken | undefined;
+}
+
+/** What gets a request through Cloudflare Access. */
+export function accessHeaders(access: ServiceToken | undefined): Record<string, string> {
+  return access ? { 'CF-Access-Client-Id': access.clientId, 'CF-Access-Client-Secret': access.clientSecret } : {};
+}
 
 /** Carries an operator's JSON requests to one RTA, with a token or in a browser's session. */
 export class Line {
   readonly #url: string;
   readonly #headers: Record<string, string>;
 
-  constructor(url: string, token: string | undefined) {
+  constructor(url: string, token: string | undefined, { access }: LineOptions = {}) {
     const parsed = attempt(() => new URL(url));
     if (!parsed || !['http:', 'https:'].includes(parsed.protocol) || parsed.username || parsed.password) {
       throw new SakmpError(
@@ -20,11 +38,19 @@ export class Line {
       );
     }
     // Checked here because fetch's own complaint would repeat the token.
-    if (token !== undefined && !/^[!-~]+$/.test(token)) {
-      throw new SakmpError('invalid-argument', 'The operator token has a space or a stray character. Copy it again.');
+    for (const [what, text] of [
+      ['operator token', token],
+      ['Access service token', access && access.clientId + access.clientSecret],
+    ]) {
+      if (text === undefined || /^[!-~]+$/.test(text)) continue;
+      throw new SakmpError('invalid-argument', `The ${what} has a space or a stray character. Copy it again.`);
     }
     this.#url = parsed.origin + parsed.pathname.replace(/\/+$/, '');
-    this.#headers = token === undefined ? {} : { Authorization: `Bearer ${token}` };
+    this.#headers = {
+      ...USER_AGENT,
+      ...(token !== undefined && { Authorization: `Bearer ${token}` }),
+      ...accessHeaders(access),
+    };
   }
 
   /** Sends this identity's CSRF token from now on. */
@@ -39,6 +65,16 @@ export class Line {
     const answer = attempt(() => JSON.parse(text) as { code?: unknown; detail?: unknown } | null);
     if (response.ok && answer && typeof answer === 'object') return answer as Answer;
     if (isProblemCode(answer?.code)) throw new SakmpError(answer.code, String(answer.detail));
+    if (
+      response.headers.has('cf-access-domain') ||
+      /\.cloudflareaccess\.com\//.test(response.headers.get('location') ?? '')
+    ) {
+      const remedy = 'Set CF_ACCESS_CLIENT_ID and CF_ACCESS_CLIENT_SECRET to a service token that its policy allows.';
+      throw new SakmpError(
+        'unauthenticated',
+        `Cloudflare Access did not let this request through to ${this.#url}. ${remedy}`,
+      );
+    }
     throw new SakmpError(
       'bad-response',
       `${this.#url} answered with status ${response.status}, and not as an RTA does. Check the address and any proxy.`,

@@ -10,15 +10,16 @@ import type {
   TableRows,
 } from '../../protocol/api/recovery.ts';
 import { OperatorClient } from './client.ts';
+import type { LineOptions } from './line.ts';
 import { Line } from './line.ts';
 
 /** Adds the steps of a backup, a restore and a repair. They mean little one by one, so only the commands use them. */
 export class RecoveryClient extends OperatorClient {
   readonly #line: Line;
 
-  constructor(url: string, token: string) {
-    super(url, token);
-    this.#line = new Line(url, token);
+  constructor(url: string, token: string, options?: LineOptions) {
+    super(url, token, options);
+    this.#line = new Line(url, token, options);
   }
 
   backupPage(cursor?: string): Promise<BackupPage> {

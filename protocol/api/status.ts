@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { KINDS } from '../ids.ts';
 import { idField, idInput, limitInput, positionField, timeField } from './fields.ts';
-import { REVOCATION_REASONS, RSU_STATES, WARNING_CODES } from './terms.ts';
+import { FEED_ENDINGS, REVOCATION_REASONS, RSU_STATES, WARNING_CODES } from './terms.ts';
 
 /** One directory's counts and its newest head. */
 export const DirectoryStatus = z
@@ -12,6 +12,7 @@ export const DirectoryStatus = z
     version: z.int().describe('The newest signed version.'),
     logged: z.int().describe('The newest version in the change log.'),
     signed: timeField.nullable().describe("The newest head's time."),
+    keyEpoch: z.int().nullable().describe('Of the online key that signed the newest head.'),
     halted: z.string().nullable().describe('Why the sequencer has stopped signing.'),
   })
   .meta({ id: 'DirectoryStatus' });
@@ -22,6 +23,7 @@ export const Status = z
   .object({
     authority: z.string().describe('The fingerprint that devices pin, in hex.'),
     onlineKey: z.object({ epoch: z.int(), expires: timeField }),
+    deviceUrl: z.string().nullable().describe('Where devices reach this RTA, if that is not where operators do.'),
     vehicles: DirectoryStatus,
     rsus: DirectoryStatus,
   })
@@ -40,6 +42,7 @@ export const Propagation = z
     confirmed: z.int(),
     pending: someRsus.describe('Connected, and yet to acknowledge.'),
     offline: someRsus.describe('Not connected, and yet to acknowledge.'),
+    clones: z.array(idField).describe('Possible clones. They count as pending, whatever they acknowledge.'),
     labels: z.record(z.string(), z.string()).describe('The labels of the RSUs named in both lists, by ID.'),
     milliseconds: spreadTime.nullable(),
   })
@@ -72,6 +75,8 @@ export const Overview = Status.extend({
     .object({ online: z.int(), lagging: z.int(), offline: z.int() })
     .nullable()
     .describe('The active RSUs by state. Null, with a warning, if the hubs did not answer.'),
+  hubsKeyEpoch: z.int().nullable().describe('The oldest online key that a hub has a newest head of.'),
+  clones: z.array(idField).describe('RSUs whose key two devices have used at once in the last minutes.'),
   openReports: z.int().describe('Counted up to 1,000.'),
   recentRevocations: z.array(RecentRevocation).describe('Newest first.'),
   propagationTimes: z.array(PropagationTime).describe('Of the latest versions that reached an RSU, oldest first.'),
@@ -88,6 +93,18 @@ export const RsuStanding = z
     state: z.enum(RSU_STATES),
     versionsBehind: z.int().nullable().describe('In both directories together. Null until it has acknowledged both.'),
     lagSeconds: z.number().nullable().describe('The age of the oldest change that it lacks, or 0. Null likewise.'),
+    connection: z
+      .object({
+        since: timeField.describe('When its latest socket opened or, if its hub saw that, closed.'),
+        ended: z.enum(FEED_ENDINGS).nullable(),
+        software: z
+          .string()
+          .nullable()
+          .describe('The version of sakmp that it said it runs. The first release does not say.'),
+      })
+      .nullable()
+      .describe('Null if no hub remembers it connecting.'),
+    isPossibleClone: z.boolean(),
     acknowledged: timeField.nullable().describe('When it last acknowledged a new version.'),
   })
   .meta({ id: 'RsuStanding' });

@@ -32,7 +32,14 @@ export const TOKEN_STATUSES = ['unused', 'used', 'expired', 'void'] as const;
 export const RSU_STATES = ['online', 'lagging', 'offline'] as const;
 
 /** What the overview warns of. */
-export const WARNING_CODES = ['key-expiring', 'sequencer-halted', 'sequencer-stalled', 'hubs-unreachable'] as const;
+export const WARNING_CODES = [
+  'key-expiring',
+  'sequencer-halted',
+  'sequencer-stalled',
+  'hubs-unreachable',
+  'epoch-skew',
+  'possible-clone',
+] as const;
 
 /** Each role may do all that those before it may: read; change devices, tokens and reports; operators and policy. */
 export const ROLES = ['viewer', 'operator', 'admin'] as const;
@@ -83,3 +90,9 @@ export const AUDIT_ACTIONS = [
   'sign-out',
   'recover',
 ] as const;
+
+/** Why an RSU's feed ended: it said so, the link broke, it fell silent, its key went, or it sent nonsense. */
+export const FEED_ENDINGS = ['closed', 'dropped', 'silent', 'revoked', 'malformed'] as const;
+
+/** One of those. */
+export type FeedEnding = (typeof FEED_ENDINGS)[number];

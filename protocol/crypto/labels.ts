@@ -11,6 +11,7 @@ export type Label =
   | 'parameters'
   | 'parameter-set'
   | 'head'
+  | 'bulletin'
   | 'chain'
   | 'record'
   | 'key-file'

@@ -70,23 +70,33 @@ export function readHead(reader: Reader): Head {
   return decodeHead(reader.bytes(HEAD_BYTES));
 }
 
-function names(head: Head, keyEpoch: number, onlineKey: Uint8Array): boolean {
-  return head.keyEpoch === keyEpoch && equalBytes(head.signer, onlineKeyId(head.authority, onlineKey));
+/** What names the online key that signed something, and dates it. */
+export type Signed = Pick<Head, 'keyEpoch' | 'signer' | 'time'>;
+
+/** Every broadcast asks which key signed its sender's proof, so a certified key is hashed once. */
+const keyIds = new WeakMap<Uint8Array, Uint8Array>();
+
+function names(signed: Signed, { authority }: Certificate, keyEpoch: number, onlineKey: Uint8Array): boolean {
+  if (signed.keyEpoch !== keyEpoch) return false;
+  const id = keyIds.get(onlineKey) ?? onlineKeyId(authority, onlineKey);
+  keyIds.set(onlineKey, id);
+  return equalBytes(signed.signer, id);
 }
 
 /** Whether a head names the certificate's own online key, not the one before it. */
-export function hasCurrentSigner(head: Head, certificate: Certificate): boolean {
-  return names(head, certificate.keyEpoch, certificate.onlineKey);
+export function hasCurrentSigner(head: Signed, certificate: Certificate): boolean {
+  return names(head, certificate, certificate.keyEpoch, certificate.onlineKey);
 }
 
 /** The online key that a head names, if the certificate lets it count at `now`. */
-export function signerOf(head: Head, certificate: Certificate, now: number): Uint8Array {
+export function signerOf(head: Signed, certificate: Certificate, now: number): Uint8Array {
   const { keyEpoch, previous } = certificate;
   if (hasCurrentSigner(head, certificate)) {
     if (head.time <= certificate.expires) return certificate.onlineKey;
     throw new SakmpError('signer-retired', "This head was signed after the RTA's online key expired. Rotate that key.");
   }
-  if (previous && now <= previous.until && names(head, keyEpoch - 1, previous.onlineKey)) return previous.onlineKey;
+  if (previous && now <= previous.until && names(head, certificate, keyEpoch - 1, previous.onlineKey))
+    return previous.onlineKey;
   if (head.keyEpoch < keyEpoch) {
     throw new SakmpError(
       'signer-retired',

@@ -1,10 +1,10 @@
-import { copyBytes, decode, Writer } from '../bytes.ts';
+import { copyBytes, decode, Reader, Writer } from '../bytes.ts';
 import { SakmpError } from '../errors.ts';
 import { type DeviceId, deviceId, kindOf } from '../ids.ts';
 import { HASH_BYTES, PAGE_SLOTS } from '../limits.ts';
 import { readSlotKey, writeSlotKey } from './change.ts';
 import { demandRoot } from './delta.ts';
-import { type Head, type HeadContext, readHead, verifyHead } from './head.ts';
+import { HEAD_BYTES, type Head, type HeadContext, readHead, verifyHead } from './head.ts';
 import { climb, leafHash, parentLevel, siblingsOf } from './merkle.ts';
 import { pageLeaves, slotsInPage } from './page.ts';
 import { keyAt, pathFrom, type Tree } from './tree.ts';
@@ -72,4 +72,9 @@ export function openProof(bytes: Uint8Array, id: DeviceId, context: HeadContext,
   verifyHead(proof.head, kindOf(id), context);
   demandFreshProof(proof, context.now, maxAge);
   return proof;
+}
+
+/** The vehicle that a proof would be about, read without any check. */
+export function provenId(bytes: Uint8Array): DeviceId {
+  return deviceId('vehicle', new Reader(bytes, 'key proof').pass(1 + HEAD_BYTES).u32());
 }

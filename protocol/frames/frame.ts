@@ -19,6 +19,9 @@ export const FRAME_TYPES = [
   'broadcast',
   'announce',
   'group',
+  'beacon',
+  'want',
+  'bulletin',
 ] as const;
 
 /** What a frame is. */

@@ -5,6 +5,10 @@ import { KINDS, type Kind } from '../ids.ts';
 
 /** The WebSocket subprotocol. */
 export const FEED_PROTOCOL = 'sakmp.v1';
+/** The same with parcels in place of deltas, so that bulletins come too. An RSU offers both. */
+export const PARCEL_FEED_PROTOCOL = 'sakmp.v2';
+/** Needs no ticket, and gets one pong and a close. It shows that WebSockets get through. */
+export const FEED_PROBE_PROTOCOL = 'sakmp.probe';
 /** The ticket follows this prefix as a second subprotocol: browsers cannot set headers, and URLs get logged. */
 export const FEED_TICKET_PREFIX = 'ticket.';
 /** The text with which an RSU tests its socket, and the answer, which does not wake the hub. */

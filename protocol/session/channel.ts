@@ -25,6 +25,7 @@ export const CONTENTS = [
   'group-epoch',
   'group-check',
   'group-leave',
+  'bulletin',
 ] as const;
 const WANTS_RECEIPT = 128;
 

@@ -49,6 +49,7 @@ export async function surfaceOf(url) {
       ...exportsOf('sakmp', 'client/index.ts'),
       ...exportsOf('sakmp/node', 'client/node/index.ts'),
       ...exportsOf('sakmp/operator', 'client/operator/index.ts'),
+      ...exportsOf('sakmp/simulator', 'client/simulator/index.ts'),
       ...exportsOf('sakmp/worker', 'worker/index.ts'),
     ],
     members: [sdk.Obu, sdk.Rsu, OperatorClient].flatMap(membersOf),

@@ -11,6 +11,7 @@ import { encodeChange, readChange, readSlotKey, writeSlotKey } from '../../proto
 import { decodeDelta, encodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead, readHead } from '../../protocol/directory/head.ts';
 import { EMPTY_PAGE, keyInPage, pageWith, readPage } from '../../protocol/directory/page.ts';
+import { decodeParcel, encodeParcel } from '../../protocol/directory/parcel.ts';
 import { decodePiece } from '../../protocol/directory/piece.ts';
 import { decodeProof, openProof } from '../../protocol/directory/proof.ts';
 import { openBinding, openRenewal, signBinding, signRenewal } from '../../protocol/enrolment/anchor.ts';
@@ -34,9 +35,11 @@ import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
 import { DAY } from '../../protocol/limits.ts';
 import { readPlace, toPlace, writePlace } from '../../protocol/place.ts';
 import { decodeFetch, decodeFetched, encodeFetch, encodeFetched } from '../../protocol/relay/frames.ts';
+import { decodeBulletin, signPage } from '../../protocol/revocation/bulletin.ts';
 import { decodeAcknowledgement, encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
 import { decodeReport, signReport } from '../../protocol/revocation/report.ts';
 import { encodeStatement, readStatement } from '../../protocol/revocation/statement.ts';
+import { byList, decodeWant, encodeWant } from '../../protocol/revocation/want.ts';
 import { decodeWatch, encodeWatch } from '../../protocol/session/watch.ts';
 import { certify, openCertificate, rotateRoot } from '../../protocol/setup/certificate.ts';
 import { openOnlineSigner } from '../../protocol/setup/online-signer.ts';
@@ -48,6 +51,7 @@ import { createBroadcast, decodeBroadcast } from '../../protocol/signed/broadcas
 import { encodeAttestation, encodeEvidence, verifyEvidence } from '../../protocol/signed/evidence.ts';
 import { fromText, toText } from '../../protocol/text.ts';
 import { grow, keyFor, newRig } from '../client/device/uplink/directory/rig.ts';
+import { newAuthority } from '../support/authority.ts';
 
 const { publisher, source, clock } = await newRig(70);
 const { authority, root } = publisher;
@@ -61,9 +65,10 @@ const { certificate } = publisher.signer;
 const context = { certificate, crypto: nativeCrypto, now };
 
 const secondRoot = await importAuthorityKey(randomScalar(randomBytes));
-const rotated = await certify(await rotateRoot(certificate.rootChain, root.root, secondRoot), secondRoot, certificate);
+const rotated = await certify(await rotateRoot(certificate.rootChain, root, secondRoot), secondRoot, certificate);
 const head = await publisher.head('rsu');
 const proof = await publisher.proof(vehicle);
+const pages = await publisher.pages();
 const place = toPlace({ lat: 1.3, lon: 103.8 });
 const statement = { initiator: vehicle, responder: 'R-0', time: now, place, transcript: new Uint8Array(32) };
 const report = { reporter: 'R-0', subject: vehicle, reason: 'out-of-range', time: now };
@@ -174,7 +179,7 @@ export const FORMATS = {
     encode: encodeParameters,
   },
   openOnlineSigner: {
-    samples: [fromText(root.secret, 'secret')],
+    samples: [fromText((await newAuthority()).secret, 'secret')],
     decode: (bytes) => openOnlineSigner(toText(bytes)),
     runs: 50,
   },
@@ -210,6 +215,25 @@ export const FORMATS = {
       ),
     ),
     decode: (bytes) => openRenewal(bytes, authority, nativeCrypto, () => undefined),
+  },
+  decodeBulletin: {
+    samples: pages.map(({ bytes }) => bytes),
+    decode: decodeBulletin,
+    encode: async (page) => {
+      const key = { sign: async () => page.bytes.subarray(-64) };
+      const { bytes } = await signPage({ key, certificate: { ...certificate, keyEpoch: page.keyEpoch } }, page);
+      return Buffer.concat([bytes.subarray(0, 6), page.signer, bytes.subarray(6 + page.signer.length)]);
+    },
+  },
+  decodeWant: {
+    samples: [encodeWant({ keyEpoch: 1, lists: byList(() => ({ to: 9, time: now, gaps: [{ from: 1, to: 2 }] })) })],
+    decode: decodeWant,
+    encode: encodeWant,
+  },
+  decodeParcel: {
+    samples: [encodeParcel({ proof, deltas: [head.bytes], pages: pages.map(({ bytes }) => bytes) })],
+    decode: decodeParcel,
+    encode: encodeParcel,
   },
   decodeToken: {
     samples: KINDS.map((kind) => tokenBytes(publisher.token(kind))),

@@ -4,11 +4,16 @@ import product, { Hub as ProductHub, Sequencer as ProductSequencer } from '../..
 import { checkStatement, demand, sizeOf } from './platform-limits.js';
 
 const invocation = new AsyncLocalStorage();
-const invoke = (work) => invocation.run({ queries: 0, subrequests: 0, open: 0 }, work);
+const invoke = (work, depth = 0) => invocation.run({ queries: 0, subrequests: 0, open: 0, depth }, work);
 
 // Locally the Worker and its objects share one isolate, and so these. Each is `{ at, landed, times, after }`:
 // a pattern for the calls that fail, whether they take effect first, how many fail, and how many pass before that.
 let faults = [];
+
+// While `trace` is on, each call is noted and takes `delay` longer. Its `depth` counts the round trips and stored writes
+// that had to come one after another before it arrived. `depths` carries that number to an object and back.
+let trace;
+const depths = new Map();
 
 function faultAt(point) {
   const fault = faults.find(({ at, times }) => times > 0 && new RegExp(at, 's').test(point));
@@ -17,7 +22,7 @@ function faultAt(point) {
   return fault;
 }
 
-async function subrequest(point, queries, send) {
+async function subrequest(point, queries, send, object) {
   const used = invocation.getStore();
   demand('subrequests', ++used.subrequests);
   used.queries += queries;
@@ -25,12 +30,19 @@ async function subrequest(point, queries, send) {
   demand('connections', used.open + 1);
   const fault = faultAt(point);
   used.open++;
+  used.depth += used.hasWritten ? 1 : 0;
+  used.hasWritten = false;
+  const depth = used.depth + 1;
+  trace?.calls.push({ point, depth });
   try {
+    if (trace?.delay) await scheduler.wait(trace.delay);
+    if (object) depths.set(object, depth);
     const answer = fault && !fault.landed ? undefined : await send();
     if (fault) throw Object.assign(new Error('D1_ERROR: injected fault'), { retryable: false });
     return answer;
   } finally {
     used.open--;
+    used.depth = Math.max(used.depth, depth, depths.get(object) ?? 0);
   }
 }
 
@@ -53,13 +65,18 @@ function guardD1(d1) {
 
 function guardObjects(kind, namespace) {
   const call = (name, method, args) =>
-    subrequest(`${kind} ${name} ${method}`, 0, async () => {
-      if (method === 'fetch') return namespace.getByName(name).fetch(...args);
-      demand('RPC bytes', sizeOf(args));
-      const answer = await namespace.getByName(name)[method](...args);
-      demand('RPC bytes', sizeOf(answer));
-      return answer;
-    });
+    subrequest(
+      `${kind} ${name} ${method}`,
+      0,
+      async () => {
+        if (method === 'fetch') return namespace.getByName(name).fetch(...args);
+        demand('RPC bytes', sizeOf(args));
+        const answer = await namespace.getByName(name)[method](...args);
+        demand('RPC bytes', sizeOf(answer));
+        return answer;
+      },
+      `${kind} ${name}`,
+    );
   const stub = (name) =>
     new Proxy(
       {},
@@ -76,6 +93,7 @@ function guardObjects(kind, namespace) {
 const guarded = new WeakMap();
 function guardEnv(env) {
   if (!guarded.has(env)) {
+    if (env.D1_IS_DOWN) faults = [{ at: '^d1', times: Infinity }];
     const objects = { SEQUENCER: guardObjects('sequencer', env.SEQUENCER), HUB: guardObjects('hub', env.HUB) };
     guarded.set(env, { ...env, ...objects, DB: guardD1(env.DB) });
   }
@@ -93,6 +111,10 @@ function guardStorage(kind, { storage }) {
   const exec = sql.exec.bind(sql);
   sql.exec = (query, ...values) => {
     checkStatement(query, values, true);
+    if (!/^\s*(select|create|pragma)/i.test(query)) {
+      trace?.calls.push({ point: `${kind} sql ${query}` });
+      Object.assign(invocation.getStore() ?? {}, { hasWritten: true });
+    }
     return failing(`sql ${query}`, () => exec(query, ...values));
   };
 }
@@ -101,7 +123,8 @@ function guardClass(kind, Product) {
   class Guarded extends Product {
     constructor(ctx, env) {
       guardStorage(kind, ctx);
-      super(ctx, guardEnv(env));
+      // For minutes after a deploy, objects may still run with the secrets from before it.
+      super(ctx, { ...guardEnv(env), SAKMP_ONLINE_KEY: env.OBJECTS_ONLINE_KEY ?? env.SAKMP_ONLINE_KEY });
     }
 
     async loseAlarm() {
@@ -122,7 +145,13 @@ function guardClass(kind, Product) {
   }
   for (const name of Object.getOwnPropertyNames(Product.prototype).filter((each) => each !== 'constructor')) {
     Guarded.prototype[name] = function (...args) {
-      return invoke(() => Product.prototype[name].apply(this, args));
+      const object = `${kind} ${this.ctx.id.name}`;
+      const work = async () => {
+        const result = await Product.prototype[name].apply(this, args);
+        depths.set(object, invocation.getStore().depth);
+        return result;
+      };
+      return invoke(work, depths.get(object));
     };
   }
   return Guarded;
@@ -144,8 +173,15 @@ const CONTROLS = {
     faults = next;
     return left;
   },
+  /** Starts a trace with `{ delay }` or ends it with `{}`, and gives the calls of the one before. */
+  trace: (_, { delay }) => {
+    const calls = trace?.calls;
+    trace = delay === undefined ? undefined : { delay, calls: [] };
+    depths.clear();
+    return calls;
+  },
   sequencer: (env, [name, method]) => env.SEQUENCER.getByName(name)[method](),
-  hub: (env, [name, method]) => env.HUB.getByName(name)[method](),
+  hub: (env, [name, method, ...args]) => env.HUB.getByName(name)[method](...args),
   overstep: (env, limit) =>
     ({
       parameters: () =>

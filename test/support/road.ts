@@ -1,8 +1,7 @@
 import { onTestFinished } from 'vitest';
-import { memoryStorage, Obu, Rsu } from '../../client/index.ts';
+import { memoryStorage } from '../../client/index.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
-import { newPublisher } from './publisher.ts';
-import { Simulator, seededRandom } from './simulator.ts';
+import { Simulation } from '../../client/simulator/index.ts';
 
 export const HERE = { lat: 1.3, lon: 103.8 };
 
@@ -51,34 +50,51 @@ export function collect(source, name, pick = (event) => event) {
   return events;
 }
 
-/** Real devices on a simulated radio, enrolled at an RTA in memory. Each has `at`, its address, and `options`. */
-export async function newRoad({ seed = 1, parameters } = {}) {
-  const air = new Simulator(seed);
-  const rta = await newPublisher({ clock: air.clock(), random: seededRandom(`${seed} rta`), parameters });
-  const devices = new Set();
-  let started = 0;
+/** The frames that devices send of their own accord to spread bulletins. */
+export const GOSSIP = ['beacon', 'want', 'bulletin'];
 
-  const start = async (Class, how, { at = `node-${started}`, skew, broadcast, ...given }) => {
-    const options = { ...rta.link, clock: air.clock(skew), storage: memoryStorage(), position: HERE, ...given };
-    const fresh = { random: seededRandom(`${seed} ${started++}`), transport: air.transport(at, { broadcast }) };
-    const device = Object.assign(await Class[how]({ ...options, ...fresh }), { at, options });
-    devices.add(device);
-    return device;
+/** Collects every frame that is sent from now on, but for gossip. */
+export function record(air, isWanted = ({ type }) => !GOSSIP.includes(type)) {
+  const frames = [];
+  air.taps.push((sent) => void (isWanted(sent) && frames.push(sent)));
+  return frames;
+}
+
+/** Swallows the next frame of a type, and resolves with it. */
+export function intercept(air, type) {
+  const { promise, resolve } = Promise.withResolvers();
+  const tap = (sent) => {
+    if (sent.type !== type) return true;
+    air.taps = air.taps.filter((other) => other !== tap);
+    resolve(sent);
+    return false;
+  };
+  air.taps.push(tap);
+  return air.until(promise);
+}
+
+/** A simulation that closes with its test. Each device has `at`, its address, and `options`. */
+export async function newRoad({ seed = 1, parameters } = {}) {
+  const world = await Simulation.create({ seed, parameters });
+  const { air, rta } = world;
+  air.largestFrame = 0;
+  air.taps.push(({ frame }) => {
+    air.largestFrame = Math.max(air.largestFrame, frame.length);
+  });
+  const start = async (how, { at, skew, ...given } = {}) => {
+    const options = { clock: air.clock(skew), storage: memoryStorage(), position: HERE, ...given };
+    const device = await how(at ? { ...options, address: at } : options);
+    return Object.assign(device, { at: world.addressOf(device), options });
   };
   const road = {
     air,
     rta,
-    rsu: (options) => start(Rsu, 'enrol', { token: rta.token('rsu'), ...options }),
-    vehicle: (options) => start(Obu, 'enrol', { token: rta.token('vehicle'), ...options }),
-    /** Closes a device and opens it again from its storage. */
-    async restart(device, options) {
-      devices.delete(device);
-      await device.close();
-      return start(device.constructor, 'open', { ...device.options, at: device.at, ...options });
-    },
+    rsu: (options) => start((all) => world.rsu(all), options),
+    vehicle: (options) => start((all) => world.vehicle(all), options),
+    restart: (device, options) => start((all) => world.restart(device, all), { ...device.options, ...options }),
     /** Syncs every device, then switches the RTA off. */
     async goOffline() {
-      for (const device of devices) await device.sync();
+      for (const device of world.devices) await device.sync();
       rta.online = false;
     },
     /** Revokes a device, and lets only `informed` hear of it. */
@@ -95,7 +111,7 @@ export async function newRoad({ seed = 1, parameters } = {}) {
       const near = await air.until(from.connect(to.at, options));
       return [near, (await far).session];
     },
-    close: () => Promise.all([...devices].map((device) => device.close())),
+    close: () => world.close(),
   };
   onTestFinished(road.close);
   return road;
@@ -108,4 +124,35 @@ export async function newPair({ rsu: rsuOptions, car: carOptions, ...options } =
   const car = await road.vehicle(carOptions);
   await road.goOffline();
   return { ...road, rsu, car, road };
+}
+
+/** Makes a device carry on whatever it hears of its own revocation. */
+export function ignoreRevocation(device) {
+  device.uplink.bulletins.take = () => false;
+  Object.defineProperty(device.station.peers, 'selfRevoked', { value: false });
+  return device;
+}
+
+/** Has each device broadcast its address, until the function that this gives is called. */
+export function chatter(air, devices, interval = 100) {
+  const stops = new Map();
+  const beat = (device) => {
+    device.broadcast(device.at).catch(() => undefined);
+    stops.set(
+      device,
+      air.after(interval, () => beat(device)),
+    );
+  };
+  for (const device of devices)
+    stops.set(
+      device,
+      air.after(air.chance() * interval, () => beat(device)),
+    );
+  return () => [...stops.values()].map((stop) => stop());
+}
+
+/** From now on devices hear only those in the same set. */
+export function partition(air, ...sets) {
+  const has = (set, address) => set.some(({ at }) => at === address);
+  air.reaches = (from, to) => sets.some((set) => has(set, from) && has(set, to));
 }

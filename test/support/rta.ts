@@ -90,6 +90,12 @@ export async function startRta(options = {}) {
     logs,
     /** Calls one of the controls in guarded-worker.js. */
     control: async (name, value) => (await api('POST', `/test/${name}`, value)).body,
+    /** The calls to D1 and to objects, and the objects' writes, that are made while `work` runs. */
+    async trace(work, delay = 0) {
+      await api('POST', '/test/trace', { delay });
+      await work();
+      return (await api('POST', '/test/trace', {})).body.value;
+    },
     /** The messages of the limits that a test has passed on purpose. Any other makes `stop` fail. */
     overstepped,
     /** Restarts the Worker on the same address and storage with other `vars` or `secrets`. */

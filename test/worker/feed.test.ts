@@ -32,13 +32,8 @@ const reached = ({ feed }, version) => expect.poll(() => feed.newest('vehicle').
 
 /** Makes pushes to an RSU's hub fail while `action` runs. */
 async function withBrokenHub(rsu, action) {
-  const sql = await rta.worker.getDurableObjectStorage('HUB', hubOf(rsu));
-  await sql.exec('alter table state rename to broken');
-  try {
-    return await action();
-  } finally {
-    await sql.exec('alter table broken rename to state');
-  }
+  await rta.control('faults', [{ at: `hub ${hubOf(rsu).name} push`, times: 1000 }]);
+  return action().finally(() => rta.control('faults', []));
 }
 
 test('the feed is for active RSUs only', async () => {
@@ -73,6 +68,7 @@ test('a revocation reaches the RSUs of every hub whole, and the RTA knows who ha
       confirmed: 4,
       pending: { count: 1, ids: [slow.id] },
       offline: { count: 2, ids: [gone.id, never.id] },
+      clones: [],
       labels: { [never.id]: 'Exit 9' },
       milliseconds: expect.any(Number),
     });

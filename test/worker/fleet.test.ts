@@ -168,6 +168,11 @@ describe('a search', () => {
     expect([await search('müab', { kind: 'rsu' }), await search(car.id, { status: 'revoked' })]).toEqual([[], []]);
   });
 
+  test('finds a VIN that was stored with I, O or Q for a digit', async () => {
+    const [car] = await imported([{ vin: 'WVWZZZ1JZXWOOQ1I7' }]);
+    expect(await search('WVWZZZ1JZXW000117')).toEqual([car.id]);
+  });
+
   test('treats wildcards, quotes and long terms as text', async () => {
     const long = 'long label '.repeat(18);
     const [percent, underscore, , lengthy] = await imported(

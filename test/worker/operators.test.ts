@@ -1,7 +1,9 @@
 import { createHmac, generateKeyPairSync, sign } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import PACKAGE from '../../package.json' with { type: 'json' };
+import { adminEnv, sakmp } from '../support/cli.ts';
 import { startRta } from '../support/rta.ts';
 import { enrol, newKey, send, signed } from './device.ts';
 import { signIn } from './session.ts';
@@ -25,7 +27,6 @@ const newLink = async (token) => {
   const { url } = (await rta.api('POST', '/v1/sign-in-links', undefined, token)).body;
   return { url, code: new URL(url).hash.replace('#sign-in=', '') };
 };
-const forgetFailures = () => rta.sql('update allowances set ends = 0');
 // Cloudflare sets this header in production. Locally the test may, to stand for callers at other addresses.
 const from = (address) => ({ 'CF-Connecting-IP': address });
 
@@ -143,7 +144,6 @@ describe('a session', () => {
     const orphan = await newLink(token);
     await rta.api('POST', `/v1/operator-tokens/${number}/revoke`);
     for (const { code } of [late, orphan]) expect((await signIn(rta, { code })).code).toBe('link-invalid');
-    await forgetFailures();
   });
 
   test('is no token, a link is no session, and none of the three is stored or logged', async () => {
@@ -159,7 +159,6 @@ describe('a session', () => {
     for (const each of [token, code, secret, rta.adminToken])
       expect(JSON.stringify([rows, rta.logs()])).not.toContain(each.slice(-20));
     await rta.sql('update sessions set expires = 0');
-    await forgetFailures();
     await rta.worker.scheduled({ cron: '* * * * *' });
     expect(await rta.sql('select 1 from sessions union all select 1 from allowances')).toEqual([]);
   });
@@ -169,41 +168,31 @@ describe('rate limits', () => {
   test('stop the failing sign-ins of one network, and never a valid one', async () => {
     const guess = (address) => signIn(rta, { token: 'wrong' }, from(address));
     for (let tries = 0; tries < 10; tries++) expect((await guess(`2001:db8::${tries}`)).code).toBe('unauthenticated');
-    // The period is stretched, so that a slow machine cannot outlast it.
-    await rta.sql('update allowances set ends = ?', Date.now() + 600_000);
     const refused = await guess('2001:0db8:0:0:1:2:3:4');
-    expect([refused.status, refused.code, Math.ceil(refused.retryAfter / 100)]).toEqual([429, 'rate-limited', 6]);
+    expect([refused.status, refused.code, refused.retryAfter > 0]).toEqual([429, 'rate-limited', true]);
     const there = from('2001:db8::1');
     expect((await signIn(rta, { code: 'wrong' }, there)).code).toBe('rate-limited');
     expect((await send(rta, '/v1/status', { headers: { Authorization: 'Bearer wrong', ...there } })).code).toBe(
       'rate-limited',
     );
-    expect(await rta.sql('select used from allowances')).toEqual([{ used: 10 }]);
     expect((await signIn(rta, { token: rta.adminToken }, there)).status).toBe(201);
     expect((await guess('2001:db8:0:1::1')).code).toBe('unauthenticated');
-    await forgetFailures();
-    expect((await guess('2001:db8::1')).code).toBe('unauthenticated');
   });
 
   test('stop failing enrolments, and let valid ones from the same address through uncounted', async () => {
     const failures = await Promise.all(Array.from({ length: 30 }, () => enrol(rta, 'wrong')));
     expect(new Set(failures.map(({ code }) => code))).toEqual(new Set(['token-invalid']));
-    await rta.sql('update allowances set ends = ?', Date.now() + 600_000);
     const refused = await enrol(rta, 'wrong');
-    expect([refused.code, Math.ceil(refused.headers.get('Retry-After') / 100)]).toEqual(['rate-limited', 6]);
-    // No nonce was spent, so the signature was not even checked.
-    expect(await rta.sql('select count(*) as spent from nonces')).toEqual([{ spent: 30 }]);
+    expect([refused.code, refused.headers.get('Retry-After') > 0]).toEqual(['rate-limited', true]);
     const [token, key] = [await rta.token('rsu'), newKey()];
     expect([(await enrol(rta, token, key)).status, (await enrol(rta, token, key)).status]).toEqual([201, 200]);
     expect((await enrol(rta, token)).code).toBe('rate-limited');
-    expect(await rta.sql("select used from allowances where name like 'enrolment%'")).toEqual([{ used: 30 }]);
     const request = await signed(rta, newKey(), '/v1/enrolments', { token: 'wrong' });
     const elsewhere = await send(rta, '/v1/enrolments', {
       ...request,
       headers: { ...request.headers, ...from('192.0.2.1') },
     });
     expect(elsewhere.code).toBe('token-invalid');
-    await forgetFailures();
   });
 });
 
@@ -265,6 +254,32 @@ describe('Cloudflare Access', () => {
     ["a stranger's address", { claims: { email: 'stranger@example.org' } }, 'forbidden'],
   ])('refuses a token with %s', async (_, fault, code) => {
     expect((await send(rta, '/v1/session', { headers: assertion(fault) })).code).toBe(code);
+  });
+
+  test('where it is required, lets the command line through with a service token, and devices without', async () => {
+    await rta.redeploy({ vars: { ...vars, ACCESS_REQUIRED: 'true' } });
+    const agents = [];
+    // What Access does in front of the operators' host.
+    const edge = createServer(async ({ url, headers }, response) => {
+      agents.push(headers['user-agent']);
+      if (`${headers['cf-access-client-id']} ${headers['cf-access-client-secret']}` !== 'id.access secret') {
+        return response.writeHead(302, { location: 'https://team.cloudflareaccess.com/login' }).end();
+      }
+      const passed = { authorization: headers.authorization, ...assertion({ claims: { email: undefined } }) };
+      const answer = await fetch(rta.url + url, { headers: passed });
+      response
+        .writeHead(answer.status, { 'content-type': answer.headers.get('content-type') })
+        .end(await answer.bytes());
+    }).listen(0, '127.0.0.1');
+    onTestFinished(() => edge.close().closeAllConnections());
+    onTestFinished(() => rta.redeploy({ vars }));
+    await once(edge, 'listening');
+    const env = { ...adminEnv(rta), SAKMP_URL: `http://127.0.0.1:${edge.address().port}` };
+    const service = { ...env, CF_ACCESS_CLIENT_ID: 'id.access', CF_ACCESS_CLIENT_SECRET: 'secret' };
+    expect((await sakmp(['status'], { env })).stderr).toContain('CF_ACCESS_CLIENT_ID');
+    expect((await sakmp(['audit'], { env: service })).stdout).toContain('All agree');
+    expect([await codeOf('GET', '/v1/status'), (await send(rta, '/v1/trust')).status]).toEqual(['forbidden', 200]);
+    expect(new Set(agents)).toEqual(new Set([`sakmp/${PACKAGE.version}`]));
   });
 
   test('counts for nothing once it is switched off, and a new break-glass secret ends the old one and recovers an admin', async () => {

@@ -31,6 +31,7 @@ const EXPECTED = {
   'GET /v1/directories/vehicles/proofs/{id}': 'u f+ uu +++',
   'POST /v1/enrolments': 'u uu ++ uuu',
   'POST /v1/tickets': 'u uu ++ uuu',
+  'POST /v1/sync': 'u uu ++ uuu',
   'POST /v1/key-replacements': 'u uu ++ uuu',
   'GET /v1/feed': 'u f+ uu uuu',
   'POST /v1/reports': 'u f+ uu uuu',

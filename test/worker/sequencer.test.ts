@@ -112,6 +112,7 @@ describe('a sequencer', () => {
     const hex = Buffer.from(head.bytes).toString('hex');
     await (await storage('vehicle')).exec(`update state set value = x'${hex}' where name = 'head'`);
     await evict('vehicle');
+    await rta.control('hub', ['vehicle-copy-0', 'recall', []]);
     return head;
   };
   const expectHalt = async (why) => {

@@ -1,4 +1,4 @@
-import { createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
@@ -14,12 +14,15 @@ export interface AccessApplication {
   readonly issuer: string;
   readonly audience: string;
   readonly keys: JWTVerifyGetKey;
+  /** Whether operators must come through it, whatever else they show. */
+  readonly isRequired: boolean;
 }
 
 /** Reads the two variables. Undefined if neither is set. */
 export function accessApplicationOf(env: Env): AccessApplication | undefined {
   const [domain, audience] = [env.ACCESS_TEAM_DOMAIN?.trim(), env.ACCESS_AUDIENCE?.trim()];
-  if (!domain && !audience) return undefined;
+  const isRequired = String(env.ACCESS_REQUIRED ?? false) !== 'false';
+  if (!domain && !audience && !isRequired) return undefined;
   const url = attempt(() => new URL(domain?.includes('://') ? domain : `https://${domain ?? ''}`));
   if (!audience || !url || (url.protocol !== 'https:' && url.hostname !== '127.0.0.1')) {
     throw new SakmpError(
@@ -35,16 +38,17 @@ export function accessApplicationOf(env: Env): AccessApplication | undefined {
       log('error', 'access-keys-failed', { cause: causeOf(error) });
       throw new SakmpError('unavailable', `The keys of ${url.host} could not be fetched. Try again, or use a token.`);
     });
-  return { issuer: url.origin, audience, keys };
+  return { issuer: url.origin, audience, keys, isRequired };
 }
 
-/** The person whom an Access token names, once its signature, issuer, audience and times have been checked. */
-export async function verifyAccessToken(
-  { issuer, audience, keys }: AccessApplication,
-  token: string,
-): Promise<{ email: string; expires: number }> {
-  const refusal = (fault: string): SakmpError =>
-    new SakmpError('unauthenticated', `The Cloudflare Access token was refused: ${fault}. Sign in to Access again.`);
+function refusal(fault: string): SakmpError {
+  return new SakmpError(
+    'unauthenticated',
+    `The Cloudflare Access token was refused: ${fault}. Sign in to Access again.`,
+  );
+}
+
+async function claimsOf({ issuer, audience, keys }: AccessApplication, token: string): Promise<JWTPayload> {
   const { payload } = await jwtVerify(token, keys, {
     issuer,
     audience,
@@ -54,6 +58,28 @@ export async function verifyAccessToken(
   }).catch((error: unknown) => {
     throw error instanceof errors.JOSEError ? refusal(error.message) : error;
   });
+  return payload;
+}
+
+/** Where Access is required, refuses a request that has come round it, by the devices' host or by workers.dev. */
+export async function demandThroughAccess(
+  access: AccessApplication | undefined,
+  token: string | undefined,
+): Promise<void> {
+  if (!access?.isRequired) return;
+  if (token) return void (await claimsOf(access, token));
+  throw new SakmpError(
+    'forbidden',
+    "Operators must come through Cloudflare Access. Use the operators' address, and on the command line set CF_ACCESS_CLIENT_ID and CF_ACCESS_CLIENT_SECRET.",
+  );
+}
+
+/** The person whom an Access token names, once its signature, issuer, audience and times have been checked. */
+export async function verifyAccessToken(
+  access: AccessApplication,
+  token: string,
+): Promise<{ email: string; expires: number }> {
+  const payload = await claimsOf(access, token);
   // Lower-casing beyond ASCII would turn a stranger's Kelvin sign into an operator's k.
   if (typeof payload.email !== 'string' || /\P{ASCII}/u.test(payload.email)) throw refusal('it names no email address');
   return { email: payload.email.toLowerCase(), expires: (payload.exp as number) * SECOND };

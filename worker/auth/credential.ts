@@ -1,4 +1,5 @@
-import type { Context } from 'hono';
+import type { Context, HonoRequest } from 'hono';
+import { attempt } from '../../protocol/crypto/provider.ts';
 import type { Rta } from '../deployment.ts';
 import type { Env } from '../platform/env.ts';
 
@@ -12,4 +13,11 @@ export interface Routed<Added extends object = object> {
 export function credentialOf({ req }: Pick<Context, 'req'>, scheme: string): string | undefined {
   const [, found, credential] = /^(\S+) +(\S+)$/.exec(req.header('Authorization') ?? '') ?? [];
   return found?.toLowerCase() === scheme.toLowerCase() ? credential : undefined;
+}
+
+/** The enrolment token in a request's body. The bytes are read, because a signature is over them and not over what parsing leaves. */
+export async function tokenIn(request: HonoRequest): Promise<string> {
+  const text = new TextDecoder().decode(await request.arrayBuffer());
+  const token = attempt(() => (JSON.parse(text) as { token: unknown }).token);
+  return typeof token === 'string' ? token : '';
 }

@@ -7,7 +7,7 @@ import type { Rta } from '../deployment.ts';
 import { findOperatorByEmail } from '../operators/roster.ts';
 import { sessionBearer } from '../operators/sessions.ts';
 import { type Bearer, bearerOf } from '../operators/tokens.ts';
-import { ACCESS_HEADER, verifyAccessToken } from './cloudflare-access.ts';
+import { ACCESS_HEADER, demandThroughAccess, verifyAccessToken } from './cloudflare-access.ts';
 import { readSessionCookie } from './cookie.ts';
 import { credentialOf, type Routed } from './credential.ts';
 import { csrfToken, isSameSecret, secretHash } from './secrets.ts';
@@ -22,7 +22,7 @@ export async function demandToken(rta: Rta, request: HonoRequest, token: string)
   if (bearer) return bearer;
   const message =
     'That operator token is unknown, expired or revoked. Check SAKMP_TOKEN or what you pasted, or ask an admin for a new one.';
-  throw await counted(rta.db, request, 'sign-in', new SakmpError('unauthenticated', message));
+  throw counted(request, 'sign-in', new SakmpError('unauthenticated', message));
 }
 
 /** A caller's identity. `secret` is the credential that their browser attaches by itself, if it is one of those. */
@@ -70,6 +70,7 @@ export function demandOwnOrigin(request: HonoRequest): void {
 /** The one place where operators are let through: the credential, then CSRF for a browser's write, then the role. */
 export function requireRole(needed: Role): MiddlewareHandler<AsOperator> {
   return async (c, next) => {
+    await demandThroughAccess(c.var.rta.access, c.req.header(ACCESS_HEADER));
     const identity = await identify(c);
     const { name, role, csrf } = identity;
     if (csrf !== null && !['GET', 'HEAD'].includes(c.req.method)) {

@@ -1,15 +1,20 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { lt } from 'drizzle-orm';
+import type { HonoRequest } from 'hono';
 import { createMiddleware } from 'hono/factory';
 import { nobleCrypto } from '../../protocol/crypto/noble.ts';
 import { type RequestStamp, SIGNATURE_SCHEME, verifyRequest } from '../../protocol/enrolment/request.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { CLOCK_TOLERANCE } from '../../protocol/limits.ts';
+import type { Rta } from '../deployment.ts';
 import type { Database } from '../registry/database.ts';
+import { findDeviceByKey, holdsKey } from '../registry/devices/devices.ts';
+import { tokenStanding } from '../registry/devices/enrolment.ts';
 import { nonces } from '../registry/schema.ts';
-import { credentialOf, type Routed } from './credential.ts';
+import { credentialOf, type Routed, tokenIn } from './credential.ts';
 
-async function spendNonce(db: Database, { publicKey, nonce, time }: RequestStamp): Promise<void> {
+/** Refuses a signed request that has come before. */
+export async function spendNonce(db: Database, { publicKey, nonce, time }: RequestStamp): Promise<void> {
   // Kept for twice as long as the request is valid, because the clock that prunes is not the one that verifies.
   const row = { nonce: bytesToHex(publicKey) + bytesToHex(nonce), expires: time + 2 * CLOCK_TOLERANCE };
   const inserted = await db.insert(nonces).values(row).onConflictDoNothing().returning();
@@ -18,27 +23,48 @@ async function spendNonce(db: Database, { publicKey, nonce, time }: RequestStamp
   }
 }
 
-/** Lets a signed request through once, and gives the key that signed it as `key`, in hex. */
-export const requireSignature = createMiddleware<Routed<{ key: string }>>(async (c, next) => {
-  const { db, authority } = c.var.rta;
-  const credential = credentialOf(c, SIGNATURE_SCHEME);
+/** Who signed a request. It asks nothing of D1, so the same request can be sent again for as long as its time is good. */
+async function verifySignature(request: HonoRequest, { authority }: Rta): Promise<RequestStamp> {
+  const credential = credentialOf({ req: request }, SIGNATURE_SCHEME);
   if (credential === undefined) {
     throw new SakmpError(
       'unauthenticated',
       `This route needs a device's signature: "Authorization: ${SIGNATURE_SCHEME}".`,
     );
   }
-  const { pathname, search } = new URL(c.req.url);
-  const content = { method: c.req.method, path: pathname + search, body: new Uint8Array(await c.req.arrayBuffer()) };
-  let stamp: RequestStamp;
+  const { pathname, search } = new URL(request.url);
+  const content = {
+    method: request.method,
+    path: pathname + search,
+    body: new Uint8Array(await request.arrayBuffer()),
+  };
   try {
-    stamp = verifyRequest(nobleCrypto, authority, content, credential, Date.now());
+    return verifyRequest(nobleCrypto, authority, content, credential, Date.now());
   } catch (error) {
     if (!(error instanceof SakmpError) || error.code === 'clock-skew') throw error;
     throw new SakmpError('unauthenticated', error.message);
   }
-  await spendNonce(db, stamp);
-  c.set('key', bytesToHex(stamp.publicKey));
+}
+
+/** Lets a signed request through, each time that it is sent, and gives who signed it as `stamp`. For reads only. */
+export const stamped = createMiddleware<Routed<{ stamp: RequestStamp }>>(async (c, next) => {
+  c.set('stamp', await verifySignature(c.req, c.var.rta));
+  await next();
+});
+
+/**
+ * Lets a signed request through once, and gives the key that signed it as `key`, in hex. A nonce is written only for an
+ * active key or an open token. Anyone else is refused by the route, and has then written nothing.
+ */
+export const requireSignature = createMiddleware<Routed<{ key: string }>>(async (c, next) => {
+  const { db } = c.var.rta;
+  const stamp = await verifySignature(c.req, c.var.rta);
+  const key = bytesToHex(stamp.publicKey);
+  const owner = await findDeviceByKey(db, key);
+  if ((owner && holdsKey(owner, key)) || (!owner && (await tokenStanding(db, await tokenIn(c.req))) === 'open')) {
+    await spendNonce(db, stamp);
+  }
+  c.set('key', key);
   await next();
 });
 

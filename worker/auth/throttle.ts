@@ -1,17 +1,16 @@
 import type { HonoRequest } from 'hono';
 import { createMiddleware } from 'hono/factory';
-import { attempt } from '../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
-import { ALLOWED_FAILURES } from '../limits.ts';
+import { ALLOWED_FAILURES, MAX_THROTTLED } from '../limits.ts';
 import { RateLimited } from '../platform/problem.ts';
-import { spend, waitOf } from '../registry/allowances.ts';
-import type { Database } from '../registry/database.ts';
-import { couldEnrol } from '../registry/devices/enrolment.ts';
+import { tokenStanding } from '../registry/devices/enrolment.ts';
 import type { Routed } from './credential.ts';
+import { tokenIn } from './credential.ts';
 
 // Only failures count, and a valid secret always passes, so that nobody can lock out whoever shares their address.
-// The secrets are too long to guess. What the limits bound is the work and the writes that one address can cause.
+// The secrets are too long to guess. What the limits bound is the work that one address can cause. Each isolate counts
+// for itself, in memory, so that a stranger writes nothing.
 
 type Gate = keyof typeof ALLOWED_FAILURES;
 
@@ -33,27 +32,38 @@ function tooMany(gate: Gate, wait: number): RateLimited {
   );
 }
 
+const failures = new Map<string, { count: number; ends: number }>();
+
+/** The milliseconds until an address may fail again, or 0. */
+function waitOf(gate: Gate, request: HonoRequest): number {
+  const { count = 0, ends = 0 } = failures.get(`${gate} ${networkOf(request)}`) ?? {};
+  return count >= ALLOWED_FAILURES[gate].most ? Math.max(0, ends - Date.now()) : 0;
+}
+
 /** Counts a failure against the caller's address. Gives the error to throw: `error`, until there were too many. */
-export async function counted(db: Database, request: HonoRequest, gate: Gate, error: SakmpError): Promise<SakmpError> {
-  const [name, allowance] = [`${gate} ${networkOf(request)}`, ALLOWED_FAILURES[gate]];
-  const wait = (await waitOf(db, name, allowance)) || (await spend(db, name, allowance));
-  return wait > 0 ? tooMany(gate, wait) : error;
+export function counted(request: HonoRequest, gate: Gate, error: SakmpError): SakmpError {
+  const wait = waitOf(gate, request);
+  if (wait > 0) return tooMany(gate, wait);
+  const [name, now] = [`${gate} ${networkOf(request)}`, Date.now()];
+  const known = failures.get(name);
+  if (!known && failures.size >= MAX_THROTTLED) failures.delete(failures.keys().next().value as string);
+  failures.set(
+    name,
+    known && known.ends > now
+      ? { ...known, count: known.count + 1 }
+      : { count: 1, ends: now + ALLOWED_FAILURES[gate].period },
+  );
+  return error;
 }
 
 const ENROLMENT_FAILURES: readonly ErrorCode[] = ['unauthenticated', 'token-invalid', 'token-used', 'token-expired'];
 
 /** Goes before the signature check, which an address that has failed too often gets only with a real token. */
 export const throttleEnrolment = createMiddleware<Routed>(async (c, next) => {
-  const { db } = c.var.rta;
-  const wait = await waitOf(db, `enrolment ${networkOf(c.req)}`, ALLOWED_FAILURES.enrolment);
-  if (wait > 0) {
-    // The bytes are read first, because the signature is over them and not over what parsing leaves.
-    const text = new TextDecoder().decode(await c.req.arrayBuffer());
-    const token = attempt(() => (JSON.parse(text) as { token: unknown }).token);
-    if (typeof token !== 'string' || !(await couldEnrol(db, token))) throw tooMany('enrolment', wait);
-  }
+  const wait = waitOf('enrolment', c.req);
+  if (wait > 0 && !(await tokenStanding(c.var.rta.db, await tokenIn(c.req)))) throw tooMany('enrolment', wait);
   await next();
   if (c.error instanceof SakmpError && ENROLMENT_FAILURES.includes(c.error.code)) {
-    throw await counted(db, c.req, 'enrolment', c.error);
+    throw counted(c.req, 'enrolment', c.error);
   }
 });

@@ -1,20 +1,24 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 } from '@noble/hashes/sha2.js';
-import { bytesToHex, concatBytes, hexToBytes } from '@noble/hashes/utils.js';
-import { eq } from 'drizzle-orm';
+import { bytesToHex, concatBytes } from '@noble/hashes/utils.js';
 import { decode, Writer } from '../../protocol/bytes.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
+import type { RequestStamp } from '../../protocol/enrolment/request.ts';
 import { SakmpError } from '../../protocol/errors.ts';
+import type { Kind } from '../../protocol/ids.ts';
 import { type DeviceId, KINDS, kindOf, packId, slotOf, unpackId } from '../../protocol/ids.ts';
 import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
 import { fromText, toText } from '../../protocol/text.ts';
+import { readDirectory } from '../copies/access.ts';
 import type { Rta } from '../deployment.ts';
+import { demandFounded } from '../deployment.ts';
 import { TICKET_LIFETIME } from '../limits.ts';
-import { ask } from '../platform/calls.ts';
+import { changeTimes } from '../registry/change-log.ts';
 import { type DeviceRow, findDeviceByKey, holdsKey } from '../registry/devices/devices.ts';
-import { devices } from '../registry/schema.ts';
-import { demandUnhalted, publish, sequencerOf } from '../sequencer/access.ts';
+import { demandUnhalted, publish } from '../sequencer/access.ts';
+import type { Reading } from '../sequencer/contract.ts';
+import { spendNonce } from './signature.ts';
 
 /** An active device that has shown a valid ticket. */
 export interface Holder {
@@ -31,24 +35,21 @@ function demandKey(id: DeviceId, device: Pick<DeviceRow, 'status' | 'key'>, key:
   throw new SakmpError('device-revoked', `${id} ${fate}. Ask an operator to register this device again.`);
 }
 
-/**
- * Asks the signed directory too, because a restored D1 may hold a revoked key as active. `since` is the version that
- * gave the device its key. An answer may be where a device learns its ID, so this waits for a head that covers it.
- * Gives the signed version that holds the key.
- */
-async function demandSigned({ env }: Rta, id: DeviceId, key: string, since: number): Promise<number> {
-  const read = (): Promise<{ version: number; key: Uint8Array | null }> =>
-    ask(() => sequencerOf(env, kindOf(id)).signedKey(slotOf(id)));
-  let signed = await read();
-  if (signed.version < since) {
-    await publish(env, kindOf(id), since);
-    signed = await read();
-  }
-  if (signed.key && bytesToHex(signed.key) === key) return signed.version;
+/** Refuses unless a reading of the signed directory, with `id` as its holder, shows this key. */
+export function demandHolder(id: DeviceId, key: string, signed: Pick<Reading, 'key'> & { size: number }): void {
+  if (signed.key && bytesToHex(signed.key) === key) return;
+  if (slotOf(id) >= signed.size) throw unknownDevice();
   throw new SakmpError(
     'device-revoked',
     `${id} no longer has this key. Ask an operator to register this device again.`,
   );
+}
+
+/** Gives the signed version that holds the key. */
+async function demandSigned(rta: Rta, id: DeviceId, key: string): Promise<number> {
+  const signed = await readDirectory(rta, kindOf(id), { holder: slotOf(id) });
+  demandHolder(id, key, signed);
+  return signed.version;
 }
 
 function unknownDevice(): SakmpError {
@@ -63,25 +64,49 @@ export async function activeDevice(db: Rta['db'], key: string): Promise<DeviceRo
   return device;
 }
 
-/** A ticket for the device that holds `key`. Only the RTA reads tickets, so their format is its own. */
-export async function issueTicket(rta: Rta, key: string): Promise<{ id: DeviceId; ticket: string; expires: number }> {
-  const device = await activeDevice(rta.db, key).catch(async (error: unknown) => {
+/** The ID of a key that does not name it, by D1. An answer may be where a device learns its ID, so a head must cover it. */
+async function findHolder(rta: Rta, stamp: RequestStamp): Promise<DeviceId> {
+  await demandFounded(rta);
+  const device = await activeDevice(rta.db, bytesToHex(stamp.publicKey)).catch(async (error: unknown) => {
     // A D1 that is behind does not know the newest devices, which must not take that for a verdict.
     if (error instanceof SakmpError && error.code === 'device-unknown') {
-      await Promise.all(KINDS.map((kind) => demandUnhalted(rta.env, kind)));
+      for (const kind of KINDS) if (await isBehindSigned(rta, kind)) await demandUnhalted(rta.env, kind);
     }
     throw error;
   });
+  await spendNonce(rta.db, stamp);
   const id = unpackId(device.id);
-  await demandSigned(rta, id, key, device.version);
-  const expires = Date.now() + TICKET_LIFETIME;
-  const body = Writer.versioned().u32(device.id).bytes(hexToBytes(key)).u48(expires).finish();
+  if ((await readDirectory(rta, kindOf(id))).version < device.version)
+    await publish(rta.env, kindOf(id), device.version);
+  return id;
+}
+
+/** Whether D1 lacks a version that is signed. It spares the sequencer a call for each stranger. */
+async function isBehindSigned(rta: Rta, kind: Kind): Promise<boolean> {
+  const { version } = await readDirectory(rta, kind);
+  return version > 0 && !(await changeTimes(rta.db, kind, [version])).has(version);
+}
+
+/**
+ * A ticket for the device that signed a request, which needs no D1 if it has `named` its ID. Such a request can be sent
+ * again, but the ticket runs from the request's own time, so a replay gives the same one. Only the RTA reads tickets.
+ */
+export async function issueTicket(
+  rta: Rta,
+  stamp: RequestStamp,
+  named: DeviceId | undefined,
+): Promise<{ id: DeviceId; ticket: string; expires: number }> {
+  const id = named ?? (await findHolder(rta, stamp));
+  // Also after D1, because a restored one may hold a revoked key as active.
+  await demandSigned(rta, id, bytesToHex(stamp.publicKey));
+  const expires = (named ? stamp.time : Date.now()) + TICKET_LIFETIME;
+  const body = Writer.versioned().u32(packId(id)).bytes(stamp.publicKey).u48(expires).finish();
   return { id, ticket: toText(concatBytes(body, hmac(sha256, rta.ticketKey, body))), expires };
 }
 
 /** Checks a ticket, and asks whether its device still has that key, so that a revocation ends it at once. */
 export async function openTicket(rta: Rta, ticket: string | undefined): Promise<Holder> {
-  const { db, ticketKey } = rta;
+  const { ticketKey } = rta;
   const bytes = attempt(() => fromText(ticket ?? '', 'ticket')) ?? new Uint8Array();
   const body = bytes.subarray(0, -HASH_BYTES);
   if (!equalBytes(hmac(sha256, ticketKey, body), bytes.subarray(-HASH_BYTES))) {
@@ -93,14 +118,7 @@ export async function openTicket(rta: Rta, ticket: string | undefined): Promise<
     expires: reader.u48(),
   }));
   if (expires <= Date.now()) throw new SakmpError('ticket-expired', 'This ticket has expired. Get a new one.');
-  const device = await db
-    .select({ status: devices.status, key: devices.key })
-    .from(devices)
-    .where(eq(devices.id, packId(id)))
-    .get();
-  if (!device) throw unknownDevice();
-  demandKey(id, device, key);
-  return { id, key, version: await demandSigned(rta, id, key, 0) };
+  return { id, key, version: await demandSigned(rta, id, key) };
 }
 
 /** Refuses a vehicle. `what` is the thing that it asked for. */

@@ -1,5 +1,7 @@
+import type { FeedEnding } from '../../protocol/api/terms.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import type { Outcome } from '../platform/calls.ts';
+import type { Query, Reading } from '../sequencer/contract.ts';
 import type { SlotSet } from './slots.ts';
 
 /** The header in which the Worker hands a hub an {@link Admission}. */
@@ -10,12 +12,25 @@ export interface Admission {
   readonly slot: number;
   readonly key: string;
   readonly version: number;
+  /** Whether it reads parcels. */
+  readonly takesParcels?: boolean;
+  /** The version of sakmp that it says it runs. */
+  readonly software?: string | null;
+}
+
+/** An RSU's latest socket: when it opened or, if `ended` says why, when it closed. */
+export interface Connection {
+  readonly since: number;
+  readonly ended: FeedEnding | null;
+  readonly software: string | null;
 }
 
 /** What a hub knows about one version. */
 export interface Tally {
   readonly confirmed: SlotSet;
   readonly online: SlotSet;
+  /** Possible clones, whose word counts for nothing. A hub of the first release does not say. */
+  readonly twins?: number[];
   /** When the last of the RSUs that were connected at the time acknowledged it. */
   readonly time: number | null;
 }
@@ -24,6 +39,9 @@ export interface Tally {
 export interface Census {
   readonly connected: SlotSet;
   readonly current: SlotSet;
+  readonly twins?: number[];
+  /** The older of the online keys that its two heads are of. */
+  readonly keyEpoch?: number;
   /** The lowest version that a connected RSU last acknowledged. */
   readonly oldest: Readonly<Record<Kind, number | null>>;
 }
@@ -39,14 +57,24 @@ export interface Receipt {
   readonly time: number;
 }
 
+/** What a hub knows of some slots. */
+export interface Standings {
+  readonly online: SlotSet;
+  readonly receipts: Receipt[];
+  readonly connections?: (Connection & { readonly slot: number })[];
+  readonly twins?: number[];
+}
+
 /** What others may ask of a hub. The class says what each call does. */
 export interface HubCalls extends Rpc.DurableObjectBranded {
-  push(bytes: Uint8Array): Promise<Outcome<void>>;
+  push(bytes: Uint8Array, pages?: Uint8Array[], rest?: string[]): Promise<Outcome<string[] | undefined>>;
+  read(secret: string | undefined, kind: Kind, query: Query): Promise<Outcome<Reading | null>>;
+  recall(rest: string[]): Promise<Outcome<string[]>>;
   newest(kind: Kind): Promise<Outcome<Uint8Array | null>>;
   tally(kind: Kind, version: number): Promise<Outcome<Tally>>;
   census(
     newest: Versions,
     timed: readonly { readonly kind: Kind; readonly version: number }[],
   ): Promise<Outcome<Census & { arrivals: (number | null)[] }>>;
-  standings(first: number, count: number): Promise<Outcome<{ online: SlotSet; receipts: Receipt[] }>>;
+  standings(first: number, count: number): Promise<Outcome<Standings>>;
 }

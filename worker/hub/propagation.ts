@@ -7,7 +7,7 @@ import { changeTimes } from '../registry/change-log.ts';
 import { findDevices } from '../registry/devices/devices.ts';
 import { demandUnhalted } from '../sequencer/access.ts';
 import { hasSlot, slotsIn, unionOf } from './slots.ts';
-import { spreadTime, surveyHubs } from './survey.ts';
+import { spreadTime, surveyHubs, twinsIn } from './survey.ts';
 
 /** How far a version has spread among the active RSUs, and who has not confirmed it. */
 export async function propagationOf({ db, env }: Rta, kind: Kind, version: number): Promise<Propagation> {
@@ -22,13 +22,15 @@ export async function propagationOf({ db, env }: Rta, kind: Kind, version: numbe
   }
   const holders = unionOf(answers.map((tally) => tally.confirmed));
   const online = unionOf(answers.map((tally) => tally.online));
+  const twins = twinsIn(live, answers);
   const pending = { count: 0, ids: [] as DeviceId[] };
   const offline = { count: 0, ids: [] as DeviceId[] };
   let total = 0;
   for (const slot of slotsIn(live)) {
     total++;
-    if (hasSlot(holders, slot)) continue;
-    const group = hasSlot(online, slot) ? pending : offline;
+    // One twin's word says nothing about the other.
+    if (hasSlot(holders, slot) && !twins.includes(slot)) continue;
+    const group = hasSlot(online, slot) || twins.includes(slot) ? pending : offline;
     if (group.count++ < MAX_NAMED_RSUS) group.ids.push(deviceId('rsu', slot));
   }
   const named = [...(await findDevices(db, [...pending.ids, ...offline.ids]))];
@@ -36,5 +38,15 @@ export async function propagationOf({ db, env }: Rta, kind: Kind, version: numbe
   const arrivals = answers.map(({ time }) => time);
   const milliseconds = written === undefined ? null : spreadTime(written, arrivals);
   const confirmed = total - pending.count - offline.count;
-  return { kind, version, total, confirmed, pending, offline, labels, milliseconds };
+  return {
+    kind,
+    version,
+    total,
+    confirmed,
+    pending,
+    offline,
+    labels,
+    milliseconds,
+    clones: twins.map((slot) => deviceId('rsu', slot)),
+  };
 }

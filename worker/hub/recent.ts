@@ -2,7 +2,10 @@ import { equalBytes } from '@noble/curves/utils.js';
 import { type Change, encodeChange } from '../../protocol/directory/change.ts';
 import { type Delta, encodeDelta } from '../../protocol/directory/delta.ts';
 import type { Head } from '../../protocol/directory/head.ts';
-import { MAX_PUSH_ENTRIES } from '../limits.ts';
+import { BULLETIN_LIFETIME } from '../../protocol/limits.ts';
+import { decodeBulletin } from '../../protocol/revocation/bulletin.ts';
+import { Shelf } from '../../protocol/revocation/shelf.ts';
+import { MAX_PUSH_ENTRIES, PUSHED_PAGES } from '../limits.ts';
 
 /**
  * The last few changes that a hub has passed on for one directory. An RSU that was away for a moment gets them when
@@ -12,8 +15,20 @@ export class RecentChanges {
   #head: Head | undefined;
   #changes: { readonly entries: number; readonly bytes: Uint8Array }[] = [];
 
-  /** Takes note of a delta that leads to the newest head. */
-  add({ from, changes, head }: Delta): void {
+  readonly #shelf = new Shelf();
+
+  /** The newest pages that it has passed on. */
+  get pages(): Uint8Array[] {
+    return this.#shelf.all().map(({ bytes }) => bytes);
+  }
+
+  /** Takes note of a delta that leads to the newest head, and of the pages that came with it. */
+  add({ from, changes, head }: Delta, pages: readonly Uint8Array[]): void {
+    for (const page of pages.map(decodeBulletin)) if (this.#shelf.isNews(page)) this.#shelf.add(page);
+    this.#shelf.prune(
+      BULLETIN_LIFETIME,
+      (page) => page.keyEpoch === head.keyEpoch && this.#shelf.pages(page.list).indexOf(page) < PUSHED_PAGES,
+    );
     const continues = this.#head?.version === from && this.#head.keyEpoch === head.keyEpoch;
     const kept = continues ? this.#changes : [];
     let total = kept.reduce((sum, { entries }) => sum + entries, entriesIn(changes));

@@ -6,9 +6,9 @@ import { type Kind, kindOf, packId, slotOf, unpackId } from '../../protocol/ids.
 import { SECOND } from '../../protocol/limits.ts';
 import type { Rta } from '../deployment.ts';
 import { ask } from '../platform/calls.ts';
+import { sequencerOf } from '../platform/objects.ts';
 import { changeTimes } from '../registry/change-log.ts';
 import { devices } from '../registry/schema.ts';
-import { sequencerOf } from '../sequencer/access.ts';
 import type { Receipt } from './contract.ts';
 import { hasSlot, unionOf } from './slots.ts';
 import { surveyHubs } from './survey.ts';
@@ -42,7 +42,7 @@ function standingOf(
   isConnected: boolean,
   vehicles: Lag | undefined,
   rsus: Lag | undefined,
-): Omit<RsuStanding, 'id' | 'label' | 'position'> {
+): Omit<RsuStanding, 'id' | 'label' | 'position' | 'connection' | 'isPossibleClone'> {
   const versionsBehind = vehicles && rsus ? vehicles.versions + rsus.versions : null;
   const connected = versionsBehind === 0 ? 'online' : 'lagging';
   const acknowledged = Math.max(vehicles?.acknowledged ?? 0, rsus?.acknowledged ?? 0);
@@ -68,6 +68,9 @@ export async function listStandings(rta: Rta, { from = 'R-0', limit }: RsuQuery)
   const receipts = answers.flatMap((answer) => answer.receipts);
   const online = unionOf(answers.map((answer) => answer.online));
   const [vehicles, rsus] = await Promise.all([lagsOf(rta, 'vehicle', receipts), lagsOf(rta, 'rsu', receipts)]);
+  const twins = new Set(answers.flatMap((answer) => answer.twins ?? []));
+  const known = answers.flatMap((answer) => answer.connections ?? []).sort((a, b) => a.since - b.since);
+  const connections = new Map(known.map((connection) => [connection.slot, connection]));
   const items = rows
     .slice(0, limit)
     .filter(({ status }) => status === 'active')
@@ -75,7 +78,11 @@ export async function listStandings(rta: Rta, { from = 'R-0', limit }: RsuQuery)
       const id = unpackId(packed);
       const slot = slotOf(id);
       const standing = standingOf(hasSlot(online, slot), vehicles.get(slot), rsus.get(slot));
-      return { id, label, position: positionOf(lat, lon), ...standing };
+      const latest = connections.get(slot);
+      // A deploy or an eviction may end a socket with no word to its hub.
+      const ended = standing.state === 'offline' ? (latest?.ended ?? 'dropped') : null;
+      const connection = latest ? { since: isoTime(latest.since), ended, software: latest.software } : null;
+      return { id, label, position: positionOf(lat, lon), ...standing, connection, isPossibleClone: twins.has(slot) };
     });
   const beyond = rows[limit];
   return { items, next: beyond ? unpackId(beyond.id) : null };

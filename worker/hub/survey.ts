@@ -1,9 +1,10 @@
-import { HUB_TIMEOUT, HUBS_AT_ONCE } from '../limits.ts';
+import { HUB_TIMEOUT, HUBS_AT_ONCE, MAX_NAMED_RSUS } from '../limits.ts';
 import { ask, inTurns, type Outcome, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import { sequencerOf } from '../sequencer/access.ts';
+import { hubOf, sequencerOf } from '../platform/objects.ts';
 import type { HubCalls } from './contract.ts';
 import type { SlotSet } from './slots.ts';
+import { hasSlot } from './slots.ts';
 
 /** The answers of the named hubs to one question, in order. */
 export function askHubs<Answer>(
@@ -12,7 +13,7 @@ export function askHubs<Answer>(
   question: (hub: DurableObjectStub<HubCalls>) => PromiseLike<Outcome<Answer>>,
 ): Promise<Answer[]> {
   const inTurn = inTurns(HUBS_AT_ONCE);
-  const answerOf = (name: string): Promise<Answer> => ask(() => question(env.HUB.getByName(name)));
+  const answerOf = (name: string): Promise<Answer> => ask(() => question(hubOf(env, name)));
   return Promise.all(names.map((name) => inTurn(() => within(HUB_TIMEOUT, `Hub ${name}`, answerOf(name)))));
 }
 
@@ -32,4 +33,13 @@ export async function surveyHubs<Answer>(
 export function spreadTime(written: number, arrivals: readonly (number | null | undefined)[]): number | null {
   const times = arrivals.flatMap((time) => time ?? []);
   return times.length === 0 ? null : Math.max(written, ...times) - written;
+}
+
+/** The first of the `live` RSUs that some hub takes for a possible clone. */
+export function twinsIn(live: SlotSet, answers: readonly { readonly twins?: number[] }[]): number[] {
+  const all = new Set(answers.flatMap(({ twins = [] }) => twins));
+  return [...all]
+    .filter((slot) => hasSlot(live, slot))
+    .sort((a, b) => a - b)
+    .slice(0, MAX_NAMED_RSUS);
 }

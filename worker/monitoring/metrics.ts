@@ -1,16 +1,16 @@
 import type { DirectoryStatus } from '../../protocol/api/status.ts';
 import { DEVICE_STATUSES, DIRECTORY_NAMES, RSU_STATES } from '../../protocol/api/terms.ts';
-import { KINDS, type Kind } from '../../protocol/ids.ts';
+import { deviceId, KINDS, type Kind } from '../../protocol/ids.ts';
 import { SECOND } from '../../protocol/limits.ts';
 import type { Rta } from '../deployment.ts';
-import { surveyHubs } from '../hub/survey.ts';
+import { surveyHubs, twinsIn } from '../hub/survey.ts';
 import { COUNTED_REPORTS } from '../limits.ts';
 import { causeOf, log } from '../platform/log.ts';
 import { changeTimes } from '../registry/change-log.ts';
 import { countOpenReports, countStates } from './overview.ts';
 import { statusOf } from './status.ts';
 
-/** Labels in Prometheus's syntax, and a value. Label values are fixed words, so none needs escaping. */
+/** Labels in Prometheus's syntax, and a value. Label values are fixed words or IDs, so none needs escaping. */
 type Sample = readonly [labels: string, value: number];
 
 function gauge(name: string, help: string, samples: readonly Sample[]): string {
@@ -57,6 +57,7 @@ export async function metricsOf(rta: Rta): Promise<string> {
   );
   const feed = survey && countStates(survey.live, survey.answers);
   const states = feed ? RSU_STATES.map((state): Sample => [`state="${state}"`, feed[state]]) : [];
+  const twins = survey ? twinsIn(survey.live, survey.answers) : [];
   const { keyEpoch, expires } = rta.signer.certificate;
   return [
     gauge('head_age_seconds', 'The age of the newest signed head.', headAge),
@@ -69,6 +70,11 @@ export async function metricsOf(rta: Rta): Promise<string> {
     gauge('rsus', 'Active RSUs by the state of their feed.', states),
     gauge('rsu_lag_versions', 'Versions that the slowest connected RSU lacks.', survey ? versionsBehind : []),
     gauge('rsu_lag_seconds', 'The age of the oldest change that a connected RSU lacks.', survey ? rsuLag : []),
+    gauge(
+      'possible_clone',
+      '1 for each RSU whose key two devices have used at once.',
+      twins.map((slot) => [`rsu="${deviceId('rsu', slot)}"`, 1]),
+    ),
     gauge('open_reports', `Reports that await a decision, up to ${COUNTED_REPORTS}.`, [['', open]]),
     gauge('online_key_epoch', 'The epoch of the online key.', [['', keyEpoch]]),
     gauge('online_key_expiry_timestamp_seconds', 'When the online key stops signing.', [['', expires / SECOND]]),

@@ -2,11 +2,11 @@ import { desc, eq, sql } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { Overview } from '../../protocol/api/status.ts';
 import type { RevocationReason } from '../../protocol/api/terms.ts';
-import { type DeviceId, KINDS, kindOf, unpackId } from '../../protocol/ids.ts';
+import { type DeviceId, deviceId, KINDS, kindOf, unpackId } from '../../protocol/ids.ts';
 import type { Rta } from '../deployment.ts';
 import type { Census } from '../hub/contract.ts';
 import { hasSlot, type SlotSet, slotsIn, unionOf } from '../hub/slots.ts';
-import { spreadTime, surveyHubs } from '../hub/survey.ts';
+import { spreadTime, surveyHubs, twinsIn } from '../hub/survey.ts';
 import { COUNTED_REPORTS, PLOTTED_VERSIONS, RECENT_REVOCATIONS } from '../limits.ts';
 import { causeOf, log } from '../platform/log.ts';
 import type { Database } from '../registry/database.ts';
@@ -82,6 +82,12 @@ export async function overviewOf(rta: Rta): Promise<Overview> {
     const message = "The hubs did not answer, so the RSUs' state is not known. If this lasts, see the RTA's log.";
     warnings.push({ code: 'hubs-unreachable', message });
   });
+  const clones = (survey ? twinsIn(survey.live, survey.answers) : []).map((slot) => deviceId('rsu', slot));
+  if (clones.length > 0) {
+    const message = `Possible clone: two devices are using the key of ${clones.join(', ')}. If a folder was copied, stop one and enrol it anew. If not, the key is stolen: revoke it.`;
+    warnings.push({ code: 'possible-clone', message });
+  }
+  const epochs = survey?.answers.flatMap(({ keyEpoch }) => (keyEpoch && keyEpoch < Infinity ? [keyEpoch] : [])) ?? [];
   const withSpread = <Item extends { time: string }>(
     item: Item,
     at: number,
@@ -93,6 +99,8 @@ export async function overviewOf(rta: Rta): Promise<Overview> {
     ...status,
     now: isoTime(now),
     feed: survey ? countStates(survey.live, survey.answers) : null,
+    hubsKeyEpoch: epochs.length > 0 ? Math.min(...epochs) : null,
+    clones,
     openReports,
     recentRevocations: revocations.map(withSpread),
     propagationTimes: versions

@@ -4,20 +4,19 @@ import { isoTime } from '../../protocol/api/fields.ts';
 import type { DirectoryStatus, Status } from '../../protocol/api/status.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import type { Rta } from '../deployment.ts';
-import { ask } from '../platform/calls.ts';
 import { loggedVersion } from '../registry/change-log.ts';
 import { directories } from '../registry/schema.ts';
-import { sequencerOf } from '../sequencer/access.ts';
+import { conditionOf } from '../sequencer/access.ts';
 
 async function directoryStatus({ db, env }: Rta, kind: Kind): Promise<DirectoryStatus> {
-  const { version, time, halted } = await ask(() => sequencerOf(env, kind).condition());
+  const { version, time, halted, keyEpoch = null } = await conditionOf(env, kind);
   const row = await db
     .select({ ...getTableColumns(directories), logged: loggedVersion(kind) })
     .from(directories)
     .where(eq(directories.kind, kind))
     .get();
   const { active = 0, revoked = 0, retired = 0, logged = 0 } = row ?? {};
-  return { active, revoked, retired, version, logged, signed: time === null ? null : isoTime(time), halted };
+  return { active, revoked, retired, version, logged, signed: time === null ? null : isoTime(time), halted, keyEpoch };
 }
 
 /** The RTA at a glance. It reads counters, so it costs the same at any size. */
@@ -27,6 +26,7 @@ export async function statusOf(rta: Rta): Promise<Status> {
   return {
     authority: bytesToHex(rta.authority),
     onlineKey: { epoch: keyEpoch, expires: isoTime(expires) },
+    deviceUrl: rta.env.DEVICE_URL ?? null,
     vehicles,
     rsus,
   };

@@ -1,13 +1,18 @@
 import type { Overview, Status } from '../../protocol/api/status.ts';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { KINDS } from '../../protocol/ids.ts';
-import { KEY_EXPIRY_WARNING, STALLED_AFTER } from '../limits.ts';
+import { KEY_EXPIRY_WARNING } from '../../protocol/limits.ts';
+import { STALLED_AFTER } from '../limits.ts';
 
 /** What in a status needs an operator's attention at `now`, the gravest first. */
 export function warningsOf(status: Status, now: number): Overview['warnings'] {
   const warnings: Overview['warnings'] = [];
   for (const kind of KINDS) {
-    const { halted, signed } = status[DIRECTORY_NAMES[kind]];
+    const { halted, signed, keyEpoch } = status[DIRECTORY_NAMES[kind]];
+    if (keyEpoch !== null && keyEpoch !== status.onlineKey.epoch) {
+      const message = `The ${kind} directory is signed with online key ${keyEpoch}, and the Worker has ${status.onlineKey.epoch}. Devices cannot sync until they agree. If no deploy is under way, set the newest key.`;
+      warnings.push({ code: 'epoch-skew', message });
+    }
     if (halted) warnings.push({ code: 'sequencer-halted', message: halted });
     else if (signed === null || now - Date.parse(signed) > STALLED_AFTER) {
       const since = signed === null ? 'yet' : `since ${signed}`;

@@ -1,5 +1,5 @@
 import { SakmpError } from '../../protocol/errors.ts';
-import { OBJECT_ATTEMPTS } from '../limits.ts';
+import { OBJECT_ATTEMPTS, OBJECT_RETRY } from '../limits.ts';
 import { type Problem, toProblem } from './problem.ts';
 
 /** What a Durable Object's method returns. A thrown error would lose its code on the way, and be logged whole. */
@@ -14,7 +14,12 @@ export async function outcomeOf<T>(work: () => T | Promise<T>): Promise<Outcome<
   }
 }
 
-/** Calls an object, again if the platform says that this may help. `call` must get a new stub each time. */
+/** Resolves after `delay` milliseconds. */
+export function pause(delay: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, delay));
+}
+
+/** Calls an object, again after a growing pause if the platform says that this may help. `call` gets a new stub each time. */
 export async function ask<T>(call: () => PromiseLike<Outcome<T>>): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     try {
@@ -24,6 +29,7 @@ export async function ask<T>(call: () => PromiseLike<Outcome<T>>): Promise<T> {
     } catch (error) {
       const { retryable, overloaded } = error as { retryable?: boolean; overloaded?: boolean };
       if (!retryable || overloaded || attempt === OBJECT_ATTEMPTS) throw error;
+      await pause(OBJECT_RETRY * 2 ** attempt * (0.5 + Math.random() / 2));
     }
   }
 }

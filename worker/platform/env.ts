@@ -7,6 +7,10 @@ export interface Env {
   readonly SEQUENCER: DurableObjectNamespace<SequencerCalls>;
   readonly HUB: DurableObjectNamespace<HubCalls>;
   readonly HUBS?: string | number;
+  readonly LOCATION_HINT?: string;
+  readonly JURISDICTION?: string;
+  readonly DEVICE_URL?: string;
+  readonly ACCESS_REQUIRED?: string | boolean;
   readonly ACCESS_TEAM_DOMAIN?: string;
   readonly ACCESS_AUDIENCE?: string;
   readonly SAKMP_ONLINE_KEY?: string;

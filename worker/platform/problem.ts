@@ -41,6 +41,12 @@ export function toProblem(error: unknown): Problem {
         'The database lacks its migrations. Run "sakmp dev", or "wrangler d1 migrations apply DB" with --local or --remote.',
     };
   }
+  if (/does not implement/.test(cause)) {
+    return {
+      code: 'unavailable',
+      detail: 'A deploy is under way, and some objects still run the old code. Try again.',
+    };
+  }
   if (cause.startsWith('D1_') || (error instanceof Error && ('retryable' in error || 'overloaded' in error))) {
     return { code: 'unavailable', detail: "The RTA's storage did not answer. It is safe to send the request again." };
   }

@@ -4,7 +4,8 @@ import { toText } from '../../protocol/text.ts';
 import { BACKUP_ROWS } from '../limits.ts';
 import { ask } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import { sequencerOf } from '../sequencer/access.ts';
+import { sequencerOf } from '../platform/objects.ts';
+import { drain } from '../sequencer/access.ts';
 
 // D1 has no snapshot that outlasts a batch. So the large tables are walked while they change, and each page also
 // repeats the rows that newer audit entries name. The batch that finds nothing left completes a consistent copy.
@@ -78,7 +79,7 @@ export async function backupPage(env: Env, cursor: string | undefined): Promise<
   };
   if (!done) return { ...page, end: null };
   // A database that is behind what was signed must not pass for a good backup.
-  await Promise.all(KINDS.map((kind) => ask(() => sequencerOf(env, kind).drain())));
+  await Promise.all(KINDS.map((kind) => drain(env, kind)));
   const end = KINDS.map((kind, at) => {
     const { version, size } = logs.find((log) => log.kind === kind) as Row;
     return [kind, { version, size, head: toText(heads[at] as Uint8Array) }];

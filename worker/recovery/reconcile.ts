@@ -3,12 +3,13 @@ import type { RepairStep } from '../../protocol/api/recovery.ts';
 import { decode } from '../../protocol/bytes.ts';
 import { type Entry, readChange } from '../../protocol/directory/change.ts';
 import { SakmpError } from '../../protocol/errors.ts';
+import type { Kind } from '../../protocol/ids.ts';
 import { KINDS } from '../../protocol/ids.ts';
 import { MAX_CHANGE_ENTRIES, MAX_SLOTS, NONCE_BYTES } from '../../protocol/limits.ts';
 import { CARRIED_AT_ONCE } from '../limits.ts';
 import { fingerprintOfKey } from '../registry/devices/devices.ts';
 import type { Store } from '../sequencer/store.ts';
-import { auditStep, firstId, forgetSecrets, HELD, precondition, recount, replay } from './replay.ts';
+import { auditStep, counted, firstId, forgetSecrets, HELD, LISTED_IDS, precondition, replay } from './replay.ts';
 
 // Each step is one batch, chosen from what D1 holds, so a crash or a revocation in between changes nothing:
 // set aside what was written on top, put back what was signed, log the removals that were set aside, release the log.
@@ -30,27 +31,60 @@ async function commonVersion(d1: D1Database, store: Store, most: number): Promis
  * Nothing after `common` was acknowledged. A device that it changed has lost its key, whether by a revocation or to
  * a new one, and is carried by its ID. One that it added holds an ID that is another's, and is carried only by its key.
  */
-function setAside(d1: D1Database, store: Store, common: number): D1PreparedStatement[] {
+async function setAside(d1: D1Database, store: Store, common: number, from: number): Promise<D1PreparedStatement[]> {
   const { kind } = store;
   const first = firstId(kind);
   const [added, last] = [first + (common === 0 ? 0 : store.stateAt(common).size), first + MAX_SLOTS];
-  const run = (query: string): D1PreparedStatement => d1.prepare(query).bind(added, last);
-  return [
-    d1
-      .prepare(`insert into carried (kind, device, key, status, reason, note)
-        select ?1, iif(id < ?2, id, null), key, iif(status = 'active', 'revoked', status),
-          iif(status = 'active', 'superseded', reason), note
-        from devices where id between ?3 and ?4 and version > ?5 and (id < ?2 or (status != 'active' and key != ''))`)
-      .bind(kind, added, first, last, common),
-    run("update tokens set status = 'void', device = null, key = null where device between ?1 and ?2"),
-    run("update reports set status = 'lapsed' where subject between ?1 and ?2 and +status = 'open'"),
-    run('delete from keys where device between ?1 and ?2'),
-    run('delete from devices where id between ?1 and ?2'),
-    d1.prepare('update devices set version = ?3 where id between ?1 and ?2 and version > ?3').bind(first, last, common),
-    d1.prepare('delete from changes where kind = ? and version > ?').bind(kind, common),
-    ...forgetSecrets(d1),
-    recount(d1, kind),
+  const entries = `from changes, json_each(entries) as entry where kind = ?1 and changes.version > ?2`;
+  const touched = `select ${first} + (entry.value ->> 0) ${entries}`;
+  const run = (query: string, ...values: unknown[]): D1PreparedStatement =>
+    d1.prepare(query).bind(kind, from, ...values);
+  const carry = `insert into carried (kind, device, key, status, reason, note)
+    select ?1, iif(id < ?3, id, null), key, iif(status = 'active', 'revoked', status),
+      iif(status = 'active', 'superseded', reason), note from devices`;
+  const { results } = await run(
+    `select entry.value ->> 1 as key ${entries} and ${first} + (entry.value ->> 0) >= ?3
+      union select anchor from devices where id in (${touched}) and +id >= ?3`,
+    added,
+  ).all<{ key: string | null }>();
+  const fingerprints = results.flatMap(({ key }) => (key ? fingerprintOfKey(key) : []));
+  const isAdded = 'between ?3 and ?4';
+  // The added devices go last and together, so that IDs stay dense for whoever enrols in between.
+  const lastOfAll = [
+    run(`${carry} where id ${isAdded} and +status != 'active' and key != ''`, added, last),
+    run(`update tokens set status = 'void', device = null, key = null where device ${isAdded}`, added, last),
+    run(`update reports set status = 'lapsed' where subject ${isAdded} and +status = 'open'`, added, last),
+    ...counted(
+      d1,
+      kind,
+      [`id between ?2 and ${last}`, added],
+      [run(`delete from devices where id ${isAdded}`, added, last)],
+    ),
   ];
+  return [
+    run(`${carry} where id in (${touched}) and +id < ?3 and version > ?4`, added, common),
+    run(`update devices set version = min(version, ?3) where id in (${touched})`, common),
+    run('delete from keys where fingerprint in (select value from json_each(?3))', JSON.stringify(fingerprints)),
+    ...(from === common ? lastOfAll : []),
+    run('delete from changes where kind = ?1 and version > ?2'),
+    ...forgetSecrets(d1),
+  ];
+}
+
+/** The version down to which one step sets the log aside. It follows the log, so it reads no other device. */
+async function nextFloor(d1: D1Database, kind: Kind, common: number): Promise<number> {
+  const { results } = await d1
+    .prepare(
+      `select version, count from changes where kind = ? and version > ? order by version desc limit ${MAX_CHANGE_ENTRIES + 1}`,
+    )
+    .bind(kind, common)
+    .all<{ version: number; count: number }>();
+  let entries = 0;
+  for (const [at, { version, count }] of results.entries()) {
+    entries += count;
+    if (at > 0 && entries > MAX_CHANGE_ENTRIES) return version;
+  }
+  return common;
 }
 
 /** Logs some of the carried removals. A key that no device has gets a retired ID, so that it stays known. */
@@ -88,12 +122,18 @@ async function removeCarried(d1: D1Database, store: Store, log: Log, actor: stri
   const change = { salt: randomBytes(NONCE_BYTES), entries };
   return [
     ...replay(d1, kind, log.version, entries.length > 0 ? [change] : [], actor),
-    d1
-      .prepare(`update devices set status = iif(status = 'retired', status, fate.value ->> 1),
+    ...counted(
+      d1,
+      kind,
+      [LISTED_IDS, JSON.stringify(fates)],
+      [
+        d1
+          .prepare(`update devices set status = iif(status = 'retired', status, fate.value ->> 1),
         reason = fate.value ->> 2, note = fate.value ->> 3 from json_each(?) as fate where devices.id = fate.value ->> 0`)
-      .bind(JSON.stringify(fates)),
+          .bind(JSON.stringify(fates)),
+      ],
+    ),
     d1.prepare('delete from carried where kind = ? and id <= ?').bind(kind, results.at(-1)?.id),
-    recount(d1, kind),
   ];
 }
 
@@ -130,8 +170,13 @@ export async function reconcileStep(d1: D1Database, store: Store, actor: string)
     return { done: false, version: common };
   };
   if (common < signed && (common < log.version || log.sequencer !== HELD.reconciling)) {
-    const detail = `${kind} log: ${signed - common} signed version(s) missing after ${common}, ${log.version - common} set aside`;
-    return write([holdBy(HELD.reconciling), ...setAside(d1, store, common), auditStep(d1, actor, detail)]);
+    const floor = await nextFloor(d1, kind, common);
+    const detail = `${kind} log: ${signed - common} signed version(s) missing after ${common}, ${log.version - floor} set aside`;
+    return write([
+      holdBy(HELD.reconciling),
+      ...(await setAside(d1, store, common, floor)),
+      auditStep(d1, actor, detail),
+    ]);
   }
   if (common < signed) {
     const lost = store.changesAfter(common, MAX_CHANGE_ENTRIES).map((bytes) => decode(bytes, 'change', readChange));

@@ -1,5 +1,6 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { fingerprintOf } from '../../protocol/api/matching.ts';
+import { DEVICE_STATUSES } from '../../protocol/api/terms.ts';
 import type { Change } from '../../protocol/directory/change.ts';
 import { deviceId, KINDS, type Kind, packId } from '../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../protocol/limits.ts';
@@ -28,6 +29,29 @@ export function recount(d1: D1Database, kind: Kind): D1PreparedStatement {
     from (select ${removed('revoked')} as a, ${removed('retired')} as b)) where kind = ?1`;
   return d1.prepare(query).bind(kind, firstId(kind));
 }
+
+/**
+ * Statements that change only the devices that `where` selects, with the directory's counters kept right. `where` may
+ * use `?2`, which is bound to `value`.
+ */
+export function counted(
+  d1: D1Database,
+  kind: Kind,
+  [where, value]: readonly [where: string, value: unknown],
+  statements: readonly D1PreparedStatement[],
+): D1PreparedStatement[] {
+  const tally = (sign: '+' | '-'): D1PreparedStatement => {
+    const sums = DEVICE_STATUSES.map(
+      (status) => `directories.${status} ${sign} count(*) filter (where status = '${status}')`,
+    );
+    const query = `update directories set (${DEVICE_STATUSES}) = (select ${sums} from devices where ${where}) where kind = ?1`;
+    return d1.prepare(query).bind(kind, value);
+  };
+  return [tally('-'), ...statements, tally('+')];
+}
+
+/** The IDs that stand first in the rows of a JSON array, for {@link counted}. */
+export const LISTED_IDS = 'id in (select value ->> 0 from json_each(?2))';
 
 /** An audit entry for a step of a recovery. */
 export function auditStep(d1: D1Database, actor: string, detail: string): D1PreparedStatement {
@@ -82,8 +106,13 @@ export function replay(
       'replace into keys (fingerprint, device) select value ->> 0, value ->> 1 from json_each(?)',
       JSON.stringify(keys),
     ),
-    run(
-      `insert into devices (id, key, status, version, enrolled, changed, reason)
+    ...counted(
+      d1,
+      kind,
+      [LISTED_IDS, states],
+      [
+        run(
+          `insert into devices (id, key, status, version, enrolled, changed, reason)
         select value ->> 0, value ->> 1, value ->> 2, value ->> 3, ?2, ?2, iif(value ->> 2 = 'active', null, 'other')
         from json_each(?1) where true
       on conflict (id) do update set
@@ -92,8 +121,10 @@ export function replay(
         reason = iif(excluded.status = 'active', null, coalesce(reason, 'other')),
         note = iif(excluded.status = 'active', null, note),
         anchor_doubted = iif(anchor is null, null, 1), former_key = null, held_since = null`,
-      states,
-      time,
+          states,
+          time,
+        ),
+      ],
     ),
     run(
       `insert into audit (time, actor, action, device, version, detail) select ?2, ?3, 'recover', value ->> 0,
@@ -106,6 +137,5 @@ export function replay(
       "update reports set status = 'lapsed' where subject in (select value ->> 0 from json_each(?)) and +status = 'open'",
       states,
     ),
-    recount(d1, kind),
   ];
 }

@@ -11,9 +11,9 @@ import { SakmpError } from '../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../protocol/limits.ts';
 import type { Rta } from '../deployment.ts';
-import { ask } from '../platform/calls.ts';
+import { outcomeOf } from '../platform/calls.ts';
 import { guarded } from '../registry/database.ts';
-import { sequencerOf } from '../sequencer/access.ts';
+import { conditionOf, drain } from '../sequencer/access.ts';
 import { BACKED_UP } from './backup.ts';
 import { auditStep, forgetSecrets, HELD, precondition, recount, replay } from './replay.ts';
 
@@ -69,9 +69,7 @@ export function startRestore({ env, authority }: Rta, request: RestoreRequest): 
         'This deployment has devices, tokens or operators, so nothing was restored. Bind a new, migrated database.',
       );
     }
-    const signed = await Promise.all(
-      KINDS.map(async (kind) => ({ kind, ...(await ask(() => sequencerOf(env, kind).condition())) })),
-    );
+    const signed = await Promise.all(KINDS.map(async (kind) => ({ kind, ...(await conditionOf(env, kind)) })));
     const abreast = signed.filter(({ kind, version }) => version >= versions[kind]);
     const used = abreast.filter(({ version }) => version > 0);
     // One that never signed a change looks like a new one, unless the other vouches for it.
@@ -83,7 +81,7 @@ export function startRestore({ env, authority }: Rta, request: RestoreRequest): 
         DB.prepare("replace into settings values ('restore', ?)").bind(JSON.stringify({ backup, survived })),
       ]);
       // They refuse, and from then on say that they are halted.
-      await Promise.all(KINDS.map((kind) => sequencerOf(env, kind).drain()));
+      await Promise.all(KINDS.map((kind) => outcomeOf(() => drain(env, kind))));
     }
     return { loaded: false, pending: [...KINDS], survived };
   });

@@ -1,4 +1,4 @@
-import { eq, lte, sql } from 'drizzle-orm';
+import { lte, sql } from 'drizzle-orm';
 import type { Database } from './database.ts';
 import { allowances } from './schema.ts';
 
@@ -22,12 +22,6 @@ export async function spend(db: Database, name: string, { most, period }: Allowa
     .returning()
     .get();
   return used > most ? ends - now : 0;
-}
-
-/** The milliseconds until `name` may use any more, or 0. It writes nothing. */
-export async function waitOf(db: Database, name: string, { most }: Allowance): Promise<number> {
-  const row = await db.select().from(allowances).where(eq(allowances.name, name)).get();
-  return row && row.used >= most ? Math.max(0, row.ends - Date.now()) : 0;
 }
 
 /** Forgets the periods that have ended. */

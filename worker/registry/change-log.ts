@@ -51,7 +51,7 @@ export interface LogView {
   /** The salt of the version asked for, in hex. */
   readonly salt: string | null;
   /** The next changes after that version, as many as one step of a drain may hold. */
-  readonly changes: readonly (Change & { readonly version: number })[];
+  readonly changes: readonly (Change & { readonly version: number; readonly time: number })[];
 }
 
 /** Reads a log from version `after` on. Undefined if the registry has lost the directory itself. */
@@ -70,7 +70,7 @@ export async function readLog(db: Database, kind: Kind, after: number): Promise<
       .where(and(eq(changes.kind, kind), between(changes.version, after + 1, after + DRAIN_CHANGES), fits))
       .orderBy(changes.version),
   ]);
-  const decoded = rows.map(({ version, salt, entries }) => {
+  const decoded = rows.map(({ version, salt, time, entries }) => {
     const change = attempt(() => ({
       salt: hexToBytes(salt),
       entries: (JSON.parse(entries) as [number, string | null][]).map(([slot, key]) => ({
@@ -79,7 +79,7 @@ export async function readLog(db: Database, kind: Kind, after: number): Promise<
       })),
     }));
     // A change with no salt and no entries is one that the sequencer refuses as damaged.
-    return { version, ...(change ?? { salt: EMPTY, entries: [] }) };
+    return { version, time, ...(change ?? { salt: EMPTY, entries: [] }) };
   });
   return directory && { ...directory, changes: decoded };
 }

@@ -212,7 +212,7 @@ export const reports = sqliteTable(
   ],
 );
 
-/** What has been used in the current period: an RSU's reports, or the failures of an address. */
+/** What has been used in the current period: an RSU's reports, or a device's key replacements. */
 export const allowances = sqliteTable('allowances', {
   name: text().primaryKey(),
   ends: integer().notNull(),

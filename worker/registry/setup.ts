@@ -1,16 +1,12 @@
 import { randomBytes } from '@noble/hashes/utils.js';
-import { desc, eq, notExists } from 'drizzle-orm';
-import { decode } from '../../protocol/bytes.ts';
+import { desc, eq, getTableColumns, is, notExists, sql } from 'drizzle-orm';
+import { SQLiteTable } from 'drizzle-orm/sqlite-core';
 import { KINDS } from '../../protocol/ids.ts';
 import { MAX_PARAMETER_SETS } from '../../protocol/limits.ts';
-import {
-  createParameters,
-  encodeParameters,
-  type Parameters,
-  readParameters,
-} from '../../protocol/setup/parameters.ts';
-import { fromText, toText } from '../../protocol/text.ts';
+import { createParameters, encodeParameters } from '../../protocol/setup/parameters.ts';
+import { toText } from '../../protocol/text.ts';
 import { type Database, guard, guarded } from './database.ts';
+import * as schema from './schema.ts';
 import { audit, directories, parameters, settings } from './schema.ts';
 
 /** The authority that a registry belongs to. An empty one is founded for `authority`, with its first parameters. */
@@ -32,9 +28,22 @@ export function foundRegistry(db: Database, authority: string): Promise<string> 
   });
 }
 
-/** The parameter sets in force, newest first. */
-export async function parameterSets(db: Database): Promise<Parameters[]> {
-  const what = 'parameter set';
+/** The parameter sets in force as text, newest first. */
+export async function encodedParameters(db: Database): Promise<string[]> {
   const rows = await db.select().from(parameters).orderBy(desc(parameters.epoch)).limit(MAX_PARAMETER_SETS);
-  return rows.map(({ encoded }) => decode(fromText(encoded, what), what, readParameters));
+  return rows.map(({ encoded }) => encoded);
+}
+
+const migrated = new WeakSet<Database>();
+
+/** Fails unless every table has every column. It asks once. */
+export async function demandMigrated(db: Database): Promise<void> {
+  // With its table's name, since SQLite takes an unknown name that stands alone for a string.
+  const probes = Object.values(schema).flatMap((table) =>
+    is(table, SQLiteTable)
+      ? sql`exists (select ${sql.join(Object.values(getTableColumns(table)), sql`, `)} from ${table})`
+      : [],
+  );
+  if (!migrated.has(db)) await db.run(sql`select ${sql.join(probes, sql`, `)}`);
+  migrated.add(db);
 }

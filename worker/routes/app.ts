@@ -2,7 +2,7 @@ import { OpenAPIHono, type z } from '@hono/zod-openapi';
 import { bodyLimit } from 'hono/body-limit';
 import { routePath } from 'hono/route';
 import { SakmpError } from '../../protocol/errors.ts';
-import { openRta } from '../deployment.ts';
+import { demandFounded, openRta } from '../deployment.ts';
 import { LIST_BODY_BYTES, MAX_BODY_BYTES } from '../limits.ts';
 import { log } from '../platform/log.ts';
 import { problemResponse, toProblem } from '../platform/problem.ts';
@@ -21,7 +21,11 @@ import { addRecoveryRoutes } from './recovery.ts';
 import { addReportRoutes } from './reports.ts';
 import { addServiceRoutes } from './service.ts';
 import { addSessionRoutes } from './sessions.ts';
+import { addSyncRoutes } from './sync.ts';
 import { addTokenRoutes } from './tokens.ts';
+
+/** What devices ask all day. It is answered from copies, and works while D1 does not. */
+const READ_PATH = /^\/v1\/(sync|trust|tickets|feed|directories\/.*)$/;
 
 function invalidRequest({ issues }: z.ZodError): SakmpError {
   const faults = issues.slice(0, 5).map(({ path, message }) => `${path.join('.') || 'the request'}: ${message}`);
@@ -40,10 +44,11 @@ export function createApp(): App {
     c.header('Cache-Control', 'no-store');
     c.header('X-Content-Type-Options', 'nosniff');
     c.set('rta', await openRta(c.env));
+    if (!READ_PATH.test(c.req.path)) await demandFounded(c.var.rta);
     await next();
     // Reads that went well are nearly all of the traffic, and say nothing.
     const { method } = c.req;
-    if (method !== 'GET' || c.res.status >= 400) {
+    if ((method !== 'GET' && !READ_PATH.test(c.req.path)) || c.res.status >= 400) {
       // The route's pattern, because a caller may have pasted a secret into the path.
       log('info', 'request', { method, route: routePath(c, -1), status: c.res.status });
     }
@@ -61,6 +66,7 @@ export function createApp(): App {
   addEnrolmentRoutes(app);
   addAnchorRoutes(app);
   addDirectoryRoutes(app);
+  addSyncRoutes(app);
   addFeedRoutes(app);
   addDeviceRoutes(app);
   addTokenRoutes(app);

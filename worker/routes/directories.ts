@@ -10,11 +10,9 @@ import { SECOND } from '../../protocol/limits.ts';
 import { credentialOf } from '../auth/credential.ts';
 import type { AsOperator } from '../auth/operator.ts';
 import { demandRsu, openTicket } from '../auth/ticket.ts';
+import { readDirectory } from '../copies/access.ts';
+import type { Rta } from '../deployment.ts';
 import { PUBLIC_CACHE_AGE } from '../limits.ts';
-import { ask, type Outcome } from '../platform/calls.ts';
-import type { Env } from '../platform/env.ts';
-import { sequencerOf } from '../sequencer/access.ts';
-import type { Sequencer } from '../sequencer/sequencer.ts';
 import { type App, binary, bytesResponse, FAILURES, forRole, ID_PARAMS } from './contract.ts';
 
 const VIEWERS = forRole('viewer');
@@ -38,14 +36,12 @@ function addRoutesOf(app: App, kind: Kind): void {
   };
   // Every answer holds a head, which grows old, so none is immutable.
   const caching = open ? `public, max-age=${PUBLIC_CACHE_AGE / SECOND}` : 'no-store';
-  const serve = async (
-    env: Env,
-    read: (sequencer: DurableObjectStub<Sequencer>) => PromiseLike<Outcome<Uint8Array>>,
-  ): Promise<Response> => bytesResponse(await ask(() => read(sequencerOf(env, kind))), caching);
+  const serve = async (rta: Rta, part: 'head' | 'delta' | 'piece' | 'proof', argument?: number): Promise<Response> =>
+    bytesResponse((await readDirectory(rta, kind, { [part]: argument }))[part] as Uint8Array, caching);
 
   app.openapi(
     { ...common, path: `${base}/head`, summary: 'The newest head', responses: { 200: binary('A head.'), ...FAILURES } },
-    (c) => serve(c.env, (sequencer) => sequencer.head()),
+    (c) => serve(c.var.rta, 'head'),
   );
 
   app.openapi(
@@ -61,7 +57,7 @@ function addRoutesOf(app: App, kind: Kind): void {
       },
       responses: { 200: binary('A delta. Ask again until one has no changes.'), ...FAILURES },
     },
-    (c) => serve(c.env, (sequencer) => sequencer.delta(c.req.valid('query').from)),
+    (c) => serve(c.var.rta, 'delta', c.req.valid('query').from),
   );
 
   app.openapi(
@@ -72,7 +68,7 @@ function addRoutesOf(app: App, kind: Kind): void {
       request: { params: z.object({ index: wholeNumberInput }) },
       responses: { 200: binary('A piece.'), ...FAILURES },
     },
-    (c) => serve(c.env, (sequencer) => sequencer.piece(c.req.valid('param').index)),
+    (c) => serve(c.var.rta, 'piece', c.req.valid('param').index),
   );
 
   app.openapi(
@@ -91,7 +87,7 @@ function addRoutesOf(app: App, kind: Kind): void {
           `${id} is in the directory of ${DIRECTORY_NAMES[kindOf(id)]}. Ask there.`,
         );
       }
-      return serve(c.env, (sequencer) => sequencer.proof(slotOf(id)));
+      return serve(c.var.rta, 'proof', slotOf(id));
     },
   );
 }

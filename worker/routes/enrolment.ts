@@ -1,28 +1,14 @@
 import { z } from '@hono/zod-openapi';
-import { idField, isoTime, timeField } from '../../protocol/api/fields.ts';
-import { signTrust } from '../../protocol/setup/trust.ts';
+import { idField } from '../../protocol/api/fields.ts';
 import { throttleEnrolment } from '../auth/throttle.ts';
-import { issueTicket } from '../auth/ticket.ts';
 import { enrol } from '../registry/devices/enrolment.ts';
 import { replaceKey } from '../registry/devices/key-replacement.ts';
-import { parameterSets } from '../registry/setup.ts';
-import { type App, binary, bytesResponse, FAILURES, json, jsonBody, SIGNED } from './contract.ts';
+import { type App, FAILURES, json, jsonBody, SIGNED } from './contract.ts';
 
 const Enrolled = z.object({ id: idField });
 
-/** How a device comes to trust the RTA, and the RTA the device. */
+/** How a device gets its key into the directory. */
 export function addEnrolmentRoutes(app: App): void {
-  app.openapi(
-    {
-      method: 'get',
-      path: '/v1/trust',
-      summary: "The online key's certificate and the parameter sets in force",
-      security: [],
-      responses: { 200: binary('The trust document.'), ...FAILURES },
-    },
-    async ({ var: { rta } }) => bytesResponse(await signTrust(rta.signer, await parameterSets(rta.db), Date.now())),
-  );
-
   app.openapi(
     {
       method: 'post',
@@ -53,19 +39,5 @@ export function addEnrolmentRoutes(app: App): void {
       responses: { 200: json('A signed head now holds the new key.', Enrolled), ...FAILURES },
     },
     async (c) => c.json({ id: await replaceKey(c.var.rta, c.var.key, c.req.valid('json').replacement) }, 200),
-  );
-
-  app.openapi(
-    {
-      method: 'post',
-      path: '/v1/tickets',
-      summary: 'A short-lived ticket for the device whose key signs this request',
-      ...SIGNED,
-      responses: { 200: json('The ticket.', Enrolled.extend({ ticket: z.string(), expires: timeField })), ...FAILURES },
-    },
-    async (c) => {
-      const { id, ticket, expires } = await issueTicket(c.var.rta, c.var.key);
-      return c.json({ id, ticket, expires: isoTime(expires) }, 200);
-    },
   );
 }

@@ -3,13 +3,32 @@ import { wholeNumberInput } from '../../protocol/api/fields.ts';
 import { Propagation, RsuPage, RsuQuery } from '../../protocol/api/status.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { slotOf } from '../../protocol/ids.ts';
-import { FEED_PROTOCOL, FEED_TICKET_PREFIX } from '../../protocol/revocation/feed.ts';
+import {
+  FEED_PONG,
+  FEED_PROBE_PROTOCOL,
+  FEED_PROTOCOL,
+  FEED_TICKET_PREFIX,
+  PARCEL_FEED_PROTOCOL,
+} from '../../protocol/revocation/feed.ts';
 import { demandRsu, openTicket } from '../auth/ticket.ts';
 import type { Admission } from '../hub/contract.ts';
 import { ADMISSION_HEADER } from '../hub/contract.ts';
 import { propagationOf } from '../hub/propagation.ts';
 import { listStandings } from '../hub/standing.ts';
+import { hubOf } from '../platform/objects.ts';
 import { type App, directoryInput, FAILURES, forRole, json } from './contract.ts';
+
+function answerProbe(): Response {
+  const { 0: client, 1: server } = new WebSocketPair();
+  server.accept();
+  server.send(FEED_PONG);
+  server.close();
+  return new Response(null, {
+    status: 101,
+    webSocket: client,
+    headers: { 'Sec-WebSocket-Protocol': FEED_PROBE_PROTOCOL },
+  });
+}
 
 /** The live feed, and how far a version has spread through it. */
 export function addFeedRoutes(app: App): void {
@@ -23,13 +42,21 @@ export function addFeedRoutes(app: App): void {
     },
     async (c) => {
       const offered = (c.req.header('Sec-WebSocket-Protocol') ?? '').split(',').map((name) => name.trim());
+      const isSocket = c.req.header('Upgrade')?.toLowerCase() === 'websocket';
+      if (isSocket && offered.includes(FEED_PROBE_PROTOCOL)) return answerProbe();
       const ticket = offered.find((name) => name.startsWith(FEED_TICKET_PREFIX))?.slice(FEED_TICKET_PREFIX.length);
       const { id, key, version } = demandRsu(await openTicket(c.var.rta, ticket), 'The feed');
-      if (c.req.header('Upgrade')?.toLowerCase() !== 'websocket' || !offered.includes(FEED_PROTOCOL)) {
+      if (!isSocket || !offered.includes(FEED_PROTOCOL)) {
         throw new SakmpError('invalid-request', `Open the feed as a WebSocket with the subprotocol ${FEED_PROTOCOL}.`);
       }
-      const admission: Admission = { slot: slotOf(id), key, version };
-      const hub = c.env.HUB.getByName(String(admission.slot % c.var.rta.hubs));
+      const admission: Admission = {
+        slot: slotOf(id),
+        key,
+        version,
+        takesParcels: offered.includes(PARCEL_FEED_PROTOCOL),
+        software: /^sakmp\/([\w.+-]{1,32})(?: |$)/.exec(c.req.header('User-Agent') ?? '')?.[1] ?? null,
+      };
+      const hub = hubOf(c.env, String(admission.slot % c.var.rta.hubs));
       return hub.fetch(c.req.url, { headers: { Upgrade: 'websocket', [ADMISSION_HEADER]: JSON.stringify(admission) } });
     },
   );

@@ -1,8 +1,17 @@
 import { ParameterList, ParameterRequest } from '../../protocol/api/parameters.ts';
+import type { Rta } from '../deployment.ts';
+import { outcomeOf } from '../platform/calls.ts';
 import { listParameters, retireParameters, rotateParameters } from '../registry/parameters.ts';
+import { drain } from '../sequencer/access.ts';
 import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 
 const responses = { 200: json('The sets now in force.', ParameterList), ...FAILURES };
+
+/** The sets now in force, once devices are given them. If the sequencer fails, its next drain does that. */
+async function published({ env, db }: Rta): Promise<ParameterList> {
+  await outcomeOf(() => drain(env, 'rsu'));
+  return listParameters(db);
+}
 
 /** The parameters of the key pool. */
 export function addParameterRoutes(app: App): void {
@@ -22,7 +31,7 @@ export function addParameterRoutes(app: App): void {
     },
     async (c) => {
       await rotateParameters(c.var.rta.db, c.var.actor, c.req.valid('json'));
-      return c.json(await listParameters(c.var.rta.db), 200);
+      return c.json(await published(c.var.rta), 200);
     },
   );
 
@@ -37,7 +46,7 @@ export function addParameterRoutes(app: App): void {
     },
     async (c) => {
       await retireParameters(c.var.rta.db, c.var.actor, c.req.valid('param').number, c.req.valid('json').note);
-      return c.json(await listParameters(c.var.rta.db), 200);
+      return c.json(await published(c.var.rta), 200);
     },
   );
 }

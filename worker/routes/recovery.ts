@@ -14,9 +14,9 @@ import {
 import { decodeHead } from '../../protocol/directory/head.ts';
 import { fromText } from '../../protocol/text.ts';
 import { ask } from '../platform/calls.ts';
+import { sequencerOf } from '../platform/objects.ts';
 import { backupPage } from '../recovery/backup.ts';
 import { catchUp, finishLoading, loadRows, startRestore } from '../recovery/restore.ts';
-import { sequencerOf } from '../sequencer/access.ts';
 import { type App, FAILURES, forRole, json, jsonBody } from './contract.ts';
 
 const ADMINS = forRole('admin');

@@ -4,18 +4,24 @@ import { AuditPage, AuditQuery } from '../../protocol/api/audit.ts';
 import { Overview, Status } from '../../protocol/api/status.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../protocol/ids.ts';
+import type { Rta } from '../deployment.ts';
 import { STALLED_AFTER } from '../limits.ts';
 import { overviewOf } from '../monitoring/overview.ts';
 import { statusOf } from '../monitoring/status.ts';
-import { ask } from '../platform/calls.ts';
-import type { Env } from '../platform/env.ts';
 import { listAudit } from '../registry/audit.ts';
-import { sequencerOf } from '../sequencer/access.ts';
+import { demandMigrated } from '../registry/setup.ts';
+import { conditionOf } from '../sequencer/access.ts';
 import { type App, FAILURES, forRole, json, SECURITY_SCHEMES } from './contract.ts';
 
-async function demandSigning(env: Env, kind: Kind): Promise<void> {
-  const { time, halted } = await ask(() => sequencerOf(env, kind).condition());
+async function demandSigning({ env, signer }: Rta, kind: Kind): Promise<void> {
+  const { time, halted, keyEpoch } = await conditionOf(env, kind);
   if (halted) throw new SakmpError('sequencer-halted', halted);
+  if (time !== null && keyEpoch !== signer.certificate.keyEpoch) {
+    throw new SakmpError(
+      'unavailable',
+      `The ${kind} directory is not signed with this Worker's online key yet. See "sakmp status".`,
+    );
+  }
   if (Date.now() - (time ?? 0) > STALLED_AFTER) {
     throw new SakmpError('unavailable', `The ${kind} directory has no recent head. See the RTA's log for the cause.`);
   }
@@ -33,7 +39,8 @@ export function addServiceRoutes(app: App): void {
       responses: { 200: json('They are.', Health), ...FAILURES },
     },
     async (c) => {
-      await Promise.all(KINDS.map((kind) => demandSigning(c.env, kind)));
+      await demandMigrated(c.var.rta.db);
+      await Promise.all(KINDS.map((kind) => demandSigning(c.var.rta, kind)));
       return c.json({ status: 'ok' as const, authority: bytesToHex(c.var.rta.authority) }, 200);
     },
   );

@@ -3,6 +3,7 @@ import type { HonoRequest } from 'hono';
 import { isoTime } from '../../protocol/api/fields.ts';
 import { Identity, SignInLink, SignInRequest } from '../../protocol/api/operators.ts';
 import { SakmpError } from '../../protocol/errors.ts';
+import { ACCESS_HEADER, demandThroughAccess } from '../auth/cloudflare-access.ts';
 import { readSessionCookie, writeSessionCookie } from '../auth/cookie.ts';
 import { credentialOf } from '../auth/credential.ts';
 import { demandOwnOrigin, demandToken, identityOf } from '../auth/operator.ts';
@@ -18,7 +19,7 @@ async function signIn(rta: Rta, request: HonoRequest, secret: SignInRequest): Pr
   const session = await redeemLink(rta, secret.code);
   if (session) return session;
   const message = 'This sign-in link has been used or has expired. Make another with "sakmp console".';
-  throw await counted(rta.db, request, 'sign-in', new SakmpError('link-invalid', message));
+  throw counted(request, 'sign-in', new SakmpError('link-invalid', message));
 }
 
 /** Signing in to the console, and out. */
@@ -33,6 +34,7 @@ export function addSessionRoutes(app: App): void {
       responses: { 201: json('The session, whose cookie comes with it.', Identity), ...FAILURES },
     },
     async (c) => {
+      await demandThroughAccess(c.var.rta.access, c.req.header(ACCESS_HEADER));
       const session = await signIn(c.var.rta, c.req, c.req.valid('json'));
       writeSessionCookie(c, session.secret, session.expires);
       return c.json(identityOf(c.var.rta, session, 'session', session.secret), 201);

@@ -2,11 +2,20 @@ import { SakmpError } from '../../protocol/errors.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import { ask } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
-import type { SequencerCalls } from './contract.ts';
+import { sequencerOf } from '../platform/objects.ts';
+import type { Condition } from './contract.ts';
 
-/** A new stub for a directory's sequencer. */
-export function sequencerOf(env: Env, kind: Kind): DurableObjectStub<SequencerCalls> {
-  return env.SEQUENCER.getByName(kind);
+// After a deploy an object may run on with the old secrets for minutes. So each call brings the Worker's online key, and
+// a sequencer signs with the newer of that and its own.
+
+/** Has a sequencer sign what the log holds, and gives the version reached. */
+export function drain(env: Env, kind: Kind): Promise<number> {
+  return ask(() => sequencerOf(env, kind).drain(env.SAKMP_ONLINE_KEY));
+}
+
+/** How a sequencer is doing. */
+export function conditionOf(env: Env, kind: Kind): Promise<Condition> {
+  return ask(() => sequencerOf(env, kind).condition(env.SAKMP_ONLINE_KEY));
 }
 
 /**
@@ -14,7 +23,7 @@ export function sequencerOf(env: Env, kind: Kind): DurableObjectStub<SequencerCa
  * with that number may stand for another change, and only the drain's check of the log can tell.
  */
 export async function publish(env: Env, kind: Kind, version: number): Promise<void> {
-  if ((await ask(() => sequencerOf(env, kind).drain())) < version) {
+  if ((await drain(env, kind)) < version) {
     throw new SakmpError(
       'unavailable',
       `Version ${version} is not signed yet, or has left the log. Send the request again.`,
@@ -24,6 +33,5 @@ export async function publish(env: Env, kind: Kind, version: number): Promise<vo
 
 /** Refuses while a sequencer is halted, when D1 may not know which IDs and keys are taken. */
 export async function demandUnhalted(env: Env, kind: Kind): Promise<void> {
-  const { halted } = await ask(() => sequencerOf(env, kind).condition());
-  if (halted) await ask(() => sequencerOf(env, kind).drain());
+  if ((await conditionOf(env, kind)).halted) await drain(env, kind);
 }

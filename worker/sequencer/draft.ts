@@ -1,8 +1,12 @@
 import { decode } from '../../protocol/bytes.ts';
-import { type Change, encodeChange, extendChain, readChange } from '../../protocol/directory/change.ts';
-import type { DirectoryState } from '../../protocol/directory/head.ts';
+import { type Change, emptyChain, encodeChange, extendChain, readChange } from '../../protocol/directory/change.ts';
+import type { DirectoryState, Head } from '../../protocol/directory/head.ts';
+import { EMPTY_ROOT } from '../../protocol/directory/merkle.ts';
 import type { Page } from '../../protocol/directory/page.ts';
-import { planUpdate, type Tree } from '../../protocol/directory/tree.ts';
+import { keyAt, planUpdate, type Tree } from '../../protocol/directory/tree.ts';
+import type { Kind } from '../../protocol/ids.ts';
+import type { Removed } from '../../protocol/revocation/edition.ts';
+import { removedBy } from '../../protocol/revocation/edition.ts';
 
 /** Changes laid over a stored tree. Readers go on seeing the stored tree until the draft is signed and committed. */
 export class Draft implements Tree {
@@ -10,14 +14,17 @@ export class Draft implements Tree {
   readonly levels: Map<number, Uint8Array>[] = [];
   /** Each new version. They keep the time that the draft started from: the log was not seen to end at them. */
   readonly versions: { readonly state: DirectoryState; readonly count: number; readonly change: Uint8Array }[] = [];
+  /** The keys that its changes take away. */
+  readonly removed: Removed[] = [];
   readonly #base: Tree;
   readonly #authority: Uint8Array;
   #state: DirectoryState;
 
-  /** `state` describes `base`. */
-  constructor(base: Tree, state: DirectoryState, authority: Uint8Array) {
+  /** `base` is in the state of its head, or empty. */
+  constructor(base: Tree & { readonly kind: Kind; readonly head: Head | undefined }, authority: Uint8Array) {
+    const { kind, head } = base;
     this.#base = base;
-    this.#state = state;
+    this.#state = head ?? { kind, version: 0, size: 0, root: EMPTY_ROOT, chain: emptyChain(authority, kind), time: 0 };
     this.#authority = authority;
   }
 
@@ -37,12 +44,18 @@ export class Draft implements Tree {
     return this.levels[level]?.get(index) ?? this.#base.node(level, index);
   }
 
-  /** Makes `change` the next version. */
-  apply(change: Change): void {
+  /** Makes `change` the next version. `written` is when that was decided. */
+  apply(change: Change, written = 0): void {
     const encoded = encodeChange(change);
     // Once signed, a change that devices cannot read would stop every one of them at this version.
     decode(encoded, 'change', readChange);
     const { size, root, pages, levels } = planUpdate(this, change.entries);
+    const next = {
+      kind: this.#state.kind,
+      version: this.#state.version + 1,
+      time: Math.max(written, this.#state.time),
+    };
+    this.removed.push(...removedBy(change, next, (slot) => !!keyAt(this, slot)));
     for (const [index, page] of pages) this.pages.set(index, page);
     levels.forEach((nodes, level) => {
       this.levels[level] ??= new Map();

@@ -1,16 +1,19 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { isoTime } from '../../protocol/api/fields.ts';
-import { emptyChain } from '../../protocol/directory/change.ts';
+import { decode } from '../../protocol/bytes.ts';
+import { readChange } from '../../protocol/directory/change.ts';
 import { hasCurrentSigner, signHead } from '../../protocol/directory/head.ts';
-import { EMPTY_ROOT } from '../../protocol/directory/merkle.ts';
 import { SakmpError } from '../../protocol/errors.ts';
-import { HEARTBEAT } from '../../protocol/limits.ts';
+import { BULLETIN_LIFETIME, HEARTBEAT } from '../../protocol/limits.ts';
+import type { Removed } from '../../protocol/revocation/edition.ts';
+import { nextPages, removedBy } from '../../protocol/revocation/edition.ts';
 import type { Certificate } from '../../protocol/setup/certificate.ts';
 import type { Rta } from '../deployment.ts';
 import { DRAIN_INTERVAL } from '../limits.ts';
 import { HELD } from '../recovery/replay.ts';
 import { claimLog, type LogView, readLog } from '../registry/change-log.ts';
 import { Draft } from './draft.ts';
+import type { Leases } from './leases.ts';
 import type { Store } from './store.ts';
 
 function halt({ kind }: Store, reason: string): never {
@@ -64,20 +67,33 @@ async function readExtension({ db }: Rta, store: Store): Promise<LogView> {
   return log;
 }
 
+/** Whether the stored head is of this online key, and has its pages. */
+export function isCurrent({ head, paged, pages }: Store, certificate: Certificate): boolean {
+  return !!head && hasCurrentSigner(head, certificate) && paged === head.version && pages.serial > 0;
+}
+
+/** What the first release has removed and put on no page. The tree of that time is gone, so any slot given out counts. */
+function unpaged(store: Store, now: number): Removed[] {
+  if (store.paged === (store.head?.version ?? 0)) return [];
+  return Array.from(store.overwrites(store.paged, now - BULLETIN_LIFETIME[store.kind])).flatMap(
+    ({ state, sizeBefore, change }) =>
+      removedBy(decode(change, 'change', readChange), state, (slot) => slot < sizeBefore),
+  );
+}
+
 /** Signs and stores the next bounded part of the log, or a heartbeat if one is due. Returns the log's newest version. */
-export async function drainStep(rta: Rta, store: Store): Promise<number> {
+export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise<number> {
   const { signer, authority } = rta;
-  const { head, floor, kind } = store;
+  const { head, floor } = store;
   // Taken before the read, so that a head never claims to cover a change that was written before its time.
   const now = Date.now();
   demandUsableKey(store, signer.certificate, now);
   const log = await readExtension(rta, store);
-  const empty = { kind, version: 0, size: 0, root: EMPTY_ROOT, chain: emptyChain(authority, kind), time: 0 };
-  const draft = new Draft(store, head ?? empty, authority);
+  const draft = new Draft(store, authority);
   for (const change of log.changes) {
     if (change.version !== draft.state.version + 1) break;
     try {
-      draft.apply(change);
+      draft.apply(change, change.time);
     } catch (error) {
       if (!(error instanceof SakmpError)) throw error;
       halt(store, `Version ${change.version} of the log in D1 is damaged. ${error.message} Repair that row.`);
@@ -93,11 +109,26 @@ export async function drainStep(rta: Rta, store: Store): Promise<number> {
   }
   if (draft.versions.length === 0) {
     if (!drained) halt(store, `The log in D1 lacks version ${state.version + 1} but has later ones. Repair it.`);
-    if (head && hasCurrentSigner(head, signer.certificate) && now - head.time < HEARTBEAT - DRAIN_INTERVAL) {
+    if (head && isCurrent(store, signer.certificate) && now - head.time < HEARTBEAT - DRAIN_INTERVAL)
       return log.version;
-    }
   }
-  // A crash before the commit loses a signature that nobody has seen.
-  store.commit(draft, await signHead(signer, { ...state, time: drained ? Math.max(now, state.time) : state.time }));
+  const next = { ...state, time: drained ? Math.max(now, state.time) : state.time };
+  const removed = [...unpaged(store, now), ...draft.removed].filter(
+    ({ time }) => now - time <= BULLETIN_LIFETIME[store.kind],
+  );
+  const [signed, pages] = await Promise.all([
+    signHead(signer, next),
+    nextPages(signer, store.pages.shelf, removed, next),
+  ]);
+  // A crash before the commit loses signatures that nobody has seen.
+  const commit = (): void => {
+    const { serial } = store.pages;
+    store.commit(
+      draft,
+      signed,
+      pages.map(({ bytes }, at) => ({ serial: serial + at + 1, bytes })),
+    );
+  };
+  await (draft.versions.length === 0 ? leases.recallBefore(commit) : leases.recallAfter(commit));
   return log.version;
 }

@@ -1,32 +1,45 @@
-import { equalBytes } from '@noble/curves/utils.js';
 import type { Head } from '../../protocol/directory/head.ts';
-import { DRAIN_INTERVAL, HUB_TIMEOUT, HUBS_AT_ONCE, PUSH_RETRY } from '../limits.ts';
-import { ask, coalesced, inTurns, within } from '../platform/calls.ts';
+import { decodeHead } from '../../protocol/directory/head.ts';
+import { relay } from '../hub/relay.ts';
+import { DRAIN_INTERVAL, HUBS_AT_ONCE, PUSH_RETRY } from '../limits.ts';
+import { inTurns } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { causeOf, log } from '../platform/log.ts';
 
-/** An encoded delta and the head that it leads to. */
+/** An encoded delta, the head that it leads to, and the newest pages. */
 export interface Push {
   readonly head: Head;
   readonly bytes: Uint8Array;
+  readonly pages: Uint8Array[];
 }
+
+/** What a hub is known to have. */
+export type Position = Pick<Head, 'version' | 'time' | 'keyEpoch'>;
 
 /** What the fan-out needs from its sequencer. */
 export interface PushSource {
   head(): Head | undefined;
-  /** What to send a hub that has version `from`. */
-  pushFrom(from: number): Promise<Push>;
+  /** What to send a hub that has `from`. */
+  pushFrom(from: Position): Promise<Push>;
   /** Makes sure that the alarm rings within `delay` milliseconds. */
   wakeWithin(delay: number): Promise<void>;
 }
 
-/** Keeps every subscribed hub up to date. Each has its own stored position and its own loop, so a slow one takes up just one turn. */
+/** One connection is for D1, and one for the copies. */
+const BRANCHES = HUBS_AT_ONCE - 1;
+
+/**
+ * Keeps every subscribed hub up to date. Hubs at the same position get one push, which they pass on among themselves, and
+ * positions are written only afterwards. A push does not wait for the one before, so a hub that hangs delays no later change.
+ */
 export class Fanout {
   readonly #sql: SqlStorage;
   readonly #env: Env;
   readonly #source: PushSource;
-  readonly #loops = new Map<string, () => Promise<void>>();
-  readonly #inTurn = inTurns(HUBS_AT_ONCE);
+  /** The newest head that is on its way to each hub. */
+  readonly #sending = new Map<string, Head>();
+  readonly #inTurn = inTurns(BRANCHES);
+  #failures = 0;
 
   constructor(sql: SqlStorage, env: Env, source: PushSource) {
     this.#sql = sql;
@@ -46,39 +59,47 @@ export class Fanout {
 
   /** Pushes to each hub that is behind. It never rejects: a failure sets the alarm, which calls this again. */
   async push(): Promise<void> {
-    await Promise.all(
-      this.hubs().map((name) => {
-        const loop = this.#loops.get(name) ?? this.#loopFor(name);
-        this.#loops.set(name, loop);
-        return loop();
+    const newest = this.#source.head();
+    if (!newest) return;
+    // The furthest first: those are the hubs that work.
+    const query = `select version, head, json_group_array(name) as names from hubs where head != ?
+      group by version, head order by version desc`;
+    const groups = this.#sql.exec<{ version: number; head: ArrayBuffer; names: string }>(query, newest.bytes).toArray();
+    const outcomes = await Promise.all(
+      groups.map(({ version, head, names }) => {
+        const due = (JSON.parse(names) as string[]).filter((name) => this.#sending.get(name) !== newest);
+        return due.length === 0 || this.#deliver(due, { ...decodeHead(new Uint8Array(head)), version }, newest);
       }),
     );
+    if (outcomes.includes(false))
+      await this.#source.wakeWithin(Math.min(DRAIN_INTERVAL, PUSH_RETRY * 2 ** this.#failures++));
+    else if (outcomes.length > 0) this.#failures = 0;
   }
 
-  #loopFor(name: string): () => Promise<void> {
-    let failures = 0;
-    return coalesced(async () => {
-      try {
-        await this.#catchUp(name);
-        failures = 0;
-      } catch (error) {
-        log('warn', 'push-failed', { hub: name, cause: causeOf(error) });
-        await this.#source.wakeWithin(Math.min(DRAIN_INTERVAL, PUSH_RETRY * 2 ** failures++));
-      }
-    });
-  }
-
-  async #catchUp(name: string): Promise<void> {
-    for (;;) {
-      const query = 'select version, head from hubs where name = ?';
-      const position = this.#sql.exec<{ version: number; head: ArrayBuffer }>(query, name).one();
-      const newest = this.#source.head();
-      if (!newest || equalBytes(newest.bytes, new Uint8Array(position.head))) return;
-      const { head, bytes } = await this.#source.pushFrom(position.version);
-      const deliver = (): Promise<void> => ask(() => this.#env.HUB.getByName(name).push(bytes));
-      await this.#inTurn(() => within(HUB_TIMEOUT, `Hub ${name}`, deliver()));
-      // A crash here sends the same delta again, which does no harm.
-      this.#sql.exec('update hubs set version = ?, head = ? where name = ?', head.version, head.bytes, name);
+  /** Tells whether all of `names` have reached `newest`. */
+  async #deliver(names: string[], from: Position, newest: Head): Promise<boolean> {
+    for (const name of names) this.#sending.set(name, newest);
+    try {
+      const { head, bytes, pages } = await this.#source.pushFrom(from);
+      const reached = await relay(
+        this.#env,
+        names,
+        BRANCHES,
+        (hub, rest) => hub.push(bytes, pages, rest),
+        this.#inTurn,
+      );
+      // A crash here sends the same delta again, which does no harm. So does an older push that ends after a newer.
+      const update =
+        'update hubs set version = ?1, head = ?2 where version <= ?1 and name in (select value from json_each(?3))';
+      this.#sql.exec(update, head.version, head.bytes, JSON.stringify(reached));
+      const isWhole =
+        head.version >= newest.version || reached.length === 0 || (await this.#deliver(reached, head, newest));
+      return isWhole && reached.length === names.length;
+    } catch (error) {
+      log('warn', 'push-failed', { cause: causeOf(error) });
+      return false;
+    } finally {
+      for (const name of names) if (this.#sending.get(name) === newest) this.#sending.delete(name);
     }
   }
 }

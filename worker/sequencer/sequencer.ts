@@ -2,27 +2,41 @@ import { DurableObject } from 'cloudflare:workers';
 import { equalBytes } from '@noble/curves/utils.js';
 import type { RepairStep } from '../../protocol/api/recovery.ts';
 import { encodeDelta } from '../../protocol/directory/delta.ts';
-import { decodeHead, type Head, hasCurrentSigner, signHead } from '../../protocol/directory/head.ts';
-import { encodePiece, pieceCount } from '../../protocol/directory/piece.ts';
+import { decodeHead, type Head, hasCurrentSigner } from '../../protocol/directory/head.ts';
 import { encodeProof } from '../../protocol/directory/proof.ts';
-import { keyAt } from '../../protocol/directory/tree.ts';
 import { SakmpError } from '../../protocol/errors.ts';
-import { MAX_DELTA_ENTRIES } from '../../protocol/limits.ts';
-import { openRta } from '../deployment.ts';
-import { DRAIN_INTERVAL, DRAIN_STEPS, MAX_PUSH_ENTRIES, PRUNE_INTERVAL, READ_PATIENCE } from '../limits.ts';
+import { HEARTBEAT, MAX_PARCEL_PAGES } from '../../protocol/limits.ts';
+import type { BulletinPage } from '../../protocol/revocation/bulletin.ts';
+import { LISTS, markOf } from '../../protocol/revocation/bulletin.ts';
+import type { Rta } from '../deployment.ts';
+import { Adopting, demandFounded } from '../deployment.ts';
+import { relay } from '../hub/relay.ts';
+import {
+  DRAIN_INTERVAL,
+  DRAIN_STEPS,
+  MAX_PUSH_ENTRIES,
+  PRUNE_INTERVAL,
+  PUSHED_PAGES,
+  READ_PATIENCE,
+} from '../limits.ts';
 import { coalesced, inTurns, type Outcome, outcomeOf, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { log } from '../platform/log.ts';
+import { copyNames } from '../platform/objects.ts';
 import { Rebuild } from '../recovery/rebuild.ts';
 import { reconcileStep } from '../recovery/reconcile.ts';
 import { guarded } from '../registry/database.ts';
 import { pruneRegistry } from '../registry/retention.ts';
-import type { Audience, Condition, SequencerCalls } from './contract.ts';
-import { drainStep } from './drain.ts';
+import { encodedParameters } from '../registry/setup.ts';
+import type { Audience, Condition, Held, Query, Reading, SequencerCalls, Update } from './contract.ts';
+import { drainStep, isCurrent } from './drain.ts';
+import type { Position } from './fanout.ts';
 import { Fanout, type Push } from './fanout.ts';
+import { Leases } from './leases.ts';
+import { answer, deltaFrom } from './reading.ts';
 import { Store } from './store.ts';
 
-/** One directory's signer: it drains the change log in order, keeps the tree, and serves what it has signed. */
+/** One directory's signer: it drains the change log in order, keeps the tree, and feeds the hubs and the copies. */
 export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   readonly #store = new Store(this.ctx.storage, this.ctx.id.name);
   /** Drains and repairs await D1, and must not interleave. */
@@ -33,12 +47,20 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     pushFrom: (from) => this.#pushFrom(from),
     wakeWithin: (delay) => this.#wakeWithin(delay),
   });
+  readonly #rta = new Adopting(this.env);
+  readonly #leases = new Leases(async () => {
+    const names = copyNames(this.#store.kind, (await this.#rta.open()).hubs);
+    return (await relay(this.env, names, 1, (copy, rest) => copy.recall(rest))).length === names.length;
+  });
   #lastDrain = 0;
   #rebuild: Rebuild | undefined;
 
   /** Signs all that the log held when this was called, or as much as one invocation may, and gives the version reached. */
-  drain(): Promise<Outcome<number>> {
-    return outcomeOf(this.#drain);
+  drain(secret?: string): Promise<Outcome<number>> {
+    return outcomeOf(async () => {
+      await this.#rta.open(secret);
+      return this.#drainForReaders();
+    });
   }
 
   /** Catches a lost wake-up, keeps the heartbeat and retries failed pushes. It never throws, so it is never given up. */
@@ -56,13 +78,13 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   /** One step of a rebuild from D1. An eviction in between only starts it again. */
   rebuild(bytes: Uint8Array, actor: string): Promise<Outcome<RepairStep>> {
     return outcomeOf(async () => {
-      const rta = await openRta(this.env);
+      const rta = await this.#rta.open();
       const earlier = this.#rebuild;
       const resumes = earlier && equalBytes(earlier.given.bytes, bytes);
       const rebuild = resumes ? earlier : new Rebuild(this.#store, decodeHead(bytes), rta.authority);
       this.#rebuild = undefined;
       const replaying = rebuild.begun;
-      const version = await (replaying ? this.#drain() : this.#alone(() => rebuild.step(rta, actor)));
+      const version = await (replaying ? this.#drainForReaders() : this.#alone(() => rebuild.step(rta, actor)));
       const done = replaying && this.#store.published !== undefined;
       if (!done) this.#rebuild = rebuild;
       return { done, version };
@@ -73,21 +95,18 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   reconcile(actor: string): Promise<Outcome<RepairStep>> {
     return outcomeOf(async () => {
       const step = await this.#alone(() => guarded(() => reconcileStep(this.env.DB, this.#store, actor)));
-      return step.done ? { done: true, version: await this.#drain() } : step;
+      return step.done ? { done: true, version: await this.#drainForReaders() } : step;
     });
   }
 
-  /** What the signed directory holds in a slot. */
-  signedKey(slot: number): Promise<Outcome<{ version: number; key: Uint8Array | null }>> {
-    return this.#read(({ version }) => ({ version, key: keyAt(this.#store, slot) ?? null }));
-  }
-
   /** The newest version and whether signing has stopped. */
-  condition(): Promise<Outcome<Condition>> {
+  condition(secret?: string): Promise<Outcome<Condition>> {
     return outcomeOf(async () => {
+      const { signer } = await this.#rta.open(secret);
+      if (!isCurrent(this.#store, signer.certificate)) this.#lastDrain = 0;
       await this.#refresh();
       const { published: head, halted } = this.#store;
-      return { version: head?.version ?? 0, time: head?.time ?? null, halted };
+      return { version: head?.version ?? 0, time: head?.time ?? null, halted, keyEpoch: head?.keyEpoch };
     });
   }
 
@@ -96,26 +115,23 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     return this.#read((head) => head.bytes);
   }
 
-  /** The delta from version `from` to the furthest version that fits. */
-  delta(from: number): Promise<Outcome<Uint8Array>> {
-    return this.#read(async (head) => {
-      if (from > head.version) {
-        throw new SakmpError(
-          'version-unknown',
-          `The ${head.kind} directory is at version ${head.version}, so there is no delta from ${from}. Take a snapshot.`,
-        );
-      }
-      return (await this.#deltaFrom(from, head)).bytes;
-    });
+  /** Answers a query itself, for when no copy can. */
+  read(secret: string | undefined, query: Query): Promise<Outcome<Reading>> {
+    return this.#read((head, { signer }) => answer(this.#store, signer, head, query), secret);
   }
 
-  /** One piece of a snapshot at the newest head. */
-  piece(index: number): Promise<Outcome<Uint8Array>> {
-    return this.#read((head) => {
-      const count = pieceCount(head.size);
-      if (index >= count) throw new SakmpError('not-found', `The last piece of this directory is ${count - 1}.`);
-      return encodePiece(this.#store, head, index);
-    });
+  /** Brings a copy a step further, and gives it a lease once it has everything. */
+  follow(secret: string | undefined, held: Held): Promise<Outcome<Update>> {
+    return this.#read(async (newest, { signer }) => {
+      const store = this.#store;
+      const { edition, parameters } = store;
+      const { version, serial } = held.edition === edition ? held : { version: 0, serial: 0 };
+      const pages = store.pages.after(serial, MAX_PARCEL_PAGES);
+      const { head, bytes } = await deltaFrom(store, signer, Math.min(version, newest.version), newest);
+      const isLevel =
+        head === store.head && pages.length < MAX_PARCEL_PAGES && `${parameters}` === `${store.parameters}`;
+      return { edition, delta: bytes, pages, parameters, lease: isLevel ? this.#leases.grant() : null };
+    }, secret);
   }
 
   /** The key proof of one slot at the newest head. */
@@ -136,15 +152,22 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     return this.#read(() => ({ hubs: this.#fanout.hubs(), live: this.#store.liveSlots() }));
   }
 
+  /** A drain whose caller may go on to read, or tell others to. */
+  #drainForReaders(): Promise<number> {
+    return this.#drain().finally(() => this.#leases.recalled);
+  }
+
   async #drainLog(): Promise<number> {
     const store = this.#store;
     this.#lastDrain = Date.now();
     await this.#wakeWithin(DRAIN_INTERVAL);
-    const rta = await openRta(this.env);
+    const rta = await this.#rta.open();
+    await demandFounded(rta);
     try {
+      if (store.kind === 'rsu') await this.#copyParameters(rta);
       // Changes that arrive meanwhile have callers of their own, so a busy log cannot keep these ones waiting.
       for (let step = 1, target: number | undefined; ; step++) {
-        const logged = await drainStep(rta, store);
+        const logged = await drainStep(rta, store, this.#leases);
         target ??= logged;
         if (store.halted) store.halted = null;
         const { version } = store.head as Head;
@@ -171,6 +194,15 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     if (lost || alarm > now + delay) await this.ctx.storage.setAlarm(now + delay);
   }
 
+  /** Keeps the parameters beside the RSU directory, so that the trust document needs no D1. */
+  async #copyParameters({ db }: Rta): Promise<void> {
+    const sets = await encodedParameters(db);
+    if (sets.length === 0 || `${sets}` === `${this.#store.parameters}`) return;
+    this.#leases.recallAfter(() => {
+      this.#store.parameters = sets;
+    });
+  }
+
   /** Drains if that is overdue, as after a restart. Trouble with D1 does not stop reads: their head just grows old. */
   async #refresh(): Promise<void> {
     if (this.#store.head && Date.now() - this.#lastDrain <= DRAIN_INTERVAL) return;
@@ -178,33 +210,35 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   }
 
   /** Runs `read` with the tree in the state that its head signs, which holds until its first `await`. */
-  #read<T>(read: (head: Head) => T | Promise<T>): Promise<Outcome<T>> {
+  #read<T>(read: (head: Head, rta: Rta) => T | Promise<T>, secret?: string): Promise<Outcome<T>> {
     return outcomeOf(async () => {
-      const { signer } = await openRta(this.env);
-      if (this.#store.head && hasCurrentSigner(this.#store.head, signer.certificate)) await this.#refresh();
-      else await this.#drain();
-      const { published, halted, kind } = this.#store;
-      if (published) return read(published);
+      const store = this.#store;
+      const rta = await this.#rta.open(secret);
+      const { head, kind } = store;
+      const { certificate } = rta.signer;
+      if (!head || !hasCurrentSigner(head, certificate) || (kind === 'rsu' && !store.parameters)) await this.#drain();
+      // The alarm keeps a head younger than this, so a read asks D1 only when that has failed.
+      else if (Date.now() - head.time > HEARTBEAT + DRAIN_INTERVAL || !isCurrent(store, certificate))
+        await this.#refresh();
+      const { published, halted } = store;
+      if (published) return read(published, rta);
       if (halted) throw new SakmpError('sequencer-halted', halted);
       throw new SakmpError('unavailable', `The ${kind} directory is being rebuilt. Try again.`);
     });
   }
 
-  async #deltaFrom(from: number, newest: Head): Promise<Push> {
-    const changes = this.#store.changesAfter(from, MAX_DELTA_ENTRIES);
-    const version = from + changes.length;
-    const head =
-      version === newest.version
-        ? newest
-        : await signHead((await openRta(this.env)).signer, this.#store.stateAt(version));
-    return { head, bytes: encodeDelta(head, changes) };
-  }
-
-  async #pushFrom(from: number): Promise<Push> {
-    const head = this.#store.head as Head;
+  async #pushFrom(from: Position): Promise<Push> {
+    const store = this.#store;
+    const { signer } = await this.#rta.open();
+    const head = store.head as Head;
+    const isNews = (page: BulletinPage): boolean =>
+      page.to > markOf(from.version) || page.time > from.time || page.keyEpoch > from.keyEpoch;
+    const pages = LISTS.flatMap((list) => store.pages.shelf.pages(list).slice(0, PUSHED_PAGES).filter(isNews)).map(
+      ({ bytes }) => bytes,
+    );
     // Hubs need every change to the RSUs, however many, to know whose socket to close.
-    if (head.kind === 'rsu') return this.#deltaFrom(from, head);
-    const changes = this.#store.changesAfter(from, MAX_PUSH_ENTRIES);
-    return { head, bytes: encodeDelta(head, from + changes.length === head.version ? changes : []) };
+    if (head.kind === 'rsu') return { ...(await deltaFrom(store, signer, from.version, head)), pages };
+    const changes = store.changesAfter(from.version, MAX_PUSH_ENTRIES);
+    return { head, bytes: encodeDelta(head, from.version + changes.length === head.version ? changes : []), pages };
   }
 }

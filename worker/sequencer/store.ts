@@ -6,6 +6,8 @@ import type { Kind } from '../../protocol/ids.ts';
 import { NONCE_BYTES, PAGE_SLOTS } from '../../protocol/limits.ts';
 import { openTables } from '../platform/stored-format.ts';
 import type { Draft } from './draft.ts';
+import type { Numbered } from './pages.ts';
+import { StoredPages } from './pages.ts';
 
 const SCHEMA = `
   create table if not exists state (name text primary key, value) without rowid;
@@ -20,13 +22,14 @@ const SCHEMA = `
   create table if not exists hubs (name text primary key, version integer not null, head blob not null) without rowid;
 `;
 
-type Name = 'kind' | 'identity' | 'head' | 'floor' | 'halted' | 'pruned';
+type Name = 'kind' | 'identity' | 'head' | 'floor' | 'halted' | 'pruned' | 'paged' | 'edition' | 'parameters';
 
-/** A sequencer's own SQLite: the tree, its newest head, and every change that it has signed. */
+/** A sequencer's own SQLite, or a copy's: the tree, its newest head, every signed change, and the bulletin. */
 export class Store implements Tree {
   readonly kind: Kind;
   /** Made when the storage is, so that D1 can tell this sequencer from an empty one with the same address. */
   readonly identity: string;
+  readonly pages: StoredPages;
   readonly #storage: DurableObjectStorage;
   #head: Head | undefined;
   #floor: Head | undefined;
@@ -35,6 +38,7 @@ export class Store implements Tree {
   constructor(storage: DurableObjectStorage, name: string | undefined) {
     this.#storage = storage;
     openTables(storage.sql, SCHEMA);
+    this.pages = new StoredPages(storage.sql);
     if (this.#get('identity') === null) {
       this.#set('kind', name ?? null);
       this.#set('identity', bytesToHex(randomBytes(NONCE_BYTES)));
@@ -60,6 +64,25 @@ export class Store implements Tree {
   /** The head, if it may be shown. One below the floor still has keys that were revoked later. */
   get published(): Head | undefined {
     return (this.#head?.version ?? 0) >= (this.#floor?.version ?? 0) ? this.#head : undefined;
+  }
+
+  /** Changes when the tree and the pages are started again, so that a copy does the same. */
+  get edition(): string {
+    return (this.#get('edition') as string | null) ?? this.identity;
+  }
+
+  /** The version up to which removals are on pages. It is behind only if the first release has signed since. */
+  get paged(): number {
+    return Number(this.#get('paged'));
+  }
+
+  /** The parameter sets in force, as D1 last had them. Only the RSU directory keeps them. */
+  get parameters(): string[] | undefined {
+    return this.#get('parameters')?.toString().split(' ');
+  }
+
+  set parameters(encoded: string[]) {
+    this.#set('parameters', encoded.join(' '));
   }
 
   /** When the registry was last pruned. */
@@ -121,6 +144,20 @@ export class Store implements Tree {
     return { kind: this.kind, version, size, root: new Uint8Array(root), chain: new Uint8Array(chain), time };
   }
 
+  /** The signed changes after version `from` and since `time`, without those that only give out new slots. */
+  *overwrites(
+    from: number,
+    time: number,
+  ): Generator<{ state: DirectoryState; sizeBefore: number; change: Uint8Array }> {
+    const query = `select later.version, earlier.size, later.change from versions as later
+      join versions as earlier on earlier.version = later.version - 1
+      where later.version > ? and later.time >= ? and later.size - earlier.size < later.count order by later.version`;
+    const rows = this.#storage.sql.exec<{ version: number; size: number; change: ArrayBuffer }>(query, from, time);
+    for (const { version, size, change } of rows) {
+      yield { state: this.stateAt(version), sizeBefore: size, change: new Uint8Array(change) };
+    }
+  }
+
   /** The encoded changes after version `from`, as many as have at most `maxEntries` entries together. */
   changesAfter(from: number, maxEntries: number): Uint8Array[] {
     const changes: Uint8Array[] = [];
@@ -134,10 +171,12 @@ export class Store implements Tree {
     return changes;
   }
 
-  /** Stores a draft and the head that signs it, all or nothing. No answer leaves the object until that is durable. */
-  commit(draft: Draft, head: Head): void {
+  /** Stores a draft with its head and pages, all or nothing. No answer leaves the object until that is durable. */
+  commit(draft: Draft, head: Head, pages: readonly Numbered[]): void {
     const { sql } = this.#storage;
-    this.#storage.transactionSync(() => {
+    this.#transact(() => {
+      this.pages.add(pages);
+      if (this.paged !== head.version) this.#set('paged', head.version);
       for (const [index, page] of draft.pages) sql.exec('replace into pages values (?, ?)', index, page);
       draft.levels.forEach((nodes, level) => {
         for (const [index, hash] of nodes) sql.exec('replace into nodes values (?, ?, ?)', level, index, hash);
@@ -154,15 +193,34 @@ export class Store implements Tree {
   /** Forgets the tree and the changes, to replay a log that must pass through `floor`, and subscribes `hubs`. */
   reset(floor: Head, hubs: readonly { name: string; head: Head }[]): void {
     const { sql } = this.#storage;
-    this.#storage.transactionSync(() => {
-      for (const table of ['pages', 'nodes', 'versions']) sql.exec(`delete from ${table}`);
+    this.#transact(() => {
+      this.clear(bytesToHex(randomBytes(NONCE_BYTES)));
       sql.exec('update hubs set version = min(version, ?)', floor.version);
       for (const { name, head } of hubs)
         sql.exec('replace into hubs values (?, ?, ?)', name, Math.min(head.version, floor.version), head.bytes);
-      this.#set('head', null);
       this.#set('floor', floor.bytes);
     });
-    [this.#head, this.#floor] = [undefined, floor];
+    this.#floor = floor;
+  }
+
+  /** Forgets the tree, the changes and the pages, and starts another edition of them. */
+  clear(edition: string): void {
+    for (const table of ['pages', 'nodes', 'versions', 'bulletins']) this.#storage.sql.exec(`delete from ${table}`);
+    for (const name of ['head', 'paged'] as const) this.#set(name, null);
+    this.#set('edition', edition);
+    this.pages.forget();
+    this.#head = undefined;
+  }
+
+  #transact(write: () => void): void {
+    const head = this.#head;
+    try {
+      this.#storage.transactionSync(write);
+    } catch (error) {
+      this.pages.forget();
+      this.#head = head;
+      throw error;
+    }
   }
 
   #bytes(query: string, ...bindings: number[]): Uint8Array {

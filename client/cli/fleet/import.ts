@@ -16,6 +16,7 @@ import { withSpool } from './spool.ts';
 
 interface ImportFlags extends RowOptions, ReadingFlags {
   readonly update?: boolean;
+  readonly anchors?: boolean;
   readonly kind: Kind;
   readonly note?: string;
 }
@@ -32,6 +33,7 @@ async function importFiles(
     checkImport(api, inputs, {
       ...readingOf(flags),
       update: flags.update,
+      anchors: flags.anchors,
       kind: flags.kind,
       spool,
       onRetry,
@@ -88,6 +90,7 @@ export function addImport(program: Command): void {
     'sakmp import masts.jsonl --kind rsu --skip-bad-rows',
   )
     .addOption(new Option('--kind <kind>', 'what the devices are').choices(KINDS).makeOptionMandatory())
+    .option('--anchors', 'the keys are in hardware: each device then joins with "sakmp enrol --anchor"')
     .option('--update', 'correct the details of devices whose keys are registered; an empty cell changes nothing');
   const reading = readingOptions(['key', 'x', 'y', ...DESCRIBING]);
   for (const option of [...rowOptions(), ...reading, noteOption()]) imports.addOption(option);

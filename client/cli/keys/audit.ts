@@ -9,7 +9,7 @@ import { fromText } from '../../../protocol/text.ts';
 import { demandIdentity } from '../../device/uplink/identity/identity.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 import { auditHistory, type Witness } from '../../operator/audit/audit.ts';
-import { operator, operatorToken, rtaUrl } from '../connection.ts';
+import { operator, operatorToken, rtaUrl, serviceToken } from '../connection.ts';
 import { command } from '../frame.ts';
 import { hint, print } from '../output.ts';
 
@@ -71,7 +71,13 @@ export function addAudit(program: Command): void {
       const [devices, files] = [await Promise.all(dir.map(deviceIn)), heads.flatMap(headsIn)];
       const authority = pinned ?? devices[0]?.authority ?? (await claimedAuthority(files[0]));
       const witnesses = [...devices, ...files];
-      const report = await auditHistory({ url: rtaUrl(), token: operatorToken(), authority, witnesses });
+      const report = await auditHistory({
+        url: rtaUrl(),
+        token: operatorToken(),
+        access: serviceToken(),
+        authority,
+        witnesses,
+      });
       const { findings, directories } = report;
       const { checked, unverified } = report.heads;
       print(

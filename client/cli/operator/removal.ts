@@ -2,12 +2,14 @@ import { type Command, Option } from 'commander';
 import type { Device, Removal } from '../../../protocol/api/devices.ts';
 import { REVOCATION_REASONS, type RevocationReason } from '../../../protocol/api/terms.ts';
 import { type DeviceId, parseId } from '../../../protocol/ids.ts';
+import { SECOND } from '../../../protocol/limits.ts';
 import type { Apply } from '../../operator/fleet/lists/list.ts';
+import { retrying } from '../../operator/fleet/retry.ts';
 import { REVOKE } from '../../operator/fleet/revocation.ts';
 import { operator } from '../connection.ts';
 import { actOnList, type FollowUp, type ListFlags, listOptions, strayListFlag } from '../fleet/list.ts';
 import { command } from '../frame.ts';
-import { print } from '../output.ts';
+import { hint, print } from '../output.ts';
 import { deviceTable } from './list.ts';
 import { awaitRsus, type RemovalOptions, withRemovalOptions } from './propagation.ts';
 
@@ -45,8 +47,12 @@ async function revokeIds(ids: [DeviceId, ...DeviceId[]], options: RevokeOptions)
     for (const id of new Set(ids)) items.push(await client.device(id));
     return print({ items }, ...deviceTable(items), 'Nothing was revoked: this was a dry run.');
   }
-  if (ids.length === 1) return printRemoval(await client.revoke(ids[0], { reason, note, fingerprint }), options);
-  const revocations = await client.revokeMany({ ids, reason, note });
+  const retry = retrying({
+    onRetry: ({ code }, pause) => hint(`Not confirmed yet (${code}). Trying again in ${pause / SECOND} s.`),
+  });
+  if (ids.length === 1)
+    return printRemoval(await retry(() => client.revoke(ids[0], { reason, note, fingerprint })), options);
+  const revocations = await retry(() => client.revokeMany({ ids, reason, note }));
   const { items, versions } = revocations;
   const { members, lines } = await followUpOf(options)(versions, `All ${items.length} devices are out of service.`);
   print({ ...revocations, ...members }, ...items.map(describe), ...lines);

@@ -7,10 +7,10 @@ import { print, table } from '../output.ts';
 
 function directoryLines(overview: Overview): string[] {
   const rows = Object.values(DIRECTORY_NAMES).map((name) => {
-    const { active, revoked, retired, version, signed } = overview[name];
-    return [name, active, revoked, retired, version, signed ?? 'never'].map(String);
+    const { active, revoked, retired, version, signed, keyEpoch } = overview[name];
+    return [name, active, revoked, retired, version, keyEpoch ?? '', signed ?? 'never'].map(String);
   });
-  return table([['Directory', 'Active', 'Revoked', 'Retired', 'Version', 'Signed'], ...rows]);
+  return table([['Directory', 'Active', 'Revoked', 'Retired', 'Version', 'Key epoch', 'Signed'], ...rows]);
 }
 
 function attentionLines({ feed, openReports, warnings }: Overview): string[] {
@@ -38,6 +38,7 @@ export function addStatus(program: Command): void {
       overview,
       `Authority ${overview.authority}`,
       `Online key of epoch ${overview.onlineKey.epoch}, valid until ${overview.onlineKey.expires}`,
+      ...(overview.hubsKeyEpoch ? [`The hubs' heads are of epoch ${overview.hubsKeyEpoch}`] : []),
       '',
       ...directoryLines(overview),
       ...revocationLines(overview),

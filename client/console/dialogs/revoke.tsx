@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
 import { REVOCATION_REASONS, type RevocationReason } from '../../../protocol/api/terms.ts';
+import { retrying } from '../../operator/fleet/retry.ts';
 import { Button } from '../parts/button.tsx';
 import { Choices } from '../parts/choices.tsx';
 import { useDialog } from '../parts/dialog.tsx';
@@ -23,7 +24,8 @@ export interface Grounds {
 /** Revokes the very keys that were shown: if a device has got another meanwhile, the RTA refuses. */
 export async function revokeShown(devices: readonly Device[], grounds: Grounds): Promise<Outcome> {
   const fingerprints = Object.fromEntries(devices.map(({ id, fingerprint }) => [id, fingerprint]));
-  const { items, versions } = await rta.revokeMany({ ids: Object.keys(fingerprints), fingerprints, ...grounds });
+  const request = { ids: Object.keys(fingerprints), fingerprints, ...grounds };
+  const { items, versions } = await retrying({}, true)(() => rta.revokeMany(request));
   return { versions, unchanged: items.filter(({ repeated }) => repeated).length };
 }
 

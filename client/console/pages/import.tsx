@@ -134,6 +134,7 @@ export function ImportPage(): VNode {
           ...readingOf(values),
           kind,
           update: values.has('update'),
+          anchors: values.has('anchors'),
           onProgress,
         }),
       );
@@ -156,6 +157,10 @@ export function ImportPage(): VNode {
               <label class="check">
                 <input type="checkbox" name="update" />
                 Update the details of devices that are registered
+              </label>
+              <label class="check">
+                <input type="checkbox" name="anchors" />
+                The keys are anchors, in the devices' hardware
               </label>
               <ReadingFields columns={COLUMNS} />
               <div class="row">

@@ -78,8 +78,8 @@ export function Spread({ kind, version }: { kind: Kind; version: number }): VNod
 export function PromiseAndLimit(): VNode {
   return (
     <p class="muted small">
-      Connected RSUs refuse a revoked key at once, and offline ones as soon as they reconnect. A vehicle that meets no
-      RSU learns of it only as key proofs expire, after 24 hours by default.
+      Connected RSUs refuse a revoked key at once, and offline ones as soon as they reconnect. They tell the vehicles in
+      range, which pass it on. A vehicle that hears nobody refuses the key when its proof expires, within 24 hours.
     </p>
   );
 }

@@ -18,3 +18,9 @@ export const systemRandom: Random = (length) => {
   batch.fill(0, start, used);
   return bytes;
 };
+
+/** A number from 0 up to 1, for spreading things out in time. */
+export function chanceOf(random: Random): number {
+  const [high = 0, low = 0] = random(2);
+  return (high * 256 + low) / 2 ** 16;
+}

@@ -1,3 +1,5 @@
+import { compareHeads } from '../../../protocol/directory/head.ts';
+import { decodeProof } from '../../../protocol/directory/proof.ts';
 import type { Uplink } from '../uplink/uplink.ts';
 import { Calls } from './air/calls.ts';
 import { Cookies } from './air/cookies.ts';
@@ -13,12 +15,14 @@ import { withCertificate } from './key-request/key-request.ts';
 import { Peers } from './key-request/peers.ts';
 import { RelayClient } from './relay/client.ts';
 import { serveRelay } from './relay/server.ts';
+import type { GossipOptions } from './revocation/gossip.ts';
 import { Sessions } from './session/sessions.ts';
+import type { BroadcastOptions } from './signed/broadcasts.ts';
 import type { Station } from './station.ts';
 import type { Transport } from './transport.ts';
 
 /** How a device meets its peers. */
-export interface RadioOptions extends LocationOptions {
+export interface RadioOptions extends LocationOptions, GossipOptions, BroadcastOptions {
   /** The link to other devices, which is closed with the device. Without one, it can only enrol and sync. */
   readonly transport?: Transport | undefined;
 }
@@ -32,6 +36,7 @@ export function assembleStation(uplink: Uplink, events: Emitter<DeviceEvents>, o
   const cookies = new Cookies(radio);
   const parts = {
     radio,
+    bulletins: uplink.bulletins,
     calls,
     peers,
     relay,
@@ -43,7 +48,16 @@ export function assembleStation(uplink: Uplink, events: Emitter<DeviceEvents>, o
   const station = { ...parts, sessions, initiator: new Initiator(parts), responder: new Responder(parts) };
 
   serveSessions(station);
-  sessions.serve('key-proof', ({ address }, { body }) => withCertificate(relay, address, () => peers.overhear(body)));
+  sessions.serve('key-proof', async ({ address }, { body, acknowledge }) => {
+    // Whichever side has the newer proof, both end up with it.
+    const { id, head } = decodeProof(body);
+    const own = peers.latestProof(id);
+    if (own && compareHeads(own.head, head) > 0) acknowledge(own.bytes);
+    else await withCertificate(relay, address, () => peers.overhear(body));
+  });
+  sessions.serve('bulletin', ({ address }, { body }) =>
+    withCertificate(relay, address, () => void uplink.bulletins.take(body)),
+  );
   serveRelay(radio, cookies, uplink.mirror.relay);
   // A key proof names its online key by hash. The peer that showed it can supply the certificate.
   station.responder.onRefused.push((code, _, address) => {

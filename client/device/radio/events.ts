@@ -34,6 +34,8 @@ export interface DeviceEvents extends DirectoryEvents {
   'session-closed': { readonly session: Session; readonly reason: CloseReason };
   message: Message;
   broadcast: Broadcast;
+  /** More broadcasts came than could be checked, and this many were dropped unchecked in the last second. */
+  overload: { readonly shed: number };
   /** A frame was refused. Unless the code says otherwise, `peer` is only who the frame claimed to be from. */
   rejected: { readonly code: ErrorCode; readonly address: Address; readonly peer?: DeviceId };
   /** On a vehicle: it can now attach to these RSUs. */

@@ -63,8 +63,6 @@ export const MAX_CHAIN_BYTES_PER_PEER = 10 * 2 ** 20;
 export const MAX_KEPT_PROOFS = 1024;
 /** A proof that was only overheard is forgotten after this long without being announced again. */
 export const OVERHEARD_PROOF_LIFETIME = MINUTE;
-/** Peers that a vehicle asks an RSU to watch for it: as many as fit in one message. */
-export const MAX_WATCHED = 128;
 
 /** How often a broadcasting vehicle repeats its key proof, which is how long a stranger may have to wait. */
 export const ANNOUNCE_INTERVAL = 2 * SECOND;
@@ -78,6 +76,8 @@ export const MAX_RELAY_EDITIONS = 16;
 export const RELAY_EDITION_LIFETIME = 2 * CALL_TIMEOUT;
 /** Syncs that frames from strangers may set off at once. */
 export const MAX_CATCH_UPS = 2;
+/** How often one stranger may set one off. */
+export const PROBE_INTERVAL = SECOND;
 
 /** RSUs that one handover reaches. */
 export const MAX_HANDOVER_RSUS = 32;
@@ -101,3 +101,44 @@ export const REPORTS_PER_INTERVAL = 50;
 export const MAX_QUEUED_REPORTS = 500;
 /** The pause before an upload is tried again. */
 export const REPORT_RETRY = 10 * SECOND;
+
+/** Trickle's shortest interval, and its longest by kind. An RSU's beacons take 18 bytes a second, and a vehicle's 7. */
+export const MIN_BEACON_INTERVAL = 100;
+export const MAX_BEACON_INTERVAL = { rsu: 400, vehicle: SECOND } as const;
+/** A vehicle that has heard this many beacons like its own skips one, but never two in a row: it may be at a crowd's edge. */
+export const BEACON_REDUNDANCY = 3;
+/** A vehicle with no session sends beacons for this long after a broadcast. */
+export const BEACON_LINGER = 5 * SECOND;
+/** When an RSU sends a new page unasked. At 30% loss, one vehicle in 120 misses all four and waits for a beacon. */
+export const NEWS_REPEATS = [0, 80, 200, 450] as const;
+/** A want waits for up to this long, so that one of many that are alike speaks for all. It also paces them. */
+export const WANT_DELAY = { least: 40, most: 140 } as const;
+/** Wants that may go unanswered before a holder that differs is asked only once in a while. */
+export const WANT_TRIES = 10;
+export const WANT_PAUSE = 10 * SECOND;
+/** A vehicle waits for so long before it answers a want, and leaves it to whoever is first. An RSU answers at once. */
+export const ANSWER_DELAY = { least: 20, most: 120 } as const;
+/** Pages that one want can ask for, and the time between two: 1.4 Mbit/s while it lasts. */
+export const PAGES_PER_WANT = 128;
+export const PAGE_INTERVAL = 8;
+/** Retirements go last, but get one turn in so many, or forged wants for revocations could keep them off the air. */
+export const RETIREMENT_TURN = 4;
+/** All the airtime that wants can buy, forged or not: pages at once, and pages a second after that. */
+export const PAGE_ALLOWANCE = { rsu: { burst: 512, rate: 25 }, vehicle: { burst: 256, rate: 4 } } as const;
+/** Addresses that are owed pages, and holders whose differences are remembered. */
+export const MAX_ASKERS = 64;
+/** How often the proof against one sender is announced, and how many such announces a device sends. */
+export const REFUTATION_INTERVAL = { vehicle: SECOND, rsu: 10 * SECOND } as const;
+export const REFUTATION_ALLOWANCE = { burst: 4, rate: 2 } as const;
+
+/** With no more senders than this in range, a vehicle announces early for a newcomer, within this allowance. */
+export const QUIET_ROAD = 16;
+export const EARLY_ANNOUNCES = { burst: 4, rate: 1 } as const;
+
+/** Checking broadcasts may take this many milliseconds at a stretch, and of each second. The rest is the application's. */
+export const CHECKING_TIME = { burst: 50, rate: 700 } as const;
+/** The least pause between two such stretches, in which other frames and the application get their turn. */
+export const CHECKING_PAUSE = 5;
+/** Senders that wait for a check under overload, each with its newest broadcast, and how long one is worth checking. */
+export const MAX_WAITING_SENDERS = 1024;
+export const MAX_BROADCAST_WAIT = SECOND;

@@ -1,3 +1,4 @@
+import type { Bulletins } from '../uplink/bulletins/bulletins.ts';
 import type { Calls } from './air/calls.ts';
 import type { Radio } from './air/radio.ts';
 import type { Initiator } from './key-agreement/initiator.ts';
@@ -12,6 +13,7 @@ export interface Station {
   readonly radio: Radio;
   readonly calls: Calls;
   readonly peers: Peers;
+  readonly bulletins: Bulletins;
   readonly location: Location;
   readonly relay: RelayClient;
   readonly initiator: Initiator;

@@ -1,5 +1,7 @@
 import { copyBytes } from '../../../protocol/bytes.ts';
+import { attempt } from '../../../protocol/crypto/provider.ts';
 import { decodeDelta } from '../../../protocol/directory/delta.ts';
+import { decodeParcel, isParcel } from '../../../protocol/directory/parcel.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
 import { SECOND } from '../../../protocol/limits.ts';
@@ -9,9 +11,12 @@ import {
   FEED_PING,
   FEED_PROTOCOL,
   FEED_TICKET_PREFIX,
+  PARCEL_FEED_PROTOCOL,
 } from '../../../protocol/revocation/feed.ts';
 import type { FeedSocket } from '../platform/platform.ts';
+import type { Bulletins } from './bulletins/bulletins.ts';
 import type { Mirror } from './directory/mirror.ts';
+import { received } from './directory/source.ts';
 import { parseRetryAfter, RtaError } from './http.ts';
 import { MAX_WAITING_PUSHES, PING_INTERVAL, STALL_TIMEOUT } from './limits.ts';
 import type { Settings } from './options.ts';
@@ -27,9 +32,15 @@ export interface FeedListener {
   failed(error: unknown): void;
 }
 
+/** Where a feed puts what it is sent. */
+export interface Fed {
+  readonly mirror: Mirror;
+  readonly bulletins: Bulletins;
+}
+
 function openSocket({ WebSocket }: Settings, url: string, ticket: string): FeedSocket {
   try {
-    return new WebSocket(url, [FEED_PROTOCOL, FEED_TICKET_PREFIX + ticket]);
+    return new WebSocket(url, [PARCEL_FEED_PROTOCOL, FEED_PROTOCOL, FEED_TICKET_PREFIX + ticket]);
   } catch (error) {
     // Only its name is passed on, because its text may quote the ticket.
     const name = error instanceof Error ? error.name : 'an error';
@@ -44,6 +55,7 @@ export class Feed {
   readonly ended: Promise<SakmpError>;
   readonly #rta: Rta;
   readonly #mirror: Mirror;
+  readonly #bulletins: Bulletins;
   readonly #settings: Settings;
   readonly #listener: FeedListener;
   readonly #socket: FeedSocket;
@@ -54,10 +66,13 @@ export class Feed {
   #cancelPing: () => void;
   #cancelReport: (() => void) | undefined;
   #waiting = 0;
+  /** The last push that was refused, and the key epoch then held. It is tried again under a newer certificate. */
+  #refused: { bytes: Uint8Array; keyEpoch: number | undefined } | undefined;
 
-  constructor(rta: Rta, ticket: string, mirror: Mirror, settings: Settings, listener: FeedListener) {
+  constructor(rta: Rta, ticket: string, { mirror, bulletins }: Fed, settings: Settings, listener: FeedListener) {
     this.#rta = rta;
     this.#mirror = mirror;
+    this.#bulletins = bulletins;
     this.#settings = settings;
     this.#listener = listener;
     this.ended = new Promise((resolve) => {
@@ -84,12 +99,19 @@ export class Feed {
    * the event loop, so that deltas which have arrived are applied first, and a burst of them gets one acknowledgement.
    */
   acknowledge(): void {
+    const refused = this.#refused;
+    if (refused && refused.keyEpoch !== this.#mirror.trust?.certificate.keyEpoch) {
+      this.#refused = undefined;
+      void this.#apply(refused.bytes);
+    }
     if (this.#state === 'open') this.#cancelReport ??= this.#settings.clock.after(0, () => this.#report());
   }
 
   /** Drops the connection. */
   end(how: string): void {
     if (this.#state === 'ended') return;
+    // A refused handshake does not say why, and a new online key ends every ticket.
+    if (this.#state === 'connecting') this.#rta.forgetTicket();
     this.#state = 'ended';
     this.#cancelDeadline();
     this.#cancelPing();
@@ -124,15 +146,22 @@ export class Feed {
 
   async #apply(bytes: Uint8Array): Promise<void> {
     this.#waiting++;
+    const keyEpoch = this.#mirror.trust?.certificate.keyEpoch;
     try {
-      const applied = await this.#mirror.push(bytes);
-      if (this.#state === 'open') this.#listener.live();
-      if (!applied) {
-        const { kind, version } = decodeDelta(bytes).head;
+      const { deltas, pages } = isParcel(bytes) ? decodeParcel(received(bytes)) : { deltas: [bytes], pages: [] };
+      let isBehind = false;
+      for (const delta of deltas) {
+        if (await this.#mirror.push(delta)) continue;
+        const { kind, version } = decodeDelta(delta).head;
         this.#rta.seen[kind] = version;
-        this.#listener.behind();
+        isBehind = true;
       }
+      // Also after a delta that did not fit: a revocation then counts at once, ahead of the sync that fetches the rest.
+      for (const page of pages) isBehind = attempt(() => this.#bulletins.take(page)) === undefined || isBehind;
+      if (this.#state === 'open') this.#listener.live();
+      if (isBehind || (pages.length > 0 && this.#bulletins.hasGaps)) this.#listener.behind();
     } catch (error) {
+      if (error instanceof SakmpError && error.code === 'unknown-signer') this.#refused = { bytes, keyEpoch };
       if (!(error instanceof SakmpError && error.code === 'closed')) this.#listener.failed(error);
     }
     this.#waiting--;

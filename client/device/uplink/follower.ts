@@ -1,24 +1,36 @@
 import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, type Kind } from '../../../protocol/ids.ts';
+import { chanceOf } from '../platform/random.ts';
 import type { DirectoryEvents, Emit } from './directory/events.ts';
-import type { Mirror } from './directory/mirror.ts';
+import type { Fed } from './feed.ts';
 import { Feed } from './feed.ts';
 import { RtaError } from './http.ts';
-import { LIVE_SYNC_INTERVALS, MAX_BACKOFF, MIN_BACKOFF, MIN_SYNC_GAP, PING_INTERVAL, SYNC_INTERVAL } from './limits.ts';
+import {
+  LIVE_SYNC_INTERVAL,
+  MAX_BACKOFF,
+  MAX_SPREAD,
+  MIN_BACKOFF,
+  MIN_SYNC_GAP,
+  PING_INTERVAL,
+  POLL_INTERVAL,
+  REVOKED_SYNC_INTERVAL,
+  SPREAD_PER_RSU,
+  SYNC_INTERVAL,
+  VEHICLE_SYNC_SHARE,
+} from './limits.ts';
 import type { Settings } from './options.ts';
 import type { Rta } from './rta.ts';
 
 /** The device that a {@link Follower} keeps up to date. */
-export interface Followed {
+export interface Followed extends Fed {
   readonly kind: Kind;
-  readonly mirror: Mirror;
   readonly revoked: boolean;
   sync(): Promise<void>;
 }
 
 /**
  * Keeps a device up to date in the background. One loop syncs, now and then and whenever it is asked to. On an RSU a
- * second loop holds the feed open, and asks for a sync each time it cannot, which is the fallback to polling.
+ * second loop holds the feed open, and while it cannot, the first one polls.
  */
 export class Follower {
   readonly #device: Followed;
@@ -32,6 +44,9 @@ export class Follower {
   #state: DirectoryEvents['feed']['state'] | undefined;
   #syncWanted = false;
   #wakeSync: (() => void) | undefined;
+  #endBackoff: (() => void) | undefined;
+  #wakeFeed: (() => void) | undefined;
+  #isSpreading = false;
   /** The RTA's last Retry-After, which both loops wait out. */
   #hold: Promise<void> | undefined;
   #stopped = false;
@@ -62,6 +77,8 @@ export class Follower {
       this.#syncWanted = false;
       try {
         await this.#device.sync();
+        // The RTA is back, so its feed may be too.
+        if (failures > 0) this.#wakeFeed?.();
         failures = 0;
         this.#warned.delete('sync');
       } catch (error) {
@@ -70,21 +87,38 @@ export class Follower {
         this.#fail('sync', error);
       }
       if (this.#state !== 'live') this.#enter(failures > 0 ? 'offline' : 'polling');
-      await this.#sleep(failures > 0 ? this.#backoff(failures) : MIN_SYNC_GAP);
+      await this.#sleep(failures > 0 ? this.#backoff(failures, this.#device.kind) : MIN_SYNC_GAP, (wake) => {
+        this.#endBackoff = failures > 0 ? wake : undefined;
+      });
       if (failures > 0 || this.#syncWanted) continue;
       await this.#idle();
     }
   }
 
-  /** Waits for the next sync. A socket that answers pings may still hold deltas back, so only fresh heads put that off. */
+  /** Waits for the next sync. It looks at the clock now and then, since timers stand still while a device sleeps. */
   async #idle(): Promise<void> {
-    const isFresh = (kind: Kind): boolean =>
-      this.#settings.clock.now() - (this.#device.mirror.head(kind)?.time ?? 0) < SYNC_INTERVAL;
-    for (let interval = 0; interval < LIVE_SYNC_INTERVALS; interval++) {
-      await this.#sleep(this.#jitter(SYNC_INTERVAL), (wake) => {
+    const { clock, maxAge, syncInterval } = this.#settings;
+    const { kind, mirror } = this.#device;
+    const [since, keyEpoch] = [clock.now(), mirror.trust?.certificate.keyEpoch];
+    const { least, most } = VEHICLE_SYNC_SHARE;
+    const share = least + (most - least) * this.#chance();
+    const usual = kind === 'rsu' ? LIVE_SYNC_INTERVAL : Math.min(maxAge.proofs, maxAge.rsus) * share;
+    const interval = syncInterval ?? (kind === 'rsu' ? this.#jitter(usual) : usual);
+    // A socket that answers pings may still hold deltas back, so only fresh heads put an RSU's sync off.
+    const isFresh = (of: Kind): boolean => clock.now() - (mirror.head(of)?.time ?? 0) < SYNC_INTERVAL;
+    for (let waited = 0; !this.#stopped; ) {
+      const pause = this.#jitter(Math.min(interval, kind === 'rsu' ? POLL_INTERVAL : SYNC_INTERVAL));
+      await this.#sleep(pause, (wake) => {
         this.#wakeSync = wake;
       });
-      if (this.#syncWanted || this.#state !== 'live' || !KINDS.every(isFresh)) return;
+      waited = Math.max(waited + pause, clock.now() - since);
+      if (this.#syncWanted || waited >= interval) return;
+      if (this.#device.revoked) {
+        if (waited >= REVOKED_SYNC_INTERVAL[kind]) return;
+      } else if (kind === 'vehicle') {
+        // Its own proof is of the online key that it last synced under.
+        if (mirror.trust?.certificate.keyEpoch !== keyEpoch) return;
+      } else if (this.#state !== 'live' || (waited >= SYNC_INTERVAL / 2 && !KINDS.every(isFresh))) return;
     }
   }
 
@@ -99,23 +133,35 @@ export class Follower {
       this.#fail('feed', reason);
       // After a deploy every RSU comes back at once, and the heads sent on connecting spare most of them a sync.
       if (wasLive) this.#enter('polling');
-      if (!wasLive || failures > 1) this.#wantSync();
-      await this.#sleep(this.#device.revoked ? this.#jitter(SYNC_INTERVAL) : this.#backoff(failures));
+      if (failures === 2) this.#wantSync();
+      await this.#sleep(
+        this.#device.revoked ? this.#jitter(SYNC_INTERVAL) : this.#backoff(failures, 'feed'),
+        (wake) => {
+          this.#wakeFeed = wake;
+        },
+      );
     }
   }
 
   async #connect(): Promise<SakmpError | undefined> {
     const { text } = await this.#rta.ticket();
     if (this.#stopped) return undefined;
-    this.#feed = new Feed(this.#rta, text, this.#device.mirror, this.#settings, {
+    let isFirst = true;
+    // A hub that speaks shows that the RTA is back. Once for each connection, or every push would cost a request.
+    const fetchRest = async (): Promise<void> => {
+      await this.#wantSyncSoon();
+      if (isFirst) this.#endBackoff?.();
+      isFirst = false;
+    };
+    this.#feed = new Feed(this.#rta, text, this.#device, this.#settings, {
       live: () => {
         this.#warned.delete('feed');
         this.#enter('live');
       },
-      behind: () => this.#wantSync(),
+      behind: () => void fetchRest(),
       failed: (error) => {
         this.#fail('feed', error);
-        this.#wantSync();
+        void fetchRest();
       },
     });
     return this.#feed.ended;
@@ -124,6 +170,16 @@ export class Follower {
   /** The other loop may be given a longer Retry-After while this one waits. */
   async #waitOutHold(): Promise<void> {
     for (let awaited: Promise<void> | undefined; awaited !== this.#hold; await awaited) awaited = this.#hold;
+  }
+
+  /** What the feed tells one RSU it tells all, so each waits for a moment of its own. */
+  async #wantSyncSoon(): Promise<void> {
+    if (this.#isSpreading) return;
+    this.#isSpreading = true;
+    const spread = Math.min(MAX_SPREAD, (this.#device.mirror.head('rsu')?.size ?? 0) * SPREAD_PER_RSU);
+    await this.#sleep(Math.floor(spread * this.#chance()));
+    this.#isSpreading = false;
+    this.#wantSync();
   }
 
   #wantSync(): void {
@@ -151,13 +207,17 @@ export class Follower {
     if (!known) this.#emit('warning', { error });
   }
 
-  #backoff(failures: number): number {
-    return this.#jitter(Math.min(MAX_BACKOFF[this.#device.kind], MIN_BACKOFF * 2 ** (failures - 1)));
+  #backoff(failures: number, of: keyof typeof MAX_BACKOFF): number {
+    return this.#jitter(Math.min(MAX_BACKOFF[of], MIN_BACKOFF * 2 ** (failures - 1)));
   }
 
   /** From half of `delay` to all of it, so that devices which failed together do not return together. */
   #jitter(delay: number): number {
-    return Math.round(delay * (0.5 + (this.#settings.random(1)[0] as number) / 510));
+    return Math.round((delay * (1 + this.#chance())) / 2);
+  }
+
+  #chance(): number {
+    return chanceOf(this.#settings.random);
   }
 
   #sleep(delay: number, lendWake?: (wake: () => void) => void): Promise<void> {

@@ -4,6 +4,7 @@ import { attempt } from '../../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
 import { MAX_DOWNLOAD_BYTES, SECOND } from '../../../protocol/limits.ts';
 import { PROBLEM_STATUS, type ProblemCode } from '../../../protocol/problems.ts';
+import { USER_AGENT } from '../../../protocol/version.ts';
 import { abortError, unlessAborted } from './directory/source.ts';
 import { MAX_JSON_BYTES, MAX_REMOTE_TEXT, MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT } from './limits.ts';
 import type { Settings } from './options.ts';
@@ -49,10 +50,12 @@ function parseObject(bytes: Uint8Array): Record<string, unknown> | undefined {
 export class Http {
   readonly url: string;
   readonly #settings: Settings;
+  readonly #headers: Record<string, string>;
   readonly #running = new Set<AbortController>();
   readonly #closing = new AbortController();
 
-  constructor(url: string, settings: Settings) {
+  constructor(url: string, settings: Settings, headers: Record<string, string> = {}) {
+    this.#headers = headers;
     this.url = url;
     this.#settings = settings;
   }
@@ -115,6 +118,8 @@ export class Http {
     const response = await this.#settings.fetch(this.url + path, {
       ...(body && { method: 'POST', body: copyBytes(body) }),
       headers: {
+        ...USER_AGENT,
+        ...this.#headers,
         accept,
         ...(body?.length ? { 'content-type': 'application/json' } : {}),
         ...(authorization && { authorization }),

@@ -74,12 +74,21 @@ export const PING_INTERVAL = 15 * SECOND;
 export const MAX_WAITING_PUSHES = 64;
 /** The first pause after a failure. It doubles from there. */
 export const MIN_BACKOFF = 250;
-/** An RSU finds a returning RTA within seconds; a vehicle is often out of coverage, and has more time. */
-export const MAX_BACKOFF = { rsu: 4 * SECOND, vehicle: 30 * SECOND } as const;
-/** The longest between two syncs. It spans two heartbeats, so a head this old means that the feed is behind. */
+/** The longest pause after a failed sync, by kind, and after a failed feed. An RSU stays under ten requests a minute. */
+export const MAX_BACKOFF = { rsu: 40 * SECOND, vehicle: 5 * MINUTE, feed: MINUTE } as const;
+/** The longest between two syncs of an RSU with no feed, which so learns of a revocation within a minute. */
+export const POLL_INTERVAL = 40 * SECOND;
+/** It spans two heartbeats, so a head this old means that the feed is behind. */
 export const SYNC_INTERVAL = 5 * MINUTE;
-/** An RSU whose feed keeps its heads fresh syncs once in so many intervals, for new parameters. More often would fill D1. */
-export const LIVE_SYNC_INTERVALS = 6;
+/** The longest between two syncs of an RSU whose feed keeps its heads fresh. They bring new parameters. */
+export const LIVE_SYNC_INTERVAL = 30 * MINUTE;
+/** A vehicle syncs when its proof has lived this share of its life: before `expiring`. Removals reach it by radio. */
+export const VEHICLE_SYNC_SHARE = { least: 0.6, most: 0.74 } as const;
+/** How often a device that is out of the directory asks whether it is back. */
+export const REVOKED_SYNC_INTERVAL = { rsu: SYNC_INTERVAL, vehicle: HOUR } as const;
+/** RSUs that the feed sends to fetch a large change come at a thousand a second, and all within the longest spread. */
+export const SPREAD_PER_RSU = 1;
+export const MAX_SPREAD = 50 * SECOND;
 /** The least time between two background syncs, whatever the feed asks for. */
 export const MIN_SYNC_GAP = 100;
 

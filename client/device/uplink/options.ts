@@ -1,6 +1,6 @@
 import { platform } from '#platform';
 import { attempt, type CryptoProvider, type Random } from '../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { demandPositive, SakmpError } from '../../../protocol/errors.ts';
 import type { Anchor } from '../platform/anchor.ts';
 import { type Clock, systemClock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
@@ -37,6 +37,8 @@ export interface UplinkOptions {
   readonly fetch?: Fetch | undefined;
   /** Replaces the WebSocket class of an RSU's live feed. */
   readonly WebSocket?: FeedSocketClass | undefined;
+  /** Milliseconds between two syncs under `follow`. By default 16 hours on a vehicle, and up to 30 minutes on an RSU. */
+  readonly syncInterval?: number | undefined;
   /** Offline limits in milliseconds. By default 24 hours for `vehicles` and `proofs`, and 7 days for `rsus`. */
   readonly maxAge?: { readonly [Name in keyof MaxAge]?: number | undefined } | undefined;
 }
@@ -76,11 +78,8 @@ export function baseUrl(text: string): string {
 
 /** Checks the options and fills in their defaults. */
 export function settingsOf(options: UplinkOptions): Settings {
-  const limit = (name: keyof MaxAge): number => {
-    const value = options.maxAge?.[name] ?? DEFAULT_MAX_AGE[name];
-    if (Number.isFinite(value) && value > 0) return value;
-    throw new SakmpError('invalid-argument', `maxAge.${name} is ${value}. Give a positive number of milliseconds.`);
-  };
+  const limit = (name: keyof MaxAge): number =>
+    demandPositive(`maxAge.${name}`, options.maxAge?.[name]) ?? DEFAULT_MAX_AGE[name];
   if (!options.storage) {
     throw new SakmpError('invalid-argument', 'A device needs `storage`. Pass fileStorage(dir) or memoryStorage().');
   }
@@ -106,6 +105,7 @@ export function settingsOf(options: UplinkOptions): Settings {
     random: options.random ?? systemRandom,
     fetch: (url, init) => (send ?? fetch)(url, init),
     WebSocket: options.WebSocket ?? platform.WebSocket,
+    syncInterval: demandPositive('syncInterval', options.syncInterval),
     maxAge: { vehicles: limit('vehicles'), rsus: limit('rsus'), proofs: limit('proofs') },
   };
 }

@@ -1,14 +1,17 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
 import { EMPTY } from '../../../protocol/bytes.ts';
 import type { Signer } from '../../../protocol/crypto/schnorr.ts';
+import type { Parcel, SyncRequest } from '../../../protocol/directory/parcel.ts';
+import { decodeParcel } from '../../../protocol/directory/parcel.ts';
 import { signReplacement } from '../../../protocol/enrolment/replacement.ts';
 import { signRequest, TICKET_SCHEME } from '../../../protocol/enrolment/request.ts';
+import type { ErrorCode } from '../../../protocol/errors.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type DeviceId, type Kind, parseId } from '../../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../../protocol/limits.ts';
 import { toText } from '../../../protocol/text.ts';
 import type { DirectorySource } from './directory/source.ts';
-import { type Call, Http } from './http.ts';
+import { type Call, Http, RtaError } from './http.ts';
 import { TICKET_REUSE } from './limits.ts';
 import type { Settings } from './options.ts';
 
@@ -17,6 +20,8 @@ export interface Ticket {
   readonly id: DeviceId;
   readonly text: string;
 }
+
+const RTA_IS_AWAY: readonly ErrorCode[] = ['closed', 'rta-unreachable', 'rate-limited', 'unavailable'];
 
 const jsonBody = (value: object): Uint8Array => utf8ToBytes(JSON.stringify(value));
 
@@ -32,11 +37,32 @@ export class Rta implements DirectorySource {
   readonly #settings: Settings;
   #ticket: { readonly since: number; readonly value: Promise<Ticket> } | undefined;
 
-  constructor(url: string, authority: Uint8Array, signer: Signer, settings: Settings) {
+  readonly #id: DeviceId | undefined;
+
+  /** With `id`, the RTA finds the key in its signed directory, and needs no database. */
+  constructor(url: string, authority: Uint8Array, signer: Signer, settings: Settings, id?: DeviceId) {
+    this.#id = id;
     this.http = new Http(url, settings);
     this.#authority = authority;
     this.#signer = signer;
     this.#settings = settings;
+  }
+
+  /**
+   * All that is new, in one request. Undefined if the documents must be asked for one by one: the RTA is of a release
+   * that has no such route, or refuses the device, which still gets what is public that way and then hears why.
+   */
+  async parcel(request: SyncRequest): Promise<Parcel | undefined> {
+    try {
+      const parcel = decodeParcel(await this.http.bytes(await this.#signed('/v1/sync', jsonBody(request))));
+      this.onVerdict?.(false);
+      return parcel;
+    } catch (error) {
+      if (!(error instanceof SakmpError) || RTA_IS_AWAY.includes(error.code)) throw error;
+      if (error instanceof RtaError && error.retryAfter) throw error;
+      if (error.code === 'device-revoked') this.forgetTicket();
+      return undefined;
+    }
   }
 
   trust(): Promise<Uint8Array> {
@@ -117,8 +143,9 @@ export class Rta implements DirectorySource {
     this.#ticket = undefined;
   }
 
-  async #ticketFor(signer: Signer): Promise<Ticket> {
-    return this.http.json(await this.#signed('/v1/tickets', EMPTY, signer), ({ id, ticket: text }) =>
+  async #ticketFor(signer: Signer, named?: DeviceId): Promise<Ticket> {
+    const path = named ? `/v1/tickets?id=${named}` : '/v1/tickets';
+    return this.http.json(await this.#signed(path, EMPTY, signer), ({ id, ticket: text }) =>
       typeof text === 'string' && /^[\w-]+$/.test(text) ? { id: parseId(id as string), text } : undefined,
     );
   }
@@ -126,7 +153,7 @@ export class Rta implements DirectorySource {
   async #newTicket(): Promise<Ticket> {
     const signer = this.#signer;
     try {
-      const ticket = await this.#ticketFor(signer);
+      const ticket = await this.#ticketFor(signer, this.#id);
       this.onVerdict?.(false);
       return ticket;
     } catch (error) {

@@ -1,13 +1,20 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
+import type { Parcel } from '../../../protocol/directory/parcel.ts';
 import type { KeyProof } from '../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
-import { MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
+import { type DeviceId, deviceId, KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
+import { MAX_PARCEL_PAGES, MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
+import type { BulletinPage, Listing } from '../../../protocol/revocation/bulletin.ts';
+import { kindOfList } from '../../../protocol/revocation/bulletin.ts';
+import { encodeWant } from '../../../protocol/revocation/want.ts';
+import { toText } from '../../../protocol/text.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
+import { Bulletins } from './bulletins/bulletins.ts';
 import type { Emit } from './directory/events.ts';
 import { Mirror } from './directory/mirror.ts';
+import { parcelled } from './directory/parcelled.ts';
 import { Follower } from './follower.ts';
 import { Anchoring } from './identity/anchor/anchoring.ts';
 import { writeAnchorRecord } from './identity/anchor/record.ts';
@@ -34,6 +41,7 @@ export class Uplink {
   readonly kind: Kind;
   readonly authority: Uint8Array;
   readonly mirror: Mirror;
+  readonly bulletins: Bulletins;
   readonly storage: Storage;
   readonly crypto: CryptoProvider;
   readonly clock: Clock;
@@ -49,12 +57,15 @@ export class Uplink {
   readonly #rta: Rta;
   readonly #standing: Standing;
   readonly #syncs = new Queue();
+  /** IDs whose `revoked` a bulletin has raised ahead of the directory. */
+  readonly #toldOf = new Set<DeviceId>();
   #follower: Follower | undefined;
   #closed: Promise<void> | undefined;
 
   private constructor(
     enrolled: Enrolled & { anchor: Anchoring | undefined },
     mirror: Mirror,
+    bulletins: Bulletins,
     proof: KeyProof | undefined,
     settings: Settings,
     emit: Emit,
@@ -65,6 +76,8 @@ export class Uplink {
     this.authority = identity.authority;
     this.#keys = new KeyRing(keystore, keys, settings);
     this.mirror = mirror;
+    this.bulletins = bulletins;
+    bulletins.onPage.push((page, news) => this.#tellOf(page, news));
     this.storage = settings.storage;
     this.crypto = settings.crypto;
     this.clock = settings.clock;
@@ -73,7 +86,7 @@ export class Uplink {
     this.#settings = settings;
     this.#emit = emit;
     this.#standing = new Standing(identity, this.#keys, proof, mirror, settings, emit);
-    this.#rta = new Rta(settings.url ?? identity.url, identity.authority, keystore, settings);
+    this.#rta = new Rta(settings.url ?? identity.url, identity.authority, keystore, settings, identity.id);
     this.#rta.onVerdict = (revoked) => {
       // While a new key is on offer, a refusal of the old one may only mean that the offer was taken.
       if (!revoked || this.#keys.offered.length === 0) this.#standing.hear(revoked);
@@ -126,13 +139,18 @@ export class Uplink {
         authority: identity.authority,
         kinds: kindOf(identity.id) === 'rsu' ? KINDS : ['rsu'],
         emit: (name, event) => {
+          if (name === 'trust') uplink?.bulletins.review();
           if (name === 'synced' && uplink) uplink.#standing.review();
-          emit(name, event);
+          const isTold = name === 'revoked' && 'id' in event && uplink ? uplink.#toldOf.delete(event.id) : false;
+          if (!isTold) emit(name, event);
           // After the listeners, so that an acknowledged revocation has already ended its sessions.
-          if (name === 'synced' && uplink) uplink.#follower?.acknowledge();
+          if (name === 'synced' && uplink) {
+            for (const id of uplink.#toldOf) if (!uplink.isVoid(id)) uplink.#toldOf.delete(id);
+            uplink.#follower?.acknowledge();
+          }
         },
       });
-      uplink = new Uplink(enrolled, mirror, proof, settings, emit);
+      uplink = new Uplink(enrolled, mirror, await Bulletins.open(settings, mirror, emit), proof, settings, emit);
       return uplink;
     } catch (error) {
       await settings.storage.close();
@@ -150,9 +168,19 @@ export class Uplink {
     return this.#standing.revoked;
   }
 
+  /** Whether a new key is on offer, so that news of the old one's end may only mean that it was taken. */
+  get isChangingKey(): boolean {
+    return this.#keys.offered.length > 0;
+  }
+
   /** A vehicle's own key proof as of its last sync. An RSU has none, since its peers hold its directory. */
   get ownProof(): Uint8Array | undefined {
     return this.#standing.ownProof;
+  }
+
+  /** Whether a bulletin is ahead of the directory held, and has taken this ID's key away. */
+  isVoid(id: DeviceId): boolean {
+    return !!this.bulletins.voiding(id, this.mirror.head(kindOf(id))?.version ?? 0);
   }
 
   /** Fetches what is new from the RTA. A revoked device still gets what is public, and then `device-revoked`. */
@@ -210,19 +238,42 @@ export class Uplink {
     return this.#closed;
   }
 
+  #askForParcel(): Promise<Parcel | undefined> {
+    const held = { rsu: this.mirror.head('rsu')?.version, vehicle: this.mirror.head('vehicle')?.version };
+    return this.#rta.parcel({ id: this.id, held, want: toText(encodeWant(this.bulletins.want())) });
+  }
+
+  #tellOf({ list }: BulletinPage, news: readonly Listing[]): void {
+    const version = this.mirror.head(kindOfList(list))?.version ?? Infinity;
+    for (const listing of news) {
+      const id = deviceId(kindOfList(list), listing.slot);
+      if (listing.isReplaced || listing.version <= version || !this.mirror.peek(id) || this.#toldOf.has(id)) continue;
+      this.#toldOf.add(id);
+      this.#emit('revoked', { id });
+    }
+  }
+
   async #fetchNews(): Promise<void> {
+    const { mirror, bulletins } = this;
     const failures: unknown[] = [];
-    await this.mirror.sync(this.#rta).catch((error: unknown) => {
+    const asked = new Map(KINDS.map((kind) => [kind, mirror.head(kind)]));
+    let parcel = await this.#askForParcel();
+    const source = parcel ? parcelled(parcel, this.#rta, asked, (kind) => mirror.head(kind)) : this.#rta;
+    await mirror.sync(source).catch((error: unknown) => {
       // A stale RSU directory is no reason to let a vehicle's proof expire too.
       if (!(error instanceof SakmpError && error.code === 'head-stale')) throw error;
       failures.push(error);
     });
-    const certificate = this.mirror.trust?.certificate;
+    const certificate = mirror.trust?.certificate;
     if (this.kind === 'vehicle' && certificate) {
-      await this.#rta
-        .proof(this.id)
+      await Promise.resolve(parcel?.proof ?? this.#rta.proof(this.id))
         .then((bytes) => this.#standing.takeProof(bytes, certificate))
         .catch((error: unknown) => failures.push(error));
+    }
+    while (parcel && failures.length === 0) {
+      const isUseful = parcel.pages.filter((page) => bulletins.take(page)).length > 0;
+      const mayBeMore = parcel.pages.length === MAX_PARCEL_PAGES || bulletins.hasGaps;
+      parcel = isUseful && mayBeMore ? await this.#askForParcel() : undefined;
     }
     if (failures.length > 0) throw failures[0];
     await this.#standing.conclude();
@@ -291,6 +342,7 @@ export class Uplink {
     await this.mirror.close();
     await renewed;
     await this.#syncs.drained();
+    await this.bulletins.close();
     await this.storage.close();
   }
 }

@@ -12,13 +12,15 @@ import { Http } from '../../device/uplink/http.ts';
 import { MAX_RETURNED_KEYS } from '../../device/uplink/limits.ts';
 import { baseUrl, type Settings, settingsOf, type UplinkOptions } from '../../device/uplink/options.ts';
 import { memoryStorage } from '../../device/uplink/storage/memory.ts';
+import type { LineOptions } from '../line.ts';
+import { accessHeaders } from '../line.ts';
 import { KeyRegister, Replay, type Replayed } from './replay.ts';
 import { hear, isSigned, type Sighting, type Witness } from './witness.ts';
 
 export type { Witness };
 
 /** Whose history to audit, and against what. */
-export interface AuditOptions extends Pick<UplinkOptions, 'fetch' | 'crypto' | 'clock'> {
+export interface AuditOptions extends Pick<UplinkOptions, 'fetch' | 'crypto' | 'clock'>, LineOptions {
   /** The RTA's address. */
   readonly url: string;
   /** The authority to trust, as 64 hex digits. */
@@ -178,7 +180,7 @@ export async function auditHistory(options: AuditOptions): Promise<AuditReport> 
   }
   const settings = settingsOf({ ...options, storage: memoryStorage() });
   const { crypto } = settings;
-  const http = new Http(baseUrl(options.url), settings);
+  const http = new Http(baseUrl(options.url), settings, accessHeaders(options.access));
   // The witnesses come first, so that an honest RTA has published whatever they hold.
   const testimonies = [];
   for (const witness of options.witnesses ?? []) testimonies.push(await hear(witness, authority, crypto));

@@ -42,11 +42,14 @@ export async function findCorrections(
   retry: Retry,
   kind: Kind,
   rows: readonly ImportRow[],
+  anchors = false,
 ): Promise<(Correction | undefined)[]> {
   const prints = rows.map(({ key }) => fingerprintOf(hexToBytes(compress(key))));
   const found = await lookUpAll(api, retry, prints);
   return prints.map((print, index) => {
-    const device = found.get(print)?.devices.find((each) => each.fingerprint === print && each.kind === kind);
+    const device = found
+      .get(print)
+      ?.devices.find((each) => (anchors ? each.anchor : each)?.fingerprint === print && each.kind === kind);
     return device && correctionOf(rows[index] as ImportRow, device);
   });
 }

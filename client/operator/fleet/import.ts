@@ -34,6 +34,8 @@ export interface CheckOptions extends JobOptions, DeviceOptions {
   readonly kind: Kind;
   /** Correct the details of devices that are registered with others, and do not reject their rows. */
   readonly update?: boolean;
+  /** The keys are anchors, with which the devices later join. */
+  readonly anchors?: boolean;
   readonly spool?: Spool;
   /** Hears how much of the file has been read. */
   readonly onProgress?: (read: { rows: number; bytes: number }) => void;
@@ -132,7 +134,7 @@ export async function checkImport(
   source: ByteSource | readonly NamedFile[],
   options: CheckOptions,
 ): Promise<CheckedImport> {
-  const { kind, update, spool = BLOB_SPOOL, signal, onProgress } = options;
+  const { kind, update, anchors, spool = BLOB_SPOOL, signal, onProgress } = options;
   const retry = retrying(options);
   const [found, warnings] = [new Problems(), new Warnings()];
   const [remarks, sample, corrections]: [string[], (Spot & ImportRow)[], Correction[]] = [[], [], []];
@@ -157,13 +159,14 @@ export async function checkImport(
     onProgress?.({ ...read });
   });
   await overlapped(chunks, async (chunk) => {
-    const result = await retry(() => api.importRows({ kind, dryRun: true, rows: chunk.rows }));
+    const result = await retry(() => api.importRows({ kind, anchors, dryRun: true, rows: chunk.rows }));
     const inUse = result.rejected.filter(({ code }) => update && code === 'key-in-use');
     const answers = await findCorrections(
       api,
       retry,
       kind,
       inUse.map(({ index }) => chunk.rows[index] as ImportRow),
+      anchors,
     );
     const mended = new Set(inUse.filter((_, at) => answers[at]));
     const edits = answers.filter((each): each is Correction => Object.keys(each?.to ?? {}).length > 0);
@@ -206,7 +209,7 @@ export async function checkImport(
     const tell = (): void => job.onProgress?.(imported + updated + Math.max(0, unchanged - same));
     await overlapped(plans(), async (plan) => {
       if (plan.rows.length > 0) {
-        const result = await retryWrite(() => api.importRows({ kind, note, rows: plan.rows }));
+        const result = await retryWrite(() => api.importRows({ kind, anchors, note, rows: plan.rows }));
         reject(problems, plan, result.rejected);
         imported += result.imported;
         unchanged += result.unchanged;

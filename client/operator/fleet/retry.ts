@@ -15,7 +15,7 @@ export interface JobOptions {
   readonly onRetry?: (error: SakmpError, pause: number) => void;
 }
 
-/** The retries of one job. Until the RTA has answered once, silence more likely means a wrong address. */
+/** The retries of one job, or of one revocation. Until the RTA has answered once, silence more likely means a wrong address. */
 export function retrying({ signal, onRetry }: JobOptions, hasAnswered = false): Retry {
   let isThere = hasAnswered;
   return async (call) => {

@@ -2,13 +2,13 @@ import { createHash, createHmac } from 'node:crypto';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { seededRandom } from '../../../client/simulator/random.ts';
 import { decode } from '../../../protocol/bytes.ts';
 import { choosePool, encodeChoice, readChoice } from '../../../protocol/key-derivation/choice.ts';
 import { KeyPool } from '../../../protocol/key-derivation/pool.ts';
 import { toPlace } from '../../../protocol/place.ts';
 import { createParameters, encodeParameters, readParameters } from '../../../protocol/setup/parameters.ts';
 import { codeOf } from '../../support/outcome.ts';
-import { seededRandom } from '../../support/simulator.ts';
 
 // The reference below is the paper read literally, with BigInt and node:crypto, and shares no code with the SDK.
 const sha = (...parts) => createHash('sha256').update(Buffer.concat(parts)).digest();

@@ -5,6 +5,7 @@ import { p256 } from '@noble/curves/nist.js';
 import { concatBytes, bytesToHex as hex, hexToBytes, utf8ToBytes } from '@noble/hashes/utils.js';
 import { softwareKeystore } from '../../../client/device/platform/keystore.ts';
 import * as sakmp from '../../../client/index.ts';
+import { seededRandom } from '../../../client/simulator/random.ts';
 import { deriveKey, extractSecret } from '../../../protocol/crypto/kdf.ts';
 import { labelled, labelledHash } from '../../../protocol/crypto/labels.ts';
 import { commit, schnorrSign } from '../../../protocol/crypto/schnorr.ts';
@@ -28,7 +29,6 @@ import { certify, openCertificate, rotateRoot } from '../../../protocol/setup/ce
 import { createParameters, encodeParameters } from '../../../protocol/setup/parameters.ts';
 import { signTrust } from '../../../protocol/setup/trust.ts';
 import { flipBit } from '../../support/outcome.ts';
-import { seededRandom } from '../../support/simulator.ts';
 import { STEPS, startPair } from './play.ts';
 
 const crypto = sakmp.nobleCrypto;

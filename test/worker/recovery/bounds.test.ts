@@ -114,7 +114,7 @@ test('a hub keeps acknowledgements only of RSUs in the directory, and timings on
   await expect
     .poll(() => hub.exec("select version from arrivals where kind = 'vehicle' order by 1"))
     .toEqual([{ version: kept }, { version: version + 1 }]);
-  const receipts = () => hub.exec(`select kind from acknowledgements where slot = ${slotOf(rsu.id)}`);
+  const receipts = async () => (await rta.control('hub', ['0', 'standings', slotOf(rsu.id), 1])).value.value.receipts;
   expect(await receipts()).toHaveLength(2);
   await rta.revoke(rsu.id);
   await feed.closed;

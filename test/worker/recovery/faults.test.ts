@@ -149,6 +149,7 @@ test('/healthz fails while signing has stalled, and what was signed is still ser
   const storage = await rta.worker.getDurableObjectStorage('SEQUENCER', { name: 'vehicle' });
   await storage.exec(`update state set value = x'${Buffer.from(stale.bytes).toString('hex')}' where name = 'head'`);
   await evict('SEQUENCER', 'vehicle');
+  await rta.control('hub', ['vehicle-copy-0', 'recall', []]);
   expect((await send(rta, '/healthz')).body).toMatchObject({
     status: 503,
     detail: expect.stringMatching(/no recent head/),

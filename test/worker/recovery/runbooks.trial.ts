@@ -37,6 +37,13 @@ async function syncRsu(...devices) {
   return devices.map(({ id }) => Buffer.from(rsu.mirror.peek(id) ?? []).toString('hex') || 'revoked');
 }
 
+let keyEpoch = 1;
+async function nextEpoch() {
+  const { secret, signer } = await rta.keys.issue({ keyEpoch: ++keyEpoch });
+  await rta.redeploy({ vars: { HUBS: '1' }, secrets: { SAKMP_ONLINE_KEY: secret } });
+  return signer;
+}
+
 async function loseEverything() {
   await emptyDatabase(rta);
   await loseObjects(rta, 'HUB', ['0']);
@@ -207,6 +214,22 @@ test('a backup is for its owner only, and one that is cut, altered or newer is r
   }
 });
 
+test.each(['vehicle', 'rsu'])('a restore that only the %s sequencer survives loses no revocation', async (survivor) => {
+  const stolen = [await car(), await newDevice(rta, 'rsu')];
+  await writeBackup(at(`${survivor}.backup`), (cursor) => client.backupPage(cursor));
+  await client.revokeMany({ ids: stolen.map(({ id }) => id), reason: 'stolen' });
+  await syncRsu();
+  await emptyDatabase(rta);
+  await loseObjects(rta, 'SEQUENCER', [survivor === 'rsu' ? 'vehicle' : 'rsu']);
+  expect((await run(rta, 'restore', at(`${survivor}.backup`))).error).toMatchObject({
+    message: expect.stringContaining('--witness'),
+  });
+  await nextEpoch();
+  expect((await run(rta, 'restore', at(`${survivor}.backup`), '--witness', at('rsu'))).error).toBeUndefined();
+  expect([await health(), ...(await syncRsu(...stolen))]).toEqual(['ok', 'revoked', 'revoked']);
+  for (const { key } of stolen) expect((await askTicket(rta, key)).code).toBe('device-revoked');
+});
+
 test('a stale backup keeps later revocations and IDs: from sequencers that survived, or a witness and a new epoch', async () => {
   const [stolen, spent] = [await car(), await rta.token('vehicle')];
   await writeBackup(at('stale'), (cursor) => client.backupPage(cursor));
@@ -226,10 +249,9 @@ test('a stale backup keeps later revocations and IDs: from sequencers that survi
   await loseObjects(rta, 'SEQUENCER', ['vehicle', 'rsu']);
   expect((await run(rta, 'restore', at('stale'), '--witness', at('rsu'))).error.code).toBe('log-behind');
   expect((await run(rta, 'restore', at('stale'), '--accept-loss')).error.code).toBe('log-behind');
-  const { secret, signer } = await rta.keys.issue({ keyEpoch: 2 });
-  await rta.redeploy({ vars: { HUBS: '1' }, secrets: { SAKMP_ONLINE_KEY: secret } });
+  const signer = await nextEpoch();
   expect(await run(rta, 'restore', at('stale'), '--witness', at('rsu'))).toMatchObject({ caughtUp: 3 });
-  expect(await headOf(rta)).toMatchObject({ keyEpoch: 2, root: published.root });
+  expect(await headOf(rta)).toMatchObject({ keyEpoch, root: published.root });
   expect(await provenState(rta, stolen.id, signer)).toBe('revoked');
   expect((await askTicket(rta, stolen.key)).code).toBe('device-revoked');
   expect((await askTicket(rta, newer.key)).body.id).toBe(newer.id);
@@ -257,8 +279,7 @@ test('a restore that accepts the loss brings later revoked keys back, under a ne
   await rta.revoke(stolen.id);
   expect(await syncRsu(stolen)).toEqual(['revoked']);
   await loseEverything();
-  const { secret } = await rta.keys.issue({ keyEpoch: 3 });
-  await rta.redeploy({ vars: { HUBS: '1' }, secrets: { SAKMP_ONLINE_KEY: secret } });
+  await nextEpoch();
   expect(await run(rta, 'restore', at('last'), '--accept-loss')).toMatchObject({ evidence: 'none', caughtUp: 0 });
   expect(await syncRsu(stolen)).toEqual([stolen.key.hex]);
   expect((await enrol(rta, unused)).code).toBe('token-invalid');

@@ -62,13 +62,12 @@ export function emptyDatabase(rta) {
 
 /** Deletes all that the named objects have stored. A hub's sockets go with it. */
 export async function loseObjects(rta, binding, names) {
-  const tables =
-    binding === 'HUB' ? ['state', 'acknowledgements', 'arrivals'] : ['state', 'pages', 'nodes', 'versions', 'hubs'];
   for (const name of names) {
     // This wakes the object, so that it has its tables.
     await (binding === 'HUB' ? rta.control('hub', [name, 'alarmTime']) : rta.control('sequencer', [name, 'loseAlarm']));
     const sql = await rta.worker.getDurableObjectStorage(binding, { name });
-    await sql.exec(tables.map((table) => `delete from ${table}`).join(';'));
+    const tables = await sql.exec("select name from sqlite_master where type = 'table' and name glob '[a-z]*'");
+    await sql.exec(tables.map((table) => `delete from ${table.name}`).join(';'));
     await rta.worker.evictDurableObject(binding, { name, webSockets: 'close' });
   }
 }

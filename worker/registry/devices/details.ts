@@ -1,6 +1,6 @@
 import { eq, sql } from 'drizzle-orm';
 import type { Details, Device, EditRequest } from '../../../protocol/api/devices.ts';
-import { fold } from '../../../protocol/api/matching.ts';
+import { fold, foldVin } from '../../../protocol/api/matching.ts';
 import { type DeviceId, packId } from '../../../protocol/ids.ts';
 import { describeChanges } from '../audit.ts';
 import { type Database, guard, guarded } from '../database.ts';
@@ -21,8 +21,17 @@ export function searchable({
   lat,
   lon,
 }: DetailColumns): DetailColumns & Pick<DeviceRow, 'labelFold' | 'vinFold' | 'plateFold'> {
-  const folded = (text: string | null): string | null => (text && fold(text)) || null;
-  return { label, vin, plate, lat, lon, labelFold: folded(label), vinFold: folded(vin), plateFold: folded(plate) };
+  const folded = (text: string | null, how = fold): string | null => (text && how(text)) || null;
+  return {
+    label,
+    vin,
+    plate,
+    lat,
+    lon,
+    labelFold: folded(label),
+    vinFold: folded(vin, foldVin),
+    plateFold: folded(plate),
+  };
 }
 
 /** Changes a device's details. They are not in the directory, so this makes no version. */

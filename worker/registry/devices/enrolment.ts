@@ -141,10 +141,11 @@ async function findToken(db: Database, text: string): Promise<TokenRow | undefin
   return named && (await db.select().from(tokens).where(named).get());
 }
 
-/** Whether a token is one that some key can enrol with, or has enrolled with and may send again. */
-export async function couldEnrol(db: Database, text: string): Promise<boolean> {
+/** Whether some key can enrol with a token, or has and may send it again. */
+export async function tokenStanding(db: Database, text: string): Promise<'open' | 'used' | undefined> {
   const token = await findToken(db, text);
-  return token?.status === 'used' || (token?.status === 'unused' && token.expires > Date.now());
+  if (token?.status === 'used') return 'used';
+  return token?.status === 'unused' && token.expires > Date.now() ? 'open' : undefined;
 }
 
 /** Spends a token on a key, and returns once a stored head holds that key. Sent again, it gives the same ID. */

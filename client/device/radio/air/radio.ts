@@ -2,8 +2,10 @@ import { copyBytes, Reader } from '../../../../protocol/bytes.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
 import { type FrameType, frameType, isFresh } from '../../../../protocol/frames/frame.ts';
 import type { Party } from '../../../../protocol/key-agreement/parties.ts';
+import type { Bounds } from '../../../../protocol/key-derivation/lifetime.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { Keystore } from '../../platform/keystore.ts';
+import { chanceOf } from '../../platform/random.ts';
 import type { DeviceEvents } from '../events.ts';
 import { FIRST_RETRANSMIT, MAX_RETRANSMIT } from '../limits.ts';
 import type { Address, Transport } from '../transport.ts';
@@ -115,6 +117,17 @@ export class Radio {
       );
     }
     await transport.broadcast(frame);
+  }
+
+  /** Sends to one address, or with none to everyone in range. A failure is a lost frame. */
+  tell(frame: Uint8Array, to: Address | undefined): void {
+    if (to === undefined) this.broadcast(frame).catch(ignore);
+    else this.send(frame, to);
+  }
+
+  /** A whole number of milliseconds within the bounds, at random. */
+  someTime({ least, most }: Bounds): number {
+    return least + Math.floor((most - least) * chanceOf(this.self.random));
   }
 
   /** Calls `send` now and at growing intervals, then `expire` after `timeout`. Returns a function that stops both. */

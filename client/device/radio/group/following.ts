@@ -1,4 +1,6 @@
+import { equalBytes } from '@noble/curves/utils.js';
 import type { Reader } from '../../../../protocol/bytes.ts';
+import { EMPTY } from '../../../../protocol/bytes.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { decodeProof } from '../../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
@@ -15,7 +17,7 @@ import {
 import type { DeviceId } from '../../../../protocol/ids.ts';
 import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
 import { codeOf, ignore } from '../air/radio.ts';
-import { GROUP_CHECK_INTERVAL } from '../limits.ts';
+import { GROUP_CHECK_INTERVAL, GROUP_SILENCE } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import { Leading } from './leading.ts';
 import type { Duty, Membership } from './membership.ts';
@@ -31,6 +33,8 @@ export class Following implements Duty {
   /** Who has been put out, for a successor that missed it. */
   readonly #departed = new Set<DeviceId>();
   #isChecking = false;
+  #refreshed = -Infinity;
+  #stuckSince: number | undefined;
   #cancelCheck = ignore;
 
   /** Makes this device a follower of `leader`. */
@@ -93,7 +97,13 @@ export class Following implements Duty {
       if (!key) void group.tellOf([id], [session.peer]);
     }
     const departed = isSameLeader ? [] : ids.filter((id) => this.#departed.delete(id));
-    if (missing.length + departed.length === 0 && !(isSameLeader && number <= group.epoch)) {
+    // The leader offers an epoch again when this device's tag differs, as it does if the two hold other keys for a member.
+    const isRepeat = isSameLeader && number === group.epoch;
+    if (isRepeat) void group.tellOf(group.others(), [session.peer]);
+    const isSameRoster = (): boolean =>
+      group.roster.every((member, at) => equalBytes(member.key, roster[at]?.key ?? EMPTY));
+    const isKnown = isRepeat ? isSameRoster() : isSameLeader && number < group.epoch;
+    if (missing.length + departed.length === 0 && !isKnown) {
       for (const id of group.members) if (!ids.includes(id)) this.#departed.add(id);
       for (const id of [...ids, ...[...this.#departed].slice(0, -MAX_GROUP_MEMBERS)]) this.#departed.delete(id);
       this.#leader = session.peer;
@@ -127,10 +137,31 @@ export class Following implements Duty {
     if (!this.#isFollowing()) return;
     this.#cancelCheck = radio.timers.after(delay, () => {
       this.#checkAfter(GROUP_CHECK_INTERVAL);
-      if (this.#isChecking) return;
+      this.#review();
+      if (this.#isChecking || !this.#isFollowing()) return;
       this.#isChecking = true;
       radio.background(this.#check().finally(() => (this.#isChecking = false)));
     });
+  }
+
+  /** Asks the leader for newer proofs in good time, and gives up on one that keeps a member whom this device refuses. */
+  #review(): void {
+    const group = this.#group;
+    const { radio, peers } = group.station;
+    const now = radio.timers.elapsed();
+    group.recheck();
+    if (now - this.#refreshed >= GROUP_SILENCE) {
+      this.#refreshed = now;
+      void group.tellOf(
+        group.others().filter((id) => peers.isAging(id)),
+        [this.#leader],
+      );
+    }
+    this.#stuckSince = group.gone.size > 0 && this.hasLeader ? (this.#stuckSince ?? now) : undefined;
+    if (now - (this.#stuckSince ?? now) < GROUP_SILENCE) return;
+    const message = `${this.#leader} keeps ${[...group.gone].join(', ')} in the group, whose key does not hold. This device has left.`;
+    radio.events.emit('warning', { error: new SakmpError('group-closed', message) });
+    void group.leave();
   }
 
   /** Asks the leader, then each member ahead of this one. If none of them is there, this device is next. */

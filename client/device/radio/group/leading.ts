@@ -96,6 +96,7 @@ export class Leading implements Duty {
   #sweep(): void {
     const { timers } = this.#group.station.radio;
     this.#cancelSweep = timers.after(GROUP_CHECK_INTERVAL, () => this.#sweep());
+    this.#group.recheck();
     this.lose([...this.#lastHeard].flatMap(([id, time]) => (timers.elapsed() - time > GROUP_SILENCE ? [id] : [])));
   }
 

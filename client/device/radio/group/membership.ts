@@ -1,5 +1,4 @@
 import type { Reader } from '../../../../protocol/bytes.ts';
-import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
 import { tagOf } from '../../../../protocol/frames/frame.ts';
 import { type Payload, payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
@@ -9,6 +8,7 @@ import type { DeviceId } from '../../../../protocol/ids.ts';
 import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../air/emitter.ts';
+import { ignore } from '../air/radio.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, FIRST_RETRANSMIT, GROUP_EPOCH_OVERLAP } from '../limits.ts';
 import type { Station } from '../station.ts';
@@ -34,6 +34,8 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   isOpen = true;
   /** The last is current. Earlier ones only receive, for a short while. */
   #epochs: GroupEpoch[] = [];
+  /** Those of `gone` that a newer proof of the same key would bring back. */
+  readonly #doubted = new Set<DeviceId>();
 
   constructor(station: Station, name: string, options: GroupOptions) {
     super();
@@ -90,16 +92,27 @@ export class Membership extends Emitter<GroupEvents> implements Group {
     return (await reach(this.station, id, address)).request(content, body);
   }
 
-  /** Shows members the proofs of those who are gone, so that they need not take this device's word. */
-  async tellOf(gone: Iterable<DeviceId>, ids: readonly DeviceId[]): Promise<void> {
-    const proofs = [...gone].flatMap((id) => attempt(() => this.station.peers.proofOf(id)) ?? []);
-    await Promise.allSettled(proofs.flatMap((proof) => ids.map((id) => this.ask(id, 'key-proof', proof))));
+  /**
+   * Shows members what this device knows of the keys of `about`, so that they need not take its word, and takes any
+   * newer proof that they answer with.
+   */
+  async tellOf(about: Iterable<DeviceId>, ids: readonly DeviceId[]): Promise<void> {
+    const { peers, bulletins } = this.station;
+    const tell = async (subject: DeviceId, to: DeviceId): Promise<void> => {
+      const [proof, page] = [peers.latestProof(subject), peers.isVoid(subject) && bulletins.pageListing(subject)];
+      // A peer of the first release refuses a page, and may still have a newer proof.
+      if (page) await this.ask(to, 'bulletin', page.bytes).catch(ignore);
+      const newer = proof && (await this.ask(to, 'key-proof', proof.bytes)).rest();
+      if (newer?.length) peers.overhear(newer, subject);
+    };
+    await Promise.allSettled([...about].flatMap((subject) => ids.map((to) => tell(subject, to))));
   }
 
   adopt(epoch: GroupEpoch): void {
     const previous = this.current;
     this.#epochs.push(epoch);
     this.gone.clear();
+    this.#doubted.clear();
     const { members, leader } = this;
     for (const id of this.addresses.keys()) if (!members.includes(id)) this.addresses.delete(id);
     if (previous) {
@@ -111,16 +124,18 @@ export class Membership extends Emitter<GroupEvents> implements Group {
     this.emit('rekeyed', { leader, members });
   }
 
-  /** Acts on what the device has learnt of revocations. */
+  /** Acts on revocations, and on proofs that have expired: a group has no end of its own to bound them. */
   recheck(): void {
     const { peers, radio } = this.station;
     if (peers.selfRevoked) {
       this.end('revoked');
       return;
     }
-    const lost = this.roster.filter(
-      (member) => member.id !== radio.self.id && !this.gone.has(member.id) && !peers.holds(member),
-    );
+    const isDoubted = (member: Binding): boolean => member.id !== radio.self.id && !peers.vouchesFor(member);
+    for (const member of this.roster)
+      if (!isDoubted(member) && this.#doubted.delete(member.id)) this.gone.delete(member.id);
+    const lost = this.roster.filter((member) => !this.gone.has(member.id) && isDoubted(member));
+    for (const { id } of lost) this.#doubted.add(id);
     if (lost.length === 0) return;
     const ids = lost.map(({ id }) => id);
     if (this.leader === radio.self.id)
@@ -140,6 +155,10 @@ export class Membership extends Emitter<GroupEvents> implements Group {
     const opened = this.#epochFor(frame)?.open(frame, this.station.radio.now());
     if (!opened) return undefined;
     const { sender, time, payload, isSigned } = opened;
+    if (!this.station.peers.vouchesFor(sender)) {
+      this.recheck();
+      return 'peer-revoked';
+    }
     if (this.gone.has(sender.id) || !this.members.includes(sender.id)) return 'peer-revoked';
     // Under earlier keys, an unsigned message could be from someone who has been put out since.
     if (!isSigned && (this.gone.size > 0 || this.#epochFor(frame) !== this.current)) return 'message-late';
@@ -163,6 +182,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   async #send(text: Payload, isSigned: boolean): Promise<void> {
     const { radio } = this.station;
     const payload = payloadBytes(text, MAX_GROUP_PAYLOAD_BYTES);
+    if (this.isOpen) this.recheck();
     const deadline = radio.timers.elapsed() + 2 * CALL_TIMEOUT;
     while (this.isOpen && this.gone.size > 0 && radio.timers.elapsed() < deadline) await radio.pause(FIRST_RETRANSMIT);
     if (!this.isOpen || !this.current) throw new SakmpError('group-closed', 'This device is no longer in the group.');

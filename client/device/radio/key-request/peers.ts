@@ -2,40 +2,52 @@ import { equalBytes } from '@noble/curves/utils.js';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { compareHeads, type HeadContext, signerOf, verifyHead } from '../../../../protocol/directory/head.ts';
 import { decodeProof, demandFreshProof, type KeyProof, openProof } from '../../../../protocol/directory/proof.ts';
+import type { ErrorCode } from '../../../../protocol/errors.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import { type DeviceId, deviceId, kindOf } from '../../../../protocol/ids.ts';
 import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
+import type { BulletinPage, Listing } from '../../../../protocol/revocation/bulletin.ts';
+import { kindOfList } from '../../../../protocol/revocation/bulletin.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
 import type { Trust } from '../../../../protocol/setup/trust.ts';
+import { EXPIRY_WARNING_SHARE } from '../../uplink/limits.ts';
 import type { Uplink } from '../../uplink/uplink.ts';
 import type { Radio } from '../air/radio.ts';
+import { codeOf } from '../air/radio.ts';
 import { StoredList } from '../air/stored-list.ts';
 import { KeptProofs } from './kept-proofs.ts';
 
-/** What a device knows of others' keys: its directories and, on a vehicle, key proofs for other vehicles. */
+/** Whether a key is still its ID's. It is `unproven` if nothing is held either way, as after a cut-off. */
+export type Verdict = 'holds' | 'revoked' | 'unproven';
+
+/**
+ * What a device knows of others' keys: its directories, on a vehicle key proofs for other vehicles, and the bulletins
+ * that void either. Nothing else decides whether a key holds.
+ */
 export class Peers {
   /** Told whenever a binding may have stopped holding. */
   readonly onChange: (() => void)[] = [];
-  /** Told when a vehicle starts to keep a proof for good. */
-  readonly onKept: (() => void)[] = [];
   /** Each says whether a session or group rests on an ID's proof, which must then not be dropped to make room. */
   readonly inUse: ((id: DeviceId) => boolean)[] = [];
   readonly #radio: Radio;
   readonly #uplink: Uplink;
   readonly #proofs: KeptProofs;
   readonly #stored: StoredList;
+  /** The uplink's proof of this vehicle, decoded once. */
+  #synced: { bytes?: Uint8Array | undefined; proof?: KeyProof | undefined } = {};
 
   constructor(radio: Radio, uplink: Uplink) {
     this.#radio = radio;
     this.#uplink = uplink;
-    this.#proofs = new KeptProofs(radio.timers, (id) => id === uplink.id || this.inUse.some((uses) => uses(id)));
+    this.#proofs = new KeptProofs(radio.timers, (id) => id === uplink.id || this.#isInUse(id));
     this.#stored = new StoredList(uplink.storage, 'proofs', () =>
       this.#proofs
         .lasting()
         .filter(({ head }) => radio.now() - head.time <= uplink.maxAge.proofs)
         .map(({ bytes }) => bytes),
     );
+    uplink.bulletins.onPage.push((page, news) => this.#heed(page, news));
     radio.events.on('synced', () => this.#changed());
     radio.events.on('self-revoked', () => this.#changed());
     radio.events.on('trust', () => {
@@ -72,6 +84,7 @@ export class Peers {
 
   get selfRevoked(): boolean {
     const { id, keystore, revoked } = this.#uplink;
+    if (this.#ownListing()) return true;
     const proof = this.#proofs.get(id) && this.#ownProof();
     return revoked || (!!proof && !isKey(proof.key, keystore.publicKey));
   }
@@ -95,17 +108,61 @@ export class Peers {
 
   /** The key on which a new session or a signature may rest. Throws why there is none. */
   keyOf(id: DeviceId): Uint8Array {
-    if (this.#inDirectory(id)) return this.#uplink.mirror.keyOf(id);
-    const { key } = this.#usable(id, this.#proofs.get(id));
-    if (key) return key;
+    const key = this.#inDirectory(id) ? this.#uplink.mirror.keyOf(id) : this.#usable(id, this.#proofs.get(id)).key;
+    if (key && !this.isVoid(id)) return key;
     throw new SakmpError('peer-revoked', `${id} is revoked or retired.`);
   }
 
-  /** Whether a key is still its ID's, as far as this device knows. Age does not count here: it ends no session. */
-  holds({ id, key }: Binding): boolean {
+  /** The same with a code in place of an error. The strangers and the revoked on a busy road then cost no stack trace. */
+  findKey(id: DeviceId): Uint8Array | ErrorCode {
+    if (this.isVoid(id)) return 'peer-revoked';
+    const proof = this.#proofs.get(id);
+    if (!this.#inDirectory(id) && !proof?.key) return proof ? 'peer-revoked' : 'peer-unknown';
+    try {
+      return this.keyOf(id);
+    } catch (error) {
+      return codeOf(error);
+    }
+  }
+
+  /** Whether a bulletin voids what is held of `id`. */
+  isVoid(id: DeviceId): boolean {
+    if (this.#inDirectory(id)) return this.#uplink.isVoid(id);
+    const proof = this.#proofs.get(id);
+    return !!proof && !!this.#uplink.bulletins.voiding(id, proof.head.version);
+  }
+
+  /** What this device knows of a key. Age does not count here: it ends no session, whose pool is short-lived anyway. */
+  judge({ id, key }: Binding): Verdict {
+    if (this.isVoid(id)) return 'revoked';
     const { mirror } = this.#uplink;
-    if (this.#inDirectory(id)) return isKey(mirror.peek(id), key) || mirror.wasJustRenewed(id, key);
-    return isKey(this.#proofs.get(id)?.key, key);
+    if (!(this.#inDirectory(id) ? mirror.head(kindOf(id)) : this.#proofs.get(id))) return 'unproven';
+    const current = this.#inDirectory(id) ? mirror.peek(id) : this.#proofs.get(id)?.key;
+    return isKey(current, key) || mirror.wasJustRenewed(id, key) ? 'holds' : 'revoked';
+  }
+
+  holds(binding: Binding): boolean {
+    return this.judge(binding) === 'holds';
+  }
+
+  /** Whether a new session could rest on this key. What has no end of its own, as a group, must ask this. */
+  vouchesFor({ id, key }: Binding): boolean {
+    return isKey(
+      attempt(() => this.keyOf(id)),
+      key,
+    );
+  }
+
+  /** The newest proof that is held for `id`, whatever it says and however old it is. */
+  latestProof(id: DeviceId): Pick<KeyProof, 'key' | 'head' | 'bytes'> | undefined {
+    if (this.#inDirectory(id)) return attempt(() => decodeProof(this.#uplink.mirror.proof(id)));
+    return id === this.#uplink.id ? this.#ownProof() : this.#proofs.get(id);
+  }
+
+  /** Whether the proof of a vehicle is nearer to its end than a renewed one would be. */
+  isAging(id: DeviceId): boolean {
+    const time = this.#proofs.get(id)?.head.time ?? Infinity;
+    return this.#radio.now() - time > this.#uplink.maxAge.proofs * EXPIRY_WARNING_SHARE;
   }
 
   /** A key proof to show to others, for this device itself or for a peer. */
@@ -121,9 +178,9 @@ export class Peers {
     return !isYoung || head.keyEpoch !== this.certificate.keyEpoch;
   }
 
-  /** The vehicles whose proofs are kept for good and were active, least recently used first. */
-  kept(): Binding[] {
-    return this.#proofs.lasting().flatMap(({ id, key }) => (key ? [{ id, key }] : []));
+  /** Whether an active proof of this vehicle is kept for good. */
+  keeps(id: DeviceId): boolean {
+    return this.#proofs.isLasting(id) && !!this.#proofs.get(id)?.key;
   }
 
   /** Verifies a proof for `id` and keeps it for good. */
@@ -135,6 +192,7 @@ export class Peers {
 
   /** Verifies a proof that nobody asked for, about `expected` if given, and holds it for a while. */
   overhear(bytes: Uint8Array, expected?: DeviceId): void {
+    if (!expected && this.#proofs.refresh(bytes)) return;
     const proof = decodeProof(bytes);
     const id = expected ?? proof.id;
     if (this.#inDirectory(id)) return;
@@ -154,14 +212,16 @@ export class Peers {
   #put(proof: KeyProof, lasting: boolean): void {
     const { id } = proof;
     const before = this.#proofs.get(id);
-    const [wasLasting, wasRevoked] = [this.#proofs.isLasting(id), this.selfRevoked];
+    const [wasLasting, wasRevoked, wasVoid] = [this.#proofs.isLasting(id), this.selfRevoked, this.isVoid(id)];
     this.#proofs.put(proof, lasting);
     const after = this.#proofs.get(id);
     if (this.#proofs.isLasting(id) && (after !== before || !wasLasting)) this.#radio.background(this.#stored.save());
-    if (lasting && !wasLasting) for (const listener of this.onKept) listener();
     if (before?.key && !isKey(after?.key, before.key)) {
       this.#changed();
-      if (!after?.key) this.#radio.events.emit('revoked', { id });
+      if (!after?.key && !wasVoid) this.#radio.events.emit('revoked', { id });
+    } else if (before && after !== before && this.#isInUse(id)) {
+      // A group may be waiting for a newer proof of the same key.
+      this.#changed();
     }
     if (!wasRevoked && this.selfRevoked) this.#radio.events.emit('self-revoked', {});
   }
@@ -181,8 +241,34 @@ export class Peers {
   /** The newer of what the RTA and the RSUs have given this vehicle about itself. */
   #ownProof(): KeyProof | undefined {
     const { id, ownProof } = this.#uplink;
-    const [synced, relayed] = [ownProof && decodeProof(ownProof), this.#proofs.get(id)];
+    if (ownProof !== this.#synced.bytes) this.#synced = { bytes: ownProof, proof: ownProof && decodeProof(ownProof) };
+    const [synced, relayed] = [this.#synced.proof, this.#proofs.get(id)];
     return relayed && (!synced || compareHeads(relayed.head, synced.head) > 0) ? relayed : synced;
+  }
+
+  /** The listing that has taken this device's own key away. One of a key that it has given up itself says nothing. */
+  #ownListing(): Listing | undefined {
+    const { id, kind, keystore, mirror, bulletins, isChangingKey } = this.#uplink;
+    const listing = bulletins.voiding(id, 0);
+    if (!listing || isChangingKey) return undefined;
+    const { key, head } = kind === 'rsu' ? { key: mirror.peek(id), head: mirror.head(kind) } : (this.#ownProof() ?? {});
+    return head && head.version < listing.version && isKey(key, keystore.publicKey) ? listing : undefined;
+  }
+
+  #heed({ list }: BulletinPage, news: readonly Listing[]): void {
+    if (news.length === 0) return;
+    this.#changed();
+    const { events } = this.#radio;
+    for (const listing of news) {
+      const id = deviceId(kindOfList(list), listing.slot);
+      if (id === this.#uplink.id) {
+        if (this.#ownListing() && !this.#uplink.revoked) events.emit('self-revoked', {});
+      } else if (!listing.isReplaced && this.#proofs.get(id)?.key && this.isVoid(id)) events.emit('revoked', { id });
+    }
+  }
+
+  #isInUse(id: DeviceId): boolean {
+    return this.inUse.some((uses) => uses(id));
   }
 
   #inDirectory(id: DeviceId): boolean {

@@ -1,27 +1,16 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { copyBytes } from '../../../../protocol/bytes.ts';
 import { type DeviceId, kindOf, slotOf } from '../../../../protocol/ids.ts';
-import { decodeWatch, encodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/session/watch.ts';
+import { decodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/session/watch.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
-import { ignore } from '../air/radio.ts';
-import { MAX_WATCHED } from '../limits.ts';
+import { MAX_KEPT_PROOFS } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
 
-// A vehicle holds no vehicle directory. So it tells each RSU that it has a session with which keys it relies on, and
-// the RSU sends a key proof for any that stops being valid.
-
-/** The vehicle's side. */
-export function askForWatch({ sessions, peers }: Station): void {
-  const tell = (session: LiveSession): void => {
-    const watched = kindOf(session.peer) === 'rsu' ? peers.kept().slice(-MAX_WATCHED) : [];
-    if (watched.length === 0) return;
-    session.request('watch', encodeWatch(watched)).catch(ignore);
-  };
-  sessions.onOpen.push(tell);
-  peers.onKept.push(() => sessions.all().forEach(tell));
-}
-
-/** The RSU's side. */
+/**
+ * For vehicles of the first release, which read no bulletins. Such a vehicle tells each RSU that it has a session with
+ * which keys it relies on, and the RSU sends a key proof for any that stops being valid.
+ */
 export function serveWatches({ sessions, peers }: Station, mirror: Mirror): void {
   const watches = new Map<LiveSession, Map<DeviceId, Uint8Array>>();
   const telling = new Set<LiveSession>();
@@ -40,15 +29,24 @@ export function serveWatches({ sessions, peers }: Station, mirror: Mirror): void
     for (;;) {
       const [id] = [...(watches.get(session) ?? [])].find((entry) => !refused.has(entry[0]) && hasChanged(entry)) ?? [];
       if (!id) break;
+      const key = mirror.peek(id);
       await session.request('key-proof', mirror.proof(id)).then(
-        () => watches.get(session)?.delete(id),
+        // The vehicle now relies on the new key, and will not say so.
+        () =>
+          key ? watches.get(session)?.set(id, key.subarray(0, KEY_PREFIX_BYTES)) : watches.get(session)?.delete(id),
         () => refused.add(id),
       );
     }
     telling.delete(session);
   };
   sessions.serve('watch', (session, { body }) => {
-    watches.set(session, new Map(decodeWatch(body).map(({ id, key }) => [id, key])));
+    // Lists may overtake each other, and a vehicle's newest leaves out its oldest peers, so they add up.
+    const watched = watches.get(session) ?? new Map<DeviceId, Uint8Array>();
+    for (const { id, key } of decodeWatch(body)) {
+      watched.delete(id);
+      watched.set(id, copyBytes(key));
+    }
+    watches.set(session, new Map([...watched].slice(-MAX_KEPT_PROOFS)));
     sessions.radio.background(tell(session));
   });
   sessions.onClose.push((session) => watches.delete(session));

@@ -4,8 +4,16 @@ import { consumeFetched, encodeFetch, type Fetch, type Fetched } from '../../../
 import type { Mirror } from '../../uplink/directory/mirror.ts';
 import type { DirectorySource } from '../../uplink/directory/source.ts';
 import type { Calls } from '../air/calls.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
-import { CALL_TIMEOUT, MAX_CATCH_UPS, MAX_RETRANSMIT, RELAY_WINDOW } from '../limits.ts';
+import {
+  CALL_TIMEOUT,
+  MAX_CATCH_UPS,
+  MAX_KEPT_COOKIES,
+  MAX_RETRANSMIT,
+  PROBE_INTERVAL,
+  RELAY_WINDOW,
+} from '../limits.ts';
 import type { Address } from '../transport.ts';
 
 /** Updates a vehicle's trust document and RSU directory from a peer, in radio frames. */
@@ -14,6 +22,7 @@ export class RelayClient {
   readonly #calls: Calls;
   readonly #mirror: Mirror | undefined;
   readonly #running = new Map<Address, Promise<void>>();
+  readonly #probed: ExpiringMap<Address, true>;
   #strangers = 0;
 
   /** `mirror` is undefined on an RSU, which needs the vehicle directory too and so syncs with the RTA alone. */
@@ -21,6 +30,7 @@ export class RelayClient {
     this.#radio = radio;
     this.#calls = calls;
     this.#mirror = mirror;
+    this.#probed = new ExpiringMap(radio.timers, MAX_KEPT_COOKIES);
   }
 
   /** The peer is not trusted: the mirror checks all that it sends. */
@@ -63,7 +73,8 @@ export class RelayClient {
 
   /** A probe that any stranger's frame can set off, and of which only a few may run. */
   probeStranger(address: Address): void {
-    if (this.#strangers >= MAX_CATCH_UPS) return;
+    if (this.#strangers >= MAX_CATCH_UPS || this.#probed.get(address)) return;
+    this.#probed.set(address, true, PROBE_INTERVAL);
     this.#strangers++;
     this.#radio.background(this.probe(address).finally(() => this.#strangers--));
   }

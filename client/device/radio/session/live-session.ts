@@ -163,8 +163,11 @@ export class LiveSession implements Session {
   /** Ends the session if the key of its peer, or of an RSU that vouched for it, no longer holds. */
   recheck(): void {
     const { peers } = this.#host;
+    const verdict = peers.judge(this.agreement.peer);
     if (peers.selfRevoked) this.end('revoked');
-    else if (!peers.holds(this.agreement.peer)) this.end('peer-revoked');
+    else if (verdict === 'revoked') this.end('peer-revoked');
+    // A peer whose proof fell with an online key has done nothing, and must not be told that it is revoked.
+    else if (verdict === 'unproven') this.end('expired', true);
     for (const link of [...this.#links]) {
       if (!link.agreement.vouchers.every((voucher) => peers.holds(voucher))) this.#drop(link, 'handover-revoked');
     }

@@ -1,7 +1,9 @@
 import type { ErrorCode } from '../../../../protocol/errors.ts';
-import { FRESHNESS } from '../../../../protocol/frames/limits.ts';
-import { type Payload, payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
+import type { Payload } from '../../../../protocol/frames/payload.ts';
+import { payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
+import type { DeviceId } from '../../../../protocol/ids.ts';
 import { kindOf } from '../../../../protocol/ids.ts';
+import type { Said } from '../../../../protocol/signed/broadcast.ts';
 import {
   consumeAnnounce,
   createAnnounce,
@@ -11,34 +13,49 @@ import {
   MAX_BROADCAST_BYTES,
 } from '../../../../protocol/signed/broadcast.ts';
 import { codeOf } from '../air/radio.ts';
-import { ANNOUNCE_INTERVAL, MAX_SEEN_BROADCASTS } from '../limits.ts';
+import type { Gossip } from '../revocation/gossip.ts';
+import { Refutations } from '../revocation/refutations.ts';
 import type { Station } from '../station.ts';
 import type { Address } from '../transport.ts';
+import { Announcer } from './announcer.ts';
+import { SeenBroadcasts } from './seen.ts';
+import { Triage } from './triage.ts';
+
+/** A broadcast whose signature has not been checked. Anyone may have made up all of it. */
+export interface UnverifiedBroadcast {
+  readonly claimedSender: DeviceId;
+  readonly unverifiedPayload: Uint8Array;
+  readonly address: Address;
+}
+
+/** Which broadcasts a device checks. */
+export interface BroadcastOptions {
+  /** Sees each broadcast before its signature is paid for. Those for which it gives false are dropped. */
+  readonly screen?: ((broadcast: UnverifiedBroadcast) => boolean) | undefined;
+}
 
 /** Signed messages to everyone in range, with no certificate in them (paper §VI-A). */
 export class Broadcasts {
   readonly #station: Station;
-  /** The sender and time of each accepted broadcast, with that time, in the order they came. */
-  readonly #seen = new Map<string, number>();
-  /** Broadcasts up to this time may have been forgotten, and so are refused. */
-  #forgottenUntil = 0;
+  readonly #gossip: Gossip;
+  readonly #screen: BroadcastOptions['screen'];
+  readonly #seen: SeenBroadcasts;
+  readonly #announcer: Announcer;
+  readonly #triage: Triage;
+  readonly #refutations: Refutations | undefined;
   #lastTime = 0;
-  #announced = -Infinity;
 
-  constructor(station: Station) {
+  constructor(station: Station, gossip: Gossip, { screen }: BroadcastOptions) {
     this.#station = station;
-    const { radio, peers, relay } = station;
+    this.#gossip = gossip;
+    this.#screen = screen;
+    const { radio } = station;
+    this.#seen = new SeenBroadcasts(radio);
+    this.#announcer = new Announcer(radio.timers);
+    this.#triage = new Triage(radio);
+    this.#refutations = gossip.passesOn ? new Refutations(station) : undefined;
     radio.onFrame('broadcast', (frame, from) => this.#take(frame, from));
-    radio.onFrame('announce', (frame, from) => {
-      try {
-        peers.overhear(consumeAnnounce(frame));
-        return undefined;
-      } catch (error) {
-        const code = codeOf(error);
-        if (code === 'unknown-signer') relay.probeStranger(from);
-        return code;
-      }
-    });
+    radio.onFrame('announce', (frame, from) => this.#takeAnnounce(consumeAnnounce(frame), from));
   }
 
   async send(text: Payload): Promise<void> {
@@ -47,40 +64,54 @@ export class Broadcasts {
     const payload = payloadBytes(text, MAX_BROADCAST_BYTES);
     peers.demandSelfActive();
     const now = radio.now();
-    this.#lastTime = this.#lastTime >= now && radio.isFresh(this.#lastTime) ? this.#lastTime + 1 : now;
-    const time = this.#lastTime;
-    if (kindOf(id) === 'vehicle' && radio.timers.elapsed() - this.#announced >= ANNOUNCE_INTERVAL) {
-      const announcement = createAnnounce(peers.proofOf(id));
-      this.#announced = radio.timers.elapsed();
-      await radio.broadcast(announcement);
-    }
+    const time = this.#lastTime >= now && radio.isFresh(this.#lastTime) ? this.#lastTime + 1 : now;
+    this.#lastTime = time;
+    const proof = kindOf(id) === 'vehicle' ? peers.proofOf(id) : undefined;
+    if (proof && this.#announcer.isDue(proof)) await radio.broadcast(createAnnounce(proof));
     await radio.broadcast(await createBroadcast(radio.self, time, payload));
+    this.#gossip.noteBroadcast();
+  }
+
+  #takeAnnounce(proof: Uint8Array, from: Address): ErrorCode | undefined {
+    try {
+      this.#station.peers.overhear(proof);
+      this.#refutations?.hear(proof);
+      return undefined;
+    } catch (error) {
+      const code = codeOf(error);
+      if (code === 'unknown-signer') this.#station.relay.probeStranger(from);
+      return code;
+    }
   }
 
   #take(frame: Uint8Array, address: Address): ErrorCode | undefined {
-    const { radio, peers } = this.#station;
-    const { from, time, payload } = decodeBroadcast(frame);
-    if (from === radio.self.id) return undefined;
-    if (!radio.isFresh(time) || time <= this.#forgottenUntil) return 'message-late';
-    const name = `${from} ${time}`;
-    if (this.#seen.has(name)) return 'message-replayed';
-    if (!isBroadcastFrom(radio.self, frame, peers.keyOf(from))) return 'bad-signature';
-    if (this.#seen.size === 0) radio.timers.after(FRESHNESS, () => this.#sweep());
-    if (this.#seen.size >= MAX_SEEN_BROADCASTS) {
-      const [oldest, itsTime] = this.#seen.entries().next().value as [string, number];
-      // Dropping one that is dated ahead would shut out every honest sender until that time.
-      if (itsTime >= radio.now()) return 'busy';
-      this.#seen.delete(oldest);
-      this.#forgottenUntil = Math.max(this.#forgottenUntil, itsTime);
-    }
-    this.#seen.set(name, time);
-    radio.events.emit('broadcast', withPayload({ from, address, time }, payload));
-    return undefined;
+    const said = decodeBroadcast(frame);
+    const { from, time, payload } = said;
+    if (from === this.#station.radio.self.id) return undefined;
+    const refusal = this.#seen.refusal(`${from} ${time}`, time);
+    if (refusal) return refusal;
+    if (kindOf(from) === 'vehicle') this.#announcer.hear(from);
+    // A copy, so that what is checked and delivered is what was sent.
+    if (this.#screen?.({ claimedSender: from, unverifiedPayload: payload.slice(), address }) === false)
+      return undefined;
+    return this.#triage.admit(address, () => this.#check(frame, said, address));
   }
 
-  #sweep(): void {
-    const { radio } = this.#station;
-    for (const [name, time] of this.#seen) if (!radio.isFresh(time)) this.#seen.delete(name);
-    if (this.#seen.size > 0) radio.timers.after(FRESHNESS, () => this.#sweep());
+  #check(frame: Uint8Array, { from, time, payload }: Said, address: Address): ErrorCode | undefined {
+    const { radio, peers, relay } = this.#station;
+    const name = `${from} ${time}`;
+    const key = peers.findKey(from);
+    const refusal =
+      this.#seen.refusal(name, time) ??
+      (typeof key === 'string' ? key : isBroadcastFrom(radio.self, frame, key) ? undefined : 'bad-signature');
+    if (refusal === 'peer-revoked' || refusal === 'bad-signature') {
+      this.#refutations?.refute(from);
+      // An RSU announces no proof. If it has a new key, its directory says so.
+      if (kindOf(from) === 'rsu' && (refusal === 'bad-signature' || peers.isVoid(from))) relay.probeStranger(address);
+    }
+    if (refusal) return refusal;
+    if (!this.#seen.add(name, time)) return 'busy';
+    radio.events.emit('broadcast', withPayload({ from, address, time }, payload));
+    return undefined;
   }
 }

@@ -83,7 +83,8 @@ const MAX_PLATE_LENGTH = 10;
 function rowFit(clues: Clues, device: Device, candidates: readonly Device[]): Fit {
   const { id, fingerprint, kind } = clues;
   const [vin, plate] = [agrees('vin', clues.vin, device), agrees('plate', clues.plate, device)];
-  const isNamed = id === device.id || fingerprint === device.fingerprint;
+  const hasKey = !!fingerprint && [device.fingerprint, device.anchor?.fingerprint].includes(fingerprint);
+  const isNamed = id === device.id || hasKey;
   const isFound =
     id || fingerprint ? isNamed : clues.vin || clues.plate ? vin || plate : agrees('label', clues.label, device);
   if (!isFound) return false;
@@ -94,7 +95,7 @@ function rowFit(clues: Clues, device: Device, candidates: readonly Device[]): Fi
     VIN: !(vin ?? !isOthers('vin')),
     plate: !(plate ?? !isOthers('plate')),
     ID: (id ?? device.id) !== device.id,
-    key: (fingerprint ?? device.fingerprint) !== device.fingerprint,
+    key: !!fingerprint && !hasKey,
   }).flatMap(([name, differs]) => (differs ? [name] : []));
   if (differences.length > 0) return `${device.id} fits the row, but for its ${differences.join(' and ')}.`;
   const isUnbacked = !fingerprint && !vin && !plate && (clues.vin || clues.plate);

@@ -1,4 +1,5 @@
 import { verify } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { memoryStorage, Rsu } from '../../../../client/index.ts';
@@ -180,4 +181,16 @@ test('a restore keeps anchors and their policy, and an anchor that may have been
   expect(await rejectionOf(join('vehicle', stolen, there))).toBe('anchor-unknown');
   await (await van.reopen(there)).replaceKey();
   expect((await join('vehicle', renewing, there)).id).toBe(van.id);
+});
+
+test("a factory's file is imported as anchors, and later revokes the device that has joined", async () => {
+  const [anchor, file] = [await newAnchor(), joinPath(tempFolder(), 'factory.csv')];
+  const run = async (...args) => (await sakmp([...args, '--json'], { env: adminEnv(rta) })).json;
+  writeFileSync(file, `public key,plate\n${anchor.hex},SBF1\n`);
+  expect(await run('import', file, '--kind', 'vehicle', '--anchors')).toMatchObject({ imported: 1 });
+  const { id } = await join('vehicle', anchor);
+  writeFileSync(file, `public key,plate\n${anchor.hex},SBF2\n`);
+  expect(await run('import', file, '--kind', 'vehicle', '--anchors', '--update')).toMatchObject({ updated: 1 });
+  await run('revoke', '--from', file, '--reason', 'stolen');
+  expect(await admin.device(id)).toMatchObject({ status: 'revoked', plate: 'SBF2' });
 });

@@ -3,14 +3,14 @@ import { nobleCrypto } from '../../../../client/index.ts';
 import { DAY } from '../../../../protocol/limits.ts';
 import { createParameters } from '../../../../protocol/setup/parameters.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { collect, newPair, newRoad } from '../../../support/road.ts';
+import { collect, intercept, newPair, newRoad, record } from '../../../support/road.ts';
 
 const MESSAGES = ['hello', 'challenge', 'response', 'confirm'];
 
 describe('the four-message exchange', () => {
   test('authenticates both sides with the RTA off, in at most 600 bytes', async () => {
     const { air, connect, car, rsu } = await newPair();
-    const frames = air.record();
+    const frames = record(air);
     const [near, far] = await connect(car, rsu);
     expect([near.peer, far.peer]).toEqual([rsu.id, car.id]);
     expect(near.pool).toMatchObject({ name: far.pool.name, size: 720 });
@@ -35,7 +35,7 @@ describe('the four-message exchange', () => {
     );
     const car = await road.vehicle();
     await road.goOffline();
-    const frames = road.air.record();
+    const frames = record(road.air);
     await road.connect(car, rsu);
     expect(car.id).toBe(`V-${0x0abc}`);
     expect(frames.filter(({ frame }) => Buffer.from(frame).includes(Buffer.of(0, 0, 0x0a, 0xbc)))).toEqual([]);
@@ -43,9 +43,9 @@ describe('the four-message exchange', () => {
 
   test.each(MESSAGES)('recovers from a lost %s, with one session and no second signature', async (type) => {
     const { air, car, rsu } = await newPair();
-    const frames = air.record();
+    const frames = record(air);
     const connecting = car.connect(rsu.at);
-    await air.intercept(type);
+    await intercept(air, type);
     await air.until(connecting);
     expect(frames.length).toBeGreaterThan(4);
     expect(new Set(frames.map(({ frame }) => Buffer.from(frame).toString('hex'))).size).toBe(4);
@@ -57,9 +57,9 @@ describe('the four-message exchange', () => {
     async (type) => {
       const { air, car, rsu } = await newPair();
       const connecting = car.connect(rsu.at);
-      const { frame, from, to } = await air.intercept(type);
+      const { frame, from, to } = await intercept(air, type);
       const state = () => [car.load.pools, rsu.load];
-      const [before, frames] = [state(), air.record()];
+      const [before, frames] = [state(), record(air)];
       for (let bit = 0; bit < frame.length * 8; bit++) air.inject(flipBit(frame, bit), from, to);
       await air.run(0);
       expect(state()).toEqual(before);
@@ -75,7 +75,7 @@ describe('the four-message exchange', () => {
     const { air, car, rsu } = await newPair();
     const codes = collect(car, 'rejected', ({ code }) => code);
     const connecting = car.connect(rsu.at);
-    const { frame } = await air.intercept('hello');
+    const { frame } = await intercept(air, 'hello');
     air.inject(flipBit(frame, 12 * 8), car.at, rsu.at);
     await air.until(connecting);
     expect(codes).toEqual(['bad-signature']);
@@ -83,7 +83,7 @@ describe('the four-message exchange', () => {
 
   test('a recorded exchange cannot be replayed', async () => {
     const { air, connect, car, rsu } = await newPair();
-    const frames = air.record();
+    const frames = record(air);
     const [session] = await connect(car, rsu);
     session.close();
     await air.run(10_000);
@@ -165,7 +165,7 @@ describe('refusals', () => {
 
   test('an RSU past its offline limit refuses new sessions until it has synced', async () => {
     const { road, air, rta, car, rsu } = await newPair();
-    await air.run(DAY + 1000);
+    await air.jump(DAY + 1000);
     expect(await outcomeOf(road, car, rsu)).toEqual({ car: 'directory-stale', rsu: 'directory-stale' });
     rta.online = true;
     await rsu.sync();

@@ -6,7 +6,7 @@ import { createHello, decodeHello } from '../../../../protocol/key-agreement/mes
 import { proofOfVerification } from '../../../../protocol/key-agreement/transcript.ts';
 import { encodeFetch } from '../../../../protocol/relay/frames.ts';
 import { flipBit } from '../../../support/outcome.ts';
-import { collect, newPair, newRoad, spyCrypto } from '../../../support/road.ts';
+import { collect, intercept, newPair, newRoad, record, spyCrypto } from '../../../support/road.ts';
 
 const NO_COOKIE = new Uint8Array(16);
 
@@ -22,15 +22,15 @@ describe('expensive operations', () => {
     const pair = await newPair({ rsu: { crypto } });
     const { air, car, rsu, rta } = pair;
     await air.run(1000);
-    const frames = air.record();
+    const frames = record(air);
     const connecting = car.connect(rsu.at);
-    const { frame } = await air.intercept('response');
+    const { frame } = await intercept(air, 'response');
     const { opening } = consumeChallenge(
       car.uplink,
       decodeHello(frames[0].frame),
       frames[1].frame,
       rta.parameters,
-      rta.keyOf,
+      (id) => rta.keyOf(id),
     );
     const forgery = () => {
       const rest = Buffer.concat([frame.subarray(22, 55), air.random(120)]);
@@ -43,7 +43,7 @@ describe('expensive operations', () => {
     const crypto = spyCrypto();
     const { air, rsu } = await newPair({ rsu: { crypto } });
     await air.run(1000);
-    const [before, frames] = [crypto.operations, air.record()];
+    const [before, frames] = [crypto.operations, record(air)];
     for (let sender = 0; sender < 60; sender++) air.inject(junkHello(air), `stranger-${sender}`, rsu.at);
     await air.run(0);
     expect([frames.length, crypto.operations - before]).toEqual([60, 0]);
@@ -88,7 +88,7 @@ describe('a flood of hellos', () => {
 
   test('never gets a reply larger than its request, nor does a fetch without a cookie', async () => {
     const { air, rsu } = await newPair();
-    const frames = air.record();
+    const frames = record(air);
     const fetch = Buffer.concat([
       encodeFetch({ tag: 1, document: 'trust', argument: 0, edition: 0, chunk: 0 }),
       NO_COOKIE,
@@ -106,8 +106,8 @@ describe('a flood of hellos', () => {
   test('a key proof goes only to the address that got the challenge', async () => {
     const { air, car, rsu } = await newPair();
     const asking = car.requestKey(car.id, rsu.at);
-    const { frame } = await air.intercept('response');
-    const frames = air.record();
+    const { frame } = await intercept(air, 'response');
+    const frames = record(air);
     air.inject(frame, 'victim', rsu.at);
     await air.until(asking);
     air.inject(frame, 'victim', rsu.at);
@@ -116,7 +116,7 @@ describe('a flood of hellos', () => {
 
   test("from forged addresses costs 64 signatures, and one address's cookie is no good for another", async () => {
     const { air, rsu } = await newPair();
-    const frames = air.record();
+    const frames = record(air);
     for (let sender = 0; sender < 5000; sender++) {
       air.inject(
         junkHello(air, frames.findLast(({ type }) => type === 'cookie')?.frame.subarray(6)),
@@ -159,7 +159,7 @@ describe('a flood of hellos', () => {
   test('from one address gets a few signatures a second', async () => {
     const { air, rsu } = await newPair();
     echoCookies(air, rsu);
-    const frames = air.record();
+    const frames = record(air);
     for (let tick = 0; tick < 2000; tick++) {
       air.inject(junkHello(air), 'stranger', rsu.at);
       await air.run(1);

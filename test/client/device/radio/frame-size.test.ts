@@ -3,7 +3,7 @@ import { signHead } from '../../../../protocol/directory/head.ts';
 import { climb, leafHash, siblingsOf } from '../../../../protocol/directory/merkle.ts';
 import { slotOf } from '../../../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../../../protocol/limits.ts';
-import { newRoad } from '../../../support/road.ts';
+import { newRoad, record } from '../../../support/road.ts';
 
 /** A valid proof for a slot of a directory of `size` slots. The rest of the tree is only its hashes, made up. */
 async function proofAmong(size, id, { rta, air }) {
@@ -32,7 +32,7 @@ test.each([10_000_000, MAX_SLOTS])('every frame that carries a key proof fits wi
   vi.spyOn(rsu.uplink.mirror, 'proof').mockImplementation((id) => proofs.get(id));
   for (const car of cars) await air.until(car.requestKey(car.id, rsu.at));
 
-  const frames = air.record();
+  const frames = record(air);
   const [leader, ...members] = cars;
   const name = 'n'.repeat(64);
   const group = leader.createGroup(name);

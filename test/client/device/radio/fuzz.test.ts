@@ -4,8 +4,9 @@ import { LiveSession } from '../../../../client/device/radio/session/live-sessio
 import { nativeCrypto } from '../../../../client/node/index.ts';
 import { FRAME_TYPES } from '../../../../protocol/frames/frame.ts';
 import { CONTENTS, MAX_BODY_BYTES } from '../../../../protocol/session/channel.ts';
+import { encodeWatch } from '../../../../protocol/session/watch.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
-import { collect, newRoad, spyCrypto } from '../../../support/road.ts';
+import { collect, newRoad, record, spyCrypto } from '../../../support/road.ts';
 import { draw, EDITS, hostile, mutate, PATIENCE, rounds, SEED } from '../../../support/trials.ts';
 
 /** The most public-key operations that one frame may cost: an exchange with a key proof, and new stock after it. */
@@ -26,7 +27,7 @@ async function newScene(base = nativeCrypto) {
 }
 
 /** A run in which every type of frame and every sealed content is sent. */
-async function drive({ road, air, rsus: [rsu, next], cars: [car, second, third, stolen] }) {
+async function drive({ road, air, rta, rsus: [rsu, next], cars: [car, second, third, stolen] }) {
   const until = (promise) => air.until(promise);
   await until(car.requestKey(stolen.id, rsu.at));
   const [near, far] = await road.connect(car, rsu);
@@ -46,8 +47,11 @@ async function drive({ road, air, rsus: [rsu, next], cars: [car, second, third, 
   await until(second.connect(third.at, { peer: third.id, via: rsu.at }));
   await air.run(1000);
   await until(led.send('to the group'));
+  // As a released vehicle would ask.
+  await until(third.sessions[0].request('watch', encodeWatch([{ id: stolen.id, key: rta.keyOf(stolen.id) }])));
   await road.revoke(stolen, rsu);
   await air.run(6000);
+  await until(third.sessions[0].request('bulletin', third.uplink.bulletins.pageListing(stolen.id).bytes));
   await until(groups[2].leave());
   await air.run(100);
 }
@@ -81,7 +85,7 @@ test(`damaged frames of every type cost little and deliver nothing (SEED=${SEED}
       costliest = Math.max(costliest, crypto.operations - before);
     }
   };
-  const frames = air.record();
+  const frames = record(air, () => true);
   // Ahead of the real frame, while its receiver still waits for it. Relayed bytes are checked only once they are all
   // there, so a damaged `fetched` spoils that sync, and so does the answer to a damaged `fetch`, which carries the real
   // one's tag. Both kinds are left out here.

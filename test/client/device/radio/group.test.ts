@@ -3,7 +3,7 @@ import { Leading } from '../../../../client/device/radio/group/leading.ts';
 import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
 import { about, createEpochOffer } from '../../../../protocol/group/messages.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { collect, newRoad, spyCrypto } from '../../../support/road.ts';
+import { collect, ignoreRevocation, newRoad, record, spyCrypto } from '../../../support/road.ts';
 
 /** A group of vehicles, led by the RSU or by the first of them. `groups[i]` is that of `cars[i]`. */
 async function newConvoy({ count = 4, ledBy = 'rsu', seed, device, admit } = {}) {
@@ -76,7 +76,7 @@ describe('new keys', () => {
     const stolen = steal(cars[1], groups[1]);
     await air.until(groups[1].leave());
     await air.run(100);
-    const frames = air.record();
+    const frames = record(air);
     expect([groups[0].members, await hearers(0)]).toEqual([ids(rsu, cars[0], cars[2], cars[3]), [2, 3]]);
     const { frame } = frames.find(({ type }) => type === 'group');
     expect(() => stolen.open(frame, air.time)).toThrow(expect.objectContaining({ code: 'message-forged' }));
@@ -87,7 +87,7 @@ describe('new keys', () => {
 
   test('follow when the leading RSU learns that a member is revoked', async () => {
     const { air, road, rsu, cars, groups, hearers } = await newConvoy();
-    await road.revoke(cars[0], rsu);
+    await road.revoke(ignoreRevocation(cars[0]), rsu);
     await air.run(100);
     expect([groups[1].members, await hearers(1), await hearers(0)]).toEqual([ids(rsu, cars.slice(1)), [2, 3], []]);
   });

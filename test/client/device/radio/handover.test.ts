@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { planHandover } from '../../../../client/index.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { collect, east, newRoad, spyCrypto } from '../../../support/road.ts';
+import { collect, east, ignoreRevocation, newRoad, record, spyCrypto } from '../../../support/road.ts';
 
 const TRAVEL = { speed: 100, spacing: 1000 };
 
@@ -59,7 +59,7 @@ describe('a handover', () => {
   test('a frame for one RSU means nothing to another', async () => {
     const { air, rsus, car, handOver, attach } = await newHighway();
     await handOver();
-    const frames = air.record();
+    const frames = record(air);
     const [one, other] = [await attach(1, { peer: rsus[1].id }), await attach(2, { peer: rsus[2].id })];
     await air.until(Promise.all([one.send('for the first'), other.send('for the second')]));
     const [codes, heard] = [collect(rsus[2], 'rejected', ({ code }) => code), collect(rsus[2], 'message')];
@@ -79,7 +79,7 @@ describe('a handover', () => {
   test('an attach frame that is replayed or altered starts no session', async () => {
     const { air, rsus, car, handOver, attach } = await newHighway(2);
     await handOver();
-    const frames = air.record();
+    const frames = record(air);
     const session = await attach(1);
     await air.run(1000);
     expect(rsus[1].sessions.at(-1).handedOverBy).toEqual([rsus[0].id]);
@@ -155,10 +155,11 @@ describe('the next RSU judges for itself', () => {
   });
 
   test('a first RSU that is revoked, which ends what it handed over', async () => {
-    const { air, road, rsus, handOver, attach } = await newHighway();
+    const { air, road, rsus, car, handOver, attach } = await newHighway();
     await handOver();
     const session = await attach(1);
     await air.run(1000);
+    ignoreRevocation(car);
     await road.revoke(rsus[0], rsus[1], rsus[2]);
     await air.run(100);
     expect([rsus[1].sessions, session.isOpen]).toEqual([[], false]);
@@ -170,7 +171,7 @@ test('a copy of an attach frame that arrives first from elsewhere diverts nothin
   const { air, rsus, handOver, attach } = await newHighway(2);
   await handOver();
   air.taps.push(({ type, frame }) => type !== 'attach' || air.inject(frame, 'elsewhere', rsus[1].at));
-  const frames = air.record();
+  const frames = record(air);
   await air.until((await attach(1)).send('acknowledged'));
   await air.run(30_000);
   expect(frames.filter(({ to }) => to === 'elsewhere').map(({ type }) => type)).toEqual(['attached']);

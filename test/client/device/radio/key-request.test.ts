@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { DAY, HOUR } from '../../../../protocol/limits.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { collect, newRoad } from '../../../support/road.ts';
+import { collect, ignoreRevocation, newRoad, partition } from '../../../support/road.ts';
 
 async function newTraffic(options) {
   const road = await newRoad();
@@ -45,7 +45,7 @@ describe('the public key request', () => {
     expect(await ask()).toBe('proof-mismatch');
     corrupt(rsu, old);
     expect(await ask()).toBe('accepted');
-    await air.run(DAY + 1000);
+    await air.jump(DAY + 1000);
     rta.online = true;
     await rsu.sync();
     expect(await ask()).toBe('proof-expired');
@@ -70,7 +70,7 @@ describe('vehicle to vehicle', () => {
     const { air, road, rsu, ann, ben, call } = await newTraffic();
     await call(ann, ben, { via: rsu.at });
     const [session] = ann.sessions;
-    await road.revoke(ben, rsu);
+    await road.revoke(ignoreRevocation(ben), rsu);
     expect(await call(ann, ben, { via: rsu.at })).toBe('peer-revoked');
     expect([session.isOpen, await session.closed]).toEqual([false, 'peer-revoked']);
     const restarted = await road.restart(ann);
@@ -82,10 +82,11 @@ describe('vehicle to vehicle', () => {
   test('a vehicle that meets no RSU accepts a revoked peer only until its proof expires', async () => {
     const { air, road, rsu, ann, ben, call } = await newTraffic();
     await air.until(ben.requestKey(ann.id, rsu.at));
+    partition(air, [ann, ben]);
     await road.revoke(ben, rsu);
-    await air.run(23 * HOUR);
+    await air.jump(23 * HOUR);
     expect(await call(ben, ann)).toBe('accepted');
-    await air.run(2 * HOUR);
+    await air.jump(2 * HOUR);
     expect([await call(ben, ann), await call(ann, ben)]).toEqual(['proof-expired', 'proof-expired']);
   });
 
@@ -104,7 +105,7 @@ describe('vehicle to vehicle', () => {
 
   test('a vehicle with no internet link gets its own proof renewed by an RSU', async () => {
     const { air, rta, rsu, ann, ben, call } = await newTraffic();
-    await air.run(2 * DAY);
+    await air.jump(2 * DAY);
     rta.online = true;
     await rsu.sync();
     expect(await call(ann, ben, { via: rsu.at })).toBe('accepted');
@@ -164,7 +165,7 @@ describe('a revocation reaches a vehicle', () => {
     const proof = await rta.proof(ben.id);
     announce(proof);
     for (let slot = 1000; slot < 2100; slot++) announce(proof.subarray(0, 191), Buffer.of(0, 0, slot >> 8, slot & 255));
-    await air.run(HOUR);
+    await air.jump(HOUR);
     await ben.broadcast('after');
     await air.run(100);
     expect(heard).toEqual(['before']);

@@ -3,7 +3,7 @@ import { DAY } from '../../../../protocol/limits.ts';
 import { encodeFetch } from '../../../../protocol/relay/frames.ts';
 import { createParameters } from '../../../../protocol/setup/parameters.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { newRoad } from '../../../support/road.ts';
+import { newRoad, record } from '../../../support/road.ts';
 
 /** A vehicle that never reaches the RTA again after it has enrolled. */
 async function newCutOff() {
@@ -25,7 +25,7 @@ test('a vehicle connects to an RSU that its directory does not know yet', async 
 
 test('a vehicle that was away for a year, through a new online key and new parameters, connects over a bad link', async () => {
   const { air, road, rta, car, addRsus } = await newCutOff();
-  await air.run(365 * DAY);
+  await air.jump(365 * DAY);
   for (let batch = 0; batch < 3; batch++) addRsus(3000);
   await rta.rotate();
   rta.parameters = [createParameters(2, air.random, { planes: 6 })];
@@ -45,7 +45,7 @@ test('a small change travels as a delta, and carries a revocation', async () => 
   const [session] = await road.connect(car, other);
   rta.revoke(other.id);
   await rsu.sync();
-  const frames = air.record();
+  const frames = record(air);
   await air.until(car.syncFrom(rsu.at));
   expect([session.isOpen, await session.closed]).toEqual([false, 'peer-revoked']);
   expect(frames.filter(({ type }) => type === 'fetched').length).toBeLessThan(5);
@@ -67,14 +67,14 @@ test('an altered chunk is caught and changes nothing', async () => {
 test('with an expired copy and an RSU that has none newer, the vehicle says why it refuses', async () => {
   const { air, road, car } = await newCutOff();
   const rsu = await road.rsu();
-  await air.run(8 * DAY);
+  await air.jump(8 * DAY);
   expect(await air.until(rejectionOf(car.connect(rsu.at)))).toBe('directory-stale');
 });
 
 test('made-up announcements get one small request each, and do not keep a vehicle from a new RSU', async () => {
   const { air, road, rta, car } = await newCutOff();
   const announcement = Buffer.concat([Buffer.of(1, 13), (await rta.proof('V-999')).with(37, 9)]);
-  const frames = air.record();
+  const frames = record(air);
   air.inject(announcement, 'victim', car.at);
   await air.run(10_000);
   expect(frames.map(({ frame }) => frame.length)).toEqual([35]);

@@ -2,7 +2,7 @@ import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { ReplayWindow } from '../../../../protocol/session/replay-window.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { collect, newPair, spyCrypto } from '../../../support/road.ts';
+import { collect, intercept, newPair, record, spyCrypto } from '../../../support/road.ts';
 
 async function newSession(options, connectOptions) {
   const pair = await newPair(options);
@@ -17,7 +17,7 @@ const numbers = (count) => Array.from({ length: count }, (_, index) => String(in
 describe('sealed messages', () => {
   test('go both ways, with 31 bytes over the payload and nothing of it in the clear', async () => {
     const { air, near, far, atRsu, atCar } = await newSession();
-    const frames = air.record();
+    const frames = record(air);
     await air.until(Promise.all([near.send('ice on the bridge'), far.send('slow down'), near.send('')]));
     expect([atRsu, atCar]).toEqual([['ice on the bridge', ''], ['slow down']]);
     expect(frames[0].frame.length).toBe(17 + 31);
@@ -36,7 +36,7 @@ describe('sealed messages', () => {
     const { air, car, rsu, near, far, atRsu, rejected } = await newSession();
     await air.run(1000);
     const property = fc.asyncProperty(fc.string({ maxLength: 30 }), async (text) => {
-      const intercepted = air.intercept('message');
+      const intercepted = intercept(air, 'message');
       await near.post(text);
       const { frame } = await intercepted;
       const state = () => [far.pool.used, rsu.load, atRsu.length];
@@ -54,7 +54,7 @@ describe('sealed messages', () => {
 
   test.each(['receipt', 'close'])('a %s with any bit changed counts for nothing', async (type) => {
     const { air, car, near, far } = await newSession();
-    const intercepted = air.intercept(type);
+    const intercepted = intercept(air, type);
     let outcome = 'nothing';
     if (type === 'receipt') void near.send('hello').then(() => (outcome = 'acknowledged'));
     else void near.closed.then((reason) => (outcome = reason));
@@ -70,7 +70,7 @@ describe('sealed messages', () => {
 
   test('a replay is refused and gets the same receipt again', async () => {
     const { air, car, rsu, near, atRsu, rejected } = await newSession();
-    const frames = air.record();
+    const frames = record(air);
     await air.until(near.send('once'));
     air.inject(frames[0].frame, car.at, rsu.at);
     expect([atRsu, rejected]).toEqual([['once'], ['message-replayed']]);
@@ -79,7 +79,7 @@ describe('sealed messages', () => {
 
   test('a message held back past the freshness window is refused', async () => {
     const { air, car, rsu, near, atRsu, rejected } = await newSession();
-    const intercepted = air.intercept('message');
+    const intercepted = intercept(air, 'message');
     await near.post('late');
     const { frame } = await intercepted;
     await air.run(15_001);
@@ -89,7 +89,7 @@ describe('sealed messages', () => {
 
   test('a message reflected to its sender is refused', async () => {
     const { air, car, rsu, near, atCar } = await newSession();
-    const frames = air.record();
+    const frames = record(air);
     await air.until(near.send('echo'));
     const codes = collect(car, 'rejected', ({ code }) => code);
     const [message, receipt] = frames.map(({ frame }) => Buffer.from(frame));
@@ -219,7 +219,7 @@ describe('revocation', () => {
   test('during the exchange leaves no session', async () => {
     const { air, road, car, rsu } = await newPair();
     const outcome = rejectionOf(car.connect(rsu.at));
-    await air.intercept('confirm');
+    await intercept(air, 'confirm');
     await road.revoke(rsu, car);
     expect([await air.until(outcome), car.sessions]).toEqual(['peer-revoked', []]);
   });

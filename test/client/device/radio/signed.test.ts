@@ -3,7 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { verifyEvidence } from '../../../../client/index.ts';
 import { DAY } from '../../../../protocol/limits.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../support/outcome.ts';
-import { collect, newPair, newRoad } from '../../../support/road.ts';
+import { collect, intercept, newPair, newRoad, record } from '../../../support/road.ts';
 
 describe('signed broadcasts', () => {
   async function newCrowd() {
@@ -17,7 +17,7 @@ describe('signed broadcasts', () => {
 
   test('reach RSUs and strangers with 76 bytes over the payload', async () => {
     const { air, rsu, ann, ben, heard } = await newCrowd();
-    const [atRsu, atBen, frames] = [heard(rsu), heard(ben), air.record()];
+    const [atRsu, atBen, frames] = [heard(rsu), heard(ben), record(air)];
     await Promise.all([ann.broadcast('braking'), ann.broadcast('braking'), rsu.broadcast('queue')]);
     await air.run(10);
     expect(atRsu).toEqual(['V-0 braking', 'V-0 braking']);
@@ -27,7 +27,7 @@ describe('signed broadcasts', () => {
 
   test('a stranger who missed the key proof can verify once it is announced again', async () => {
     const { air, ann, ben, heard, rejected } = await newCrowd();
-    const [atBen, codes, frames] = [heard(ben), rejected(ben), air.record()];
+    const [atBen, codes, frames] = [heard(ben), rejected(ben), record(air)];
     air.taps.push(({ type }) => type !== 'announce' || frames.length > 1);
     for (let beat = 0; beat < 6; beat++) {
       await ann.broadcast(String(beat));
@@ -40,7 +40,7 @@ describe('signed broadcasts', () => {
   test('altered, replayed, late and revoked broadcasts are refused', async () => {
     const { air, road, rsu, ann, heard, rejected } = await newCrowd();
     const [atRsu, codes] = [heard(rsu), rejected(rsu)];
-    const intercepted = air.intercept('broadcast');
+    const intercepted = intercept(air, 'broadcast');
     await ann.broadcast('once');
     const { frame } = await intercepted;
     for (let bit = 0; bit < frame.length * 8; bit++) air.inject(flipBit(frame, bit), ann.at, rsu.at);
@@ -79,7 +79,7 @@ describe('evidence', () => {
     rta.revoke(car.id);
     rta.revoke(rsu.id);
     await rta.rotate();
-    await air.run(400 * DAY);
+    await air.jump(400 * DAY);
     const authority = bytesToHex(rta.authority);
     expect(verifyEvidence(sent, authority)).toMatchObject({ ...facts, kind: 'sent', signer: car.id });
     expect(verifyEvidence(received, authority)).toMatchObject({ ...facts, kind: 'received', signer: rsu.id });

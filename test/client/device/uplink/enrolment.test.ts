@@ -168,8 +168,9 @@ test('a ticket is used again while it is good, and renewed after', async () => {
   await enrol({ token });
   let tickets = 0;
   const fetch = (url, init) => {
-    if (url.endsWith('/tickets')) tickets++;
-    return publisher.fetch(url, init);
+    if (url.includes('/tickets')) tickets++;
+    // As the first release answers. A sync then needs a ticket.
+    return url.endsWith('/sync') ? new Response('', { status: 404 }) : publisher.fetch(url, init);
   };
   const device = await start({ fetch });
   for (const [wait, expected] of [

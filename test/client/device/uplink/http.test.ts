@@ -1,20 +1,15 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import {
-  MAX_RETRY_AFTER,
-  REQUEST_TIMEOUT,
-  STALL_TIMEOUT,
-  SYNC_INTERVAL,
-} from '../../../../client/device/uplink/limits.ts';
+import { MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT } from '../../../../client/device/uplink/limits.ts';
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { platform } from '../../../../client/node/platform.ts';
 import { KINDS } from '../../../../protocol/ids.ts';
-import { HEARTBEAT, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { HEARTBEAT, HOUR, MINUTE, SECOND } from '../../../../protocol/limits.ts';
 import { decodeAcknowledgement, FEED_PING, FEED_PONG } from '../../../../protocol/revocation/feed.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
-import { keyFor, newRig, recorder } from './directory/rig.ts';
+import { grow, keyFor, newRig, recorder } from './directory/rig.ts';
 
 const BINARY = { 'content-type': 'application/octet-stream' };
 const PROBLEM = { 'content-type': 'application/problem+json' };
@@ -67,7 +62,7 @@ describe('an answer that is not the RTA at work', () => {
     const paths = [];
     const { device } = await facing((r, { url }) => paths.push(url) && r.writeHead(307, { location: '/other' }).end());
     expect(await rejectionOf(device.sync())).toBe('bad-response');
-    expect(paths).toEqual(['/v1/trust']);
+    expect(paths).toEqual(['/v1/sync', '/v1/trust']);
   });
 
   test('cannot put control characters, a credential or a flood into an error', async () => {
@@ -119,29 +114,29 @@ describe('an answer that is not the RTA at work', () => {
 describe('a device that follows', () => {
   const states = (of) => of('feed').map(({ state }) => state);
 
-  test('polls without a feed, backs off while the RTA is away, and finds it again within seconds', async () => {
+  test('polls without a feed, backs off while the RTA is away, and finds it again within a minute', async () => {
     const times = [];
     const { device, publisher, clock, of } = await newDevice('rsu', ({ fetch }, { now }) => ({
       fetch(url, init) {
-        if (url.endsWith('/trust')) times.push(now());
+        if (url.endsWith('/sync')) times.push(now());
         return fetch(url, init);
       },
     }));
     device.follow();
     await clock.advance(10 * SECOND);
     publisher.online = false;
-    await clock.advance(MINUTE);
+    await clock.advance(3 * MINUTE);
     times.length = 0;
-    await clock.advance(MINUTE);
+    await clock.advance(3 * MINUTE);
     const gaps = times.slice(1).map((time, index) => time - times[index]);
-    expect(Math.min(...gaps)).toBeGreaterThanOrEqual(2 * SECOND);
+    expect(Math.min(...gaps)).toBeGreaterThanOrEqual(20 * SECOND);
     expect(new Set(gaps).size).toBeGreaterThan(1);
     expect(of('warning').map(({ error }) => error.code)).toEqual(['rta-unreachable']);
 
     publisher.online = true;
     for (const id of ['R-0', 'R-1']) {
       publisher.revoke(id);
-      await clock.advance(4 * SECOND);
+      await clock.advance(MINUTE);
       expect(device.mirror.peek(id)).toBeUndefined();
     }
     expect(states(of)).toEqual(['polling', 'offline', 'polling']);
@@ -149,12 +144,33 @@ describe('a device that follows', () => {
     expect(clock.timers.size).toBe(0);
   });
 
+  test.each(['the hubs', 'all of the RTA'])(
+    'settles at no more than 10 requests a minute with %s down',
+    async (what) => {
+      const times = [];
+      const { device, publisher, clock } = await newDevice('rsu', ({ fetch, link }, { now }) => ({
+        fetch: (url, init) => times.push(now()) && fetch(url, init),
+        WebSocket: class extends link.WebSocket {
+          counted = times.push(now());
+        },
+      }));
+      publisher.online = what === 'the hubs';
+      device.follow();
+      await clock.advance(3 * MINUTE);
+      times.length = 0;
+      await clock.advance(30 * MINUTE);
+      const inMinuteFrom = (start) => times.filter((time) => time >= start && time < start + MINUTE).length;
+      expect(times.length).toBeGreaterThan(30);
+      expect(Math.max(...times.map(inMinuteFrom))).toBeLessThanOrEqual(10);
+    },
+  );
+
   test('sends nothing until the longest Retry-After has passed', async () => {
     let requests = 0;
     const { device, clock } = await newDevice('rsu', (_, { after }) => ({
       async fetch(url) {
         requests++;
-        const isLate = url.endsWith('/trust');
+        const isLate = url.endsWith('/sync');
         if (isLate) await new Promise((go) => after(SECOND, go));
         return new Response('', { status: 429, headers: { 'retry-after': isLate ? '59' : '10' } });
       },
@@ -181,7 +197,7 @@ describe('a device that follows', () => {
     const [listeners, acknowledged, syncs] = [{}, [], []];
     const rsu = await newDevice('rsu', (publisher, clock) => ({
       fetch(url, init) {
-        if (url.endsWith('/trust')) syncs.push(clock.now());
+        if (url.endsWith('/sync')) syncs.push(clock.now());
         return publisher.fetch(url, init);
       },
       WebSocket: class {
@@ -232,6 +248,22 @@ describe('a device that follows', () => {
     expect(states(of).at(-1)).toBe('live');
   });
 
+  test('fetches a change that is too large for the feed at a moment of its own', async () => {
+    const delays = new Set();
+    for (let count = 0; count < 3; count++) {
+      const { push, publisher, clock, syncs, device } = await fedRsu();
+      grow(publisher, 'rsu', 4000);
+      await device.sync();
+      publisher.revoke('R-0');
+      const start = clock.now();
+      push(await publisher.delta('rsu', publisher.version('rsu')));
+      await clock.advance(5 * SECOND);
+      expect(device.mirror.peek('R-0')).toBeUndefined();
+      delays.add(syncs.at(-1) - start);
+    }
+    expect(delays.size).toBeGreaterThan(1);
+  });
+
   test('acknowledges versions that arrive together once', async () => {
     const { push, publisher, clock, acknowledged } = await fedRsu();
     const deltas = [];
@@ -245,15 +277,25 @@ describe('a device that follows', () => {
     expect(acknowledged).toEqual([{ kind: 'rsu', keyEpoch: 1, version: publisher.version('rsu') }]);
   });
 
-  test('as a vehicle, keeps its directory and its proof new', async () => {
-    const { device, publisher, clock, of } = await newDevice('vehicle', () => ({}));
-    device.follow();
-    await clock.advance(0);
-    const { ownProof } = device;
-    publisher.revoke('R-0');
-    await clock.advance(SYNC_INTERVAL + SECOND);
-    expect(of('revoked')).toEqual([{ name: 'revoked', id: 'R-0' }]);
-    expect(device.ownProof).not.toEqual(ownProof);
-    expect(states(of)).toEqual(['polling']);
-  });
+  test.each([
+    [undefined, 17.9 * HOUR],
+    [HOUR, 1.5 * HOUR],
+  ])(
+    'as a vehicle with a `syncInterval` of %s, keeps all new with one request in that time',
+    async (syncInterval, time) => {
+      let requests = 0;
+      const { device, publisher, clock, of } = await newDevice('vehicle', ({ fetch }) => ({
+        syncInterval,
+        fetch: (url, init) => ++requests && fetch(url, init),
+      }));
+      device.follow();
+      await clock.advance(0);
+      const { ownProof } = device;
+      publisher.revoke('R-0');
+      await clock.advance(time + 2 * MINUTE);
+      expect([of('revoked'), of('expiring'), requests]).toEqual([[{ name: 'revoked', id: 'R-0' }], [], 2]);
+      expect(device.ownProof).not.toEqual(ownProof);
+      expect(states(of)).toEqual(['polling']);
+    },
+  );
 });

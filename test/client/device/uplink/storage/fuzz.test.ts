@@ -30,9 +30,9 @@ async function newFolder(kind) {
   return { files, open, gone: gone.id };
 }
 
-/** Damage under a checksum that fits it, so that it reaches the decoder behind. A piece has only its Merkle path. */
+/** Damage under a checksum that fits it, so that it reaches the decoder behind. Pieces and pages have no checksum. */
 function resealed(name, bytes, edits) {
-  if (/\.\d+$/.test(name)) return mutate(bytes, edits);
+  if (/\.\d+$|^bulletins$/.test(name)) return mutate(bytes, edits);
   if (!name.endsWith('journal')) return encodeRecord(name, mutate(decodeRecord(name, bytes), edits));
   const [reader, deltas] = [new Reader(bytes, name), []];
   while (reader.remaining > 0) deltas.push(decodeRecord('journal', reader.bytes(reader.u32())));

@@ -1,0 +1,220 @@
+import type { ErrorCode } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/errors.ts';
+import { kindOf } from '../../../../protocol/ids.ts';
+import type { List } from '../../../../protocol/revocation/bulletin.ts';
+import type { Want } from '../../../../protocol/revocation/want.ts';
+import {
+  consumeBeacon,
+  consumeWant,
+  createBeacon,
+  createWant,
+  digestOf,
+  MIN_WANT_BYTES,
+  mayHelp,
+} from '../../../../protocol/revocation/want.ts';
+import { codeOf } from '../air/radio.ts';
+import {
+  BEACON_LINGER,
+  MAX_ASKERS,
+  NEWS_REPEATS,
+  PAGES_PER_WANT,
+  WANT_DELAY,
+  WANT_PAUSE,
+  WANT_TRIES,
+} from '../limits.ts';
+import type { Station } from '../station.ts';
+import type { Address } from '../transport.ts';
+import { Audience } from './audience.ts';
+import { Outbox } from './outbox.ts';
+import { Trickle } from './trickle.ts';
+
+/** How a device takes part in spreading bulletins. */
+export interface GossipOptions {
+  /**
+   * By default it asks for the pages that it lacks, and passes on those that it has. With `'ask'` it only asks. With
+   * `false` it sends nothing for them, and learns only from what it overhears and from its own syncs.
+   */
+  readonly gossip?: boolean | 'ask' | undefined;
+}
+
+/** A frame that gives cause to ask. */
+interface Cause {
+  readonly from: Address;
+  readonly isDirect: boolean;
+  readonly length: number;
+}
+
+/**
+ * Spreads bulletins on the air. Devices say how far they are in beacons; one that hears another state than its own
+ * sends a want; and whoever is ahead sends pages. A device that has the certificate for them is asked for that too.
+ */
+export class Gossip {
+  /** Whether this device sends anything for others' sake. */
+  readonly passesOn: boolean;
+  readonly #asks: boolean;
+  readonly #station: Station;
+  readonly #trickle: Trickle;
+  readonly #outbox: Outbox;
+  readonly #audience: Audience;
+  /** How often each other state has been asked in vain, and when last. */
+  readonly #tries = new Map<number, { count: number; last: number }>();
+  readonly #news = new Set<List>();
+  #own: { want: Want; digest: number; until: number } | undefined;
+  #asking: { cause: Cause; cancel: () => void } | undefined;
+  #lastBroadcast = -Infinity;
+
+  constructor(station: Station, { gossip = true }: GossipOptions) {
+    this.#station = station;
+    this.passesOn = gossip === true;
+    this.#asks = gossip !== false;
+    const { radio, sessions, bulletins } = station;
+    this.#trickle = new Trickle(radio, () => this.#beacon());
+    this.#outbox = new Outbox(radio);
+    this.#audience = new Audience(sessions);
+    radio.onFrame('beacon', (frame, from) => this.#takeBeacon(frame, from));
+    radio.onFrame('want', (frame, from) => this.#takeWant(frame, from));
+    radio.onFrame('bulletin', (frame, from) => this.#takePage(frame, from));
+    radio.events.on('trust', () => this.#changed());
+    bulletins.onPage.push((page, news) => {
+      this.#changed();
+      if (news.length > 0 && this.passesOn) this.#trickle.reset();
+      if (this.#isRsu && this.passesOn && page === bulletins.newest(page.list)) this.#spread(page.list);
+    });
+    sessions.onOpen.push(() => this.#trickle.start());
+    if (this.#isRsu && radio.isOn) this.#trickle.start();
+  }
+
+  /** Refuses an option that could only be a mistake. */
+  static validate({ gossip }: GossipOptions): void {
+    if (gossip === undefined || typeof gossip === 'boolean' || gossip === 'ask') return;
+    throw new SakmpError('invalid-argument', "`gossip` is true, false or 'ask'.");
+  }
+
+  /** A vehicle sends beacons only while it is on the air anyway. */
+  noteBroadcast(): void {
+    this.#lastBroadcast = this.#station.radio.timers.elapsed();
+    this.#trickle.start();
+  }
+
+  get #isRsu(): boolean {
+    return kindOf(this.#station.radio.self.id) === 'rsu';
+  }
+
+  /** Worked out again now and then, since a gap stops mattering with time. */
+  get #state(): { want: Want; digest: number } {
+    const now = this.#station.radio.timers.elapsed();
+    if (!this.#own || this.#own.until <= now) {
+      const want = this.#station.bulletins.want();
+      this.#own = { want, digest: digestOf(want), until: now + WANT_PAUSE };
+    }
+    return this.#own;
+  }
+
+  #changed(): void {
+    this.#own = undefined;
+    this.#tries.clear();
+  }
+
+  #beacon(): boolean {
+    const { radio, sessions } = this.#station;
+    const { canBroadcast, timers } = radio;
+    const isOnAir = this.#isRsu || timers.elapsed() - this.#lastBroadcast < BEACON_LINGER;
+    // With no broadcasts to overhear, a beacon to a peer is the only way to ask.
+    const mayBeacon = canBroadcast ? this.passesOn : this.#asks;
+    if (!mayBeacon || !(sessions.size > 0 || (canBroadcast && isOnAir))) return false;
+    radio.tell(createBeacon(!canBroadcast, this.#state.digest), canBroadcast ? undefined : this.#audience.next());
+    return true;
+  }
+
+  /** Sends a list's newest page unasked. It cannot be forged, so it needs no allowance. */
+  #spread(list: List): void {
+    const { radio, bulletins } = this.#station;
+    if (this.#news.has(list)) return;
+    this.#news.add(list);
+    radio.timers.after(0, () => {
+      this.#news.delete(list);
+      const page = bulletins.newest(list);
+      // A page that only dates its list is worth one broadcast, and no frame for each peer.
+      if (page?.listings.length === 0 && radio.canBroadcast) radio.tell(page.bytes, undefined);
+      for (const delay of page?.listings.length ? NEWS_REPEATS : []) {
+        radio.timers.after(delay, () => {
+          if (page && page === bulletins.newest(list))
+            for (const to of this.#audience.everyone()) radio.tell(page.bytes, to);
+        });
+      }
+    });
+  }
+
+  #takeBeacon(frame: Uint8Array, from: Address): undefined {
+    const { digest, ...said } = consumeBeacon(frame);
+    const isDirect = this.#audience.isDirect(from, said.isDirect);
+    if (digest !== this.#state.digest) this.#ask(digest, { from, isDirect, length: frame.length });
+    else if (!isDirect) this.#trickle.hearAgreement();
+  }
+
+  #takeWant(frame: Uint8Array, from: Address): undefined {
+    const { radio, bulletins, relay } = this.#station;
+    const { want, ...said } = consumeWant(frame);
+    const [own, digest] = [this.#state, digestOf(want)];
+    const isDirect = this.#audience.isDirect(from, said.isDirect);
+    if (digest === own.digest) {
+      if (!this.#isRsu && !isDirect && !this.#asking?.cause.isDirect) this.#stopAsking();
+      return;
+    }
+    if (want.keyEpoch > own.want.keyEpoch && this.#asks) relay.probeStranger(from);
+    if (this.passesOn && (isDirect || radio.canBroadcast)) {
+      this.#outbox.add(bulletins.pagesFor(want, PAGES_PER_WANT), isDirect ? from : undefined);
+    }
+    if (mayHelp(want, own.want) || want.keyEpoch < own.want.keyEpoch) {
+      this.#ask(digest, { from, isDirect, length: frame.length });
+    }
+  }
+
+  #takePage(frame: Uint8Array, from: Address): ErrorCode | undefined {
+    const { bulletins, relay } = this.#station;
+    this.#outbox.giveWay();
+    try {
+      if (!bulletins.take(frame)) return undefined;
+    } catch (error) {
+      const code = codeOf(error);
+      if (code === 'unknown-signer' && this.#asks) relay.probeStranger(from);
+      return code;
+    }
+    if (this.#hasGaps) this.#ask(0, { from, isDirect: this.#audience.isDirect(from, false), length: frame.length });
+    else this.#stopAsking();
+    return undefined;
+  }
+
+  get #hasGaps(): boolean {
+    return Object.values(this.#state.want.lists).some(({ gaps }) => gaps.length > 0);
+  }
+
+  /** Sends a want soon, to the holder of the state `other`. While there are gaps it is repeated until it has been in vain. */
+  #ask(other: number, cause: Cause): void {
+    const { radio } = this.#station;
+    const now = radio.timers.elapsed();
+    const { count, last } = this.#tries.get(other) ?? { count: 0, last: now };
+    if (!this.#asks || this.#asking || (count >= WANT_TRIES && now - last < WANT_PAUSE)) return;
+    if (this.#tries.size >= MAX_ASKERS) this.#tries.delete(this.#tries.keys().next().value as number);
+    this.#tries.set(other, { count: count + 1, last: now });
+    const cancel = radio.timers.after(radio.someTime(WANT_DELAY), () => {
+      this.#asking = undefined;
+      const { want, digest } = this.#state;
+      const { canBroadcast } = radio;
+      if (canBroadcast || cause.isDirect) {
+        radio.tell(createWant(!canBroadcast, want), cause.isDirect ? cause.from : undefined);
+        if (this.#hasGaps) this.#ask(other, cause);
+      } else {
+        // To an address that only a frame has claimed, no more than that frame. A beacon makes the other side send a want.
+        const fits = cause.length >= MIN_WANT_BYTES;
+        radio.tell(fits ? createWant(true, want, cause.length) : createBeacon(true, digest), cause.from);
+      }
+    });
+    this.#asking = { cause, cancel };
+  }
+
+  #stopAsking(): void {
+    this.#asking?.cancel();
+    this.#asking = undefined;
+  }
+}

@@ -1,0 +1,51 @@
+import { equalBytes } from '@noble/curves/utils.js';
+import { EMPTY } from '../../../../protocol/bytes.ts';
+import { provenId } from '../../../../protocol/directory/proof.ts';
+import type { DeviceId } from '../../../../protocol/ids.ts';
+import { kindOf } from '../../../../protocol/ids.ts';
+import { createAnnounce, createNudge } from '../../../../protocol/signed/broadcast.ts';
+import { Allowance } from '../air/allowance.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { ANSWER_DELAY, MAX_ASKERS, REFUTATION_ALLOWANCE, REFUTATION_INTERVAL } from '../limits.ts';
+import type { Station } from '../station.ts';
+
+/**
+ * The second line, for vehicles of the first release, which read no bulletins. A device that hears a sender whose key
+ * it can disprove announces that proof. Such vehicles take no proof about an RSU, and are made to sync instead.
+ */
+export class Refutations {
+  readonly #station: Station;
+  readonly #allowance: Allowance;
+  readonly #recent: ExpiringMap<DeviceId, { isSaid: boolean }>;
+
+  constructor(station: Station) {
+    this.#station = station;
+    this.#allowance = new Allowance(station.radio.timers, REFUTATION_ALLOWANCE);
+    this.#recent = new ExpiringMap(station.radio.timers, MAX_ASKERS);
+  }
+
+  /** A broadcast in the name of `id` was refused for its key. */
+  refute(id: DeviceId): void {
+    const { radio, peers, bulletins } = this.#station;
+    const isRsu = kindOf(radio.self.id) === 'rsu';
+    // An RSU speaks only of IDs that a bulletin has made public, or strangers could probe the vehicle directory.
+    const canDisprove = isRsu ? bulletins.voiding(id, 0) && !peers.isVoid(id) : kindOf(id) === 'vehicle';
+    if (!radio.canBroadcast || this.#recent.get(id) || !canDisprove) return;
+    const proof = peers.latestProof(kindOf(id) === 'rsu' ? 'V-0' : id);
+    if (!proof || (proof.key && !isRsu) || !this.#allowance.take()) return;
+    const turn = { isSaid: false };
+    this.#recent.set(id, turn, REFUTATION_INTERVAL[kindOf(id)]);
+    radio.timers.after(isRsu ? 0 : radio.someTime(ANSWER_DELAY), () => {
+      if (!turn.isSaid)
+        radio.tell(kindOf(id) === 'rsu' ? createNudge(proof.head) : createAnnounce(proof.bytes), undefined);
+    });
+  }
+
+  /** Another device has announced this proof, so a vehicle that was about to announce the same need not. */
+  hear(proof: Uint8Array): void {
+    const { radio, peers } = this.#station;
+    const id = provenId(proof);
+    const turn = kindOf(radio.self.id) === 'vehicle' ? this.#recent.get(id) : undefined;
+    if (turn) turn.isSaid ||= equalBytes(peers.latestProof(id)?.bytes ?? EMPTY, proof);
+  }
+}

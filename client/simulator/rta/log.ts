@@ -1,0 +1,62 @@
+import type { Change } from '../../../protocol/directory/change.ts';
+import { emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
+import type { DirectoryState } from '../../../protocol/directory/head.ts';
+import type { Page } from '../../../protocol/directory/page.ts';
+import type { Tree } from '../../../protocol/directory/tree.ts';
+import { keyAt, planUpdate, treeRoot } from '../../../protocol/directory/tree.ts';
+import type { Kind } from '../../../protocol/ids.ts';
+import type { Removed } from '../../../protocol/revocation/edition.ts';
+import { removedBy } from '../../../protocol/revocation/edition.ts';
+
+function treeOf(size: number, pages: readonly Page[], levels: readonly Uint8Array[][]): Tree {
+  return { size, page: (index) => pages[index] as Page, node: (level, index) => levels[level]?.[index] as Uint8Array };
+}
+
+/** One directory with its whole log, in plain arrays. */
+export class Log {
+  /** Version n is made by change n − 1. */
+  readonly changes: Change[] = [];
+  readonly states: DirectoryState[];
+  /** What is on no bulletin page yet. */
+  readonly removed: Removed[] = [];
+  readonly #authority: Uint8Array;
+  readonly #pages: Page[] = [];
+  readonly #levels: Uint8Array[][] = [];
+
+  constructor(authority: Uint8Array, kind: Kind, time: number) {
+    this.#authority = authority;
+    const root = treeRoot(treeOf(0, [], []));
+    this.states = [{ kind, version: 0, size: 0, root, chain: emptyChain(authority, kind), time }];
+  }
+
+  get state(): DirectoryState {
+    return this.states.at(-1) as DirectoryState;
+  }
+
+  keyAt(slot: number): Uint8Array | undefined {
+    return keyAt(treeOf(this.state.size, this.#pages, this.#levels), slot);
+  }
+
+  add(change: Change, time: number): void {
+    const { kind, chain, size: before } = this.state;
+    const { size, root, pages, levels } = planUpdate(treeOf(before, this.#pages, this.#levels), change.entries);
+    const version = this.changes.push(change);
+    this.removed.push(...removedBy(change, { kind, version, time }, (slot) => !!this.keyAt(slot)));
+    for (const [index, page] of pages) this.#pages[index] = page;
+    for (const [level, nodes] of levels.entries()) {
+      this.#levels[level] ??= [];
+      for (const [index, hash] of nodes) this.#levels[level][index] = hash;
+    }
+    const next = extendChain(this.#authority, chain, encodeChange(change));
+    this.states.push({ kind, version, size, root, chain: next, time });
+  }
+
+  /** The tree as it is now, whatever is added later. */
+  frozen(): Tree {
+    return treeOf(
+      this.state.size,
+      [...this.#pages],
+      this.#levels.map((level) => [...level]),
+    );
+  }
+}

@@ -1,0 +1,165 @@
+import { bytesToHex } from '@noble/hashes/utils.js';
+import type { AuthorityKey } from '../../../protocol/crypto/ecdsa.ts';
+import type { Random } from '../../../protocol/crypto/provider.ts';
+import type { Entry } from '../../../protocol/directory/change.ts';
+import { encodeChange } from '../../../protocol/directory/change.ts';
+import { encodeDelta } from '../../../protocol/directory/delta.ts';
+import type { DirectoryState, Head } from '../../../protocol/directory/head.ts';
+import { signHead } from '../../../protocol/directory/head.ts';
+import type { Occasion } from '../../../protocol/directory/occasion.ts';
+import { saltFor } from '../../../protocol/directory/occasion.ts';
+import { encodePiece, pieceCount } from '../../../protocol/directory/piece.ts';
+import { encodeProof } from '../../../protocol/directory/proof.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
+import type { DeviceId, Kind } from '../../../protocol/ids.ts';
+import { deviceId, KINDS, kindOf, parseId, slotOf } from '../../../protocol/ids.ts';
+import { BULLETIN_LIFETIME, DAY, MAX_DELTA_ENTRIES } from '../../../protocol/limits.ts';
+import type { BulletinPage } from '../../../protocol/revocation/bulletin.ts';
+import { nextPages } from '../../../protocol/revocation/edition.ts';
+import { Shelf } from '../../../protocol/revocation/shelf.ts';
+import type { OnlineSigner } from '../../../protocol/setup/online-signer.ts';
+import type { Parameters } from '../../../protocol/setup/parameters.ts';
+import { signTrust } from '../../../protocol/setup/trust.ts';
+import type { Clock } from '../../device/platform/clock.ts';
+import type { DirectorySource } from '../../device/uplink/directory/source.ts';
+import { Queue } from '../../device/uplink/storage/queue.ts';
+import { newSigner } from './keys.ts';
+import { Log } from './log.ts';
+
+/** What an authority starts from. */
+export interface Founding {
+  readonly root: AuthorityKey;
+  readonly signer: OnlineSigner;
+  /** The sets in force, newest first. */
+  readonly parameters: readonly Parameters[];
+}
+
+/** How long a simulated online key lasts. */
+export const KEY_LIFETIME = 3650 * DAY;
+
+/** Both directories and their bulletins in memory, signed on request. It needs nothing but microtasks. */
+export class Publisher {
+  readonly root: AuthorityKey;
+  readonly authority: Uint8Array;
+  signer: OnlineSigner;
+  parameters: readonly Parameters[];
+  readonly shelf = new Shelf();
+  /** Told of every new version and online key. */
+  readonly onChange: (() => void)[] = [];
+  readonly clock: Clock;
+  readonly random: Random;
+  /** Whose each key is or was, by its hex. */
+  readonly owners = new Map<string, DeviceId>();
+  readonly #logs: Record<Kind, Log>;
+  readonly #editions = new Queue();
+
+  constructor({ root, signer, parameters }: Founding, clock: Clock, random: Random) {
+    [this.root, this.signer, this.parameters, this.clock, this.random] = [root, signer, parameters, clock, random];
+    this.authority = signer.certificate.authority;
+    const log = (kind: Kind): Log => new Log(this.authority, kind, clock.now());
+    this.#logs = { vehicle: log('vehicle'), rsu: log('rsu') };
+  }
+
+  /** The signed documents, as a device's directory asks for them. */
+  readonly source: DirectorySource = {
+    trust: () => signTrust(this.signer, this.parameters, this.clock.now()),
+    delta: async (kind, from) =>
+      from > this.version(kind) ? undefined : this.delta(kind, from, this.reach(kind, from, MAX_DELTA_ENTRIES)),
+    piece: async (kind, index) => {
+      const tree = this.#logs[kind].frozen();
+      if (index >= pieceCount(tree.size)) throw new SakmpError('not-found', `There is no piece ${index}.`);
+      return encodePiece(tree, await this.head(kind), index);
+    },
+  };
+
+  size(kind: Kind): number {
+    return this.#logs[kind].state.size;
+  }
+
+  version(kind: Kind): number {
+    return this.#logs[kind].state.version;
+  }
+
+  keyOf(id: DeviceId): Uint8Array | undefined {
+    return this.#logs[kindOf(id)].keyAt(slotOf(id));
+  }
+
+  /** Adds one version. */
+  change(kind: Kind, entries: readonly Entry[], occasion: Occasion = 'other'): void {
+    this.#logs[kind].add({ salt: saltFor(occasion, this.random), entries }, this.clock.now());
+    for (const listener of this.onChange) listener();
+  }
+
+  setKey(id: DeviceId, key: Uint8Array | undefined, occasion?: Occasion): void {
+    this.change(kindOf(id), [{ slot: slotOf(id), key }], occasion);
+    if (key) this.owners.set(bytesToHex(key), id);
+  }
+
+  register(kind: Kind, key: Uint8Array): DeviceId {
+    const id = deviceId(kind, this.size(kind));
+    this.setKey(id, key);
+    return id;
+  }
+
+  revoke(id: DeviceId): void {
+    this.setKey(this.known(id), undefined);
+  }
+
+  retire(id: DeviceId): void {
+    this.setKey(this.known(id), undefined, 'retirement');
+  }
+
+  /** `text` as an ID that has been given out. */
+  known(text: string): DeviceId {
+    const id = parseId(text);
+    if (slotOf(id) >= this.size(kindOf(id))) throw new SakmpError('not-found', `No device has the ID ${id}.`);
+    return id;
+  }
+
+  async rotate(grace?: number): Promise<void> {
+    const { keyEpoch, onlineKey } = this.signer.certificate;
+    const now = this.clock.now();
+    const previous = grace === undefined ? undefined : { onlineKey, until: now + grace };
+    const terms = { keyEpoch: keyEpoch + 1, expires: now + KEY_LIFETIME, previous };
+    this.signer = await newSigner(this.root, terms, this.random);
+    for (const listener of this.onChange) listener();
+  }
+
+  /** The newest head, dated now; or an earlier version's, dated when it was made. */
+  head(kind: Kind, version = this.version(kind)): Promise<Head> {
+    const state = this.#logs[kind].states[version] as DirectoryState;
+    return signHead(this.signer, version < this.version(kind) ? state : { ...state, time: this.clock.now() });
+  }
+
+  /** The furthest version after `from` that `room` entries lead to. */
+  reach(kind: Kind, from: number, room: number): number {
+    const { changes } = this.#logs[kind];
+    let to = from;
+    for (let left = room; to < changes.length; to++) {
+      left -= changes[to]?.entries.length ?? 0;
+      if (left < 0) break;
+    }
+    return to;
+  }
+
+  async delta(kind: Kind, from: number, to = this.version(kind)): Promise<Uint8Array> {
+    return encodeDelta(await this.head(kind, to), this.#logs[kind].changes.slice(from, to).map(encodeChange));
+  }
+
+  async proof(id: DeviceId): Promise<Uint8Array> {
+    const tree = this.#logs[kindOf(id)].frozen();
+    return encodeProof(tree, await this.head(kindOf(id)), slotOf(id));
+  }
+
+  /** Brings the shelf up to date, and gives all that is on it. */
+  pages(): Promise<BulletinPage[]> {
+    return this.#editions.run(async () => {
+      for (const log of KINDS.map((kind) => this.#logs[kind])) {
+        const state = { ...log.state, time: this.clock.now() };
+        for (const page of await nextPages(this.signer, this.shelf, log.removed.splice(0), state)) this.shelf.add(page);
+      }
+      this.shelf.prune(BULLETIN_LIFETIME);
+      return this.shelf.all();
+    });
+  }
+}

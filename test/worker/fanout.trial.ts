@@ -1,0 +1,55 @@
+import { afterAll, expect, test } from 'vitest';
+import { MAX_HUBS, MAX_PUSH_ENTRIES } from '../../worker/limits.ts';
+import { startRta } from '../support/rta.ts';
+import { filler, logChange, newDevice, openFeed } from './device.ts';
+import { cron, headOf } from './recovery/trials.ts';
+
+const rta = await startRta({ vars: { HUBS: '1' } });
+afterAll(() => rta.stop());
+
+test('an RSU whose socket buffers are full holds nobody up, and then gets everything in order', async () => {
+  const [stalled, other] = [
+    await openFeed(rta, await newDevice(rta, 'rsu')),
+    await openFeed(rta, await newDevice(rta, 'rsu')),
+  ];
+  const link = stalled.socket._socket;
+  stalled.socket.pause();
+  const readBefore = link.bytesRead;
+  // More than the kernel's buffers on the way can hold.
+  while (other.socket._socket.bytesRead < 24 * 2 ** 20) {
+    await logChange(rta, 'vehicle', filler(0, MAX_PUSH_ENTRIES));
+    await cron(rta);
+  }
+  const { version } = await headOf(rta);
+  await expect.poll(() => other.newest('vehicle').head.version).toBe(version);
+  expect(link.bytesRead - readBefore).toBeLessThan(2 ** 20);
+  await expect
+    .poll(async () => (await rta.api('GET', `/v1/propagation/vehicles/${version}`)).body)
+    .toMatchObject({ confirmed: 1, pending: { count: 1 } });
+  stalled.socket.resume();
+  await expect.poll(() => stalled.newest('vehicle').head.version).toBe(version);
+  const versions = (feed) => feed.deltas.filter(({ changes }) => changes.length > 0).map(({ head }) => head.version);
+  expect(versions(stalled).slice(-100)).toEqual(versions(other).slice(-100));
+  await Promise.all([stalled.close(), other.close()]);
+});
+
+test('a revocation reaches the last of 256 hubs in a few round trips and writes, with 25 ms on each call', async () => {
+  const fresh = await startRta();
+  try {
+    const [first, second] = [await newDevice(fresh, 'vehicle'), await newDevice(fresh, 'vehicle')];
+    const sequencer = await fresh.worker.getDurableObjectStorage('SEQUENCER', { name: 'vehicle' });
+    await sequencer.exec(`insert into hubs values ${Array.from({ length: MAX_HUBS }, (_, at) => `('${at}', 0, x'')`)}`);
+    const reaches = async ({ id }) => {
+      const { version } = await fresh.revoke(id);
+      const behind = () => sequencer.exec(`select name from hubs where version < ${version}`);
+      await expect.poll(behind, { timeout: 120_000, interval: 500 }).toEqual([]);
+    };
+    await reaches(first);
+    const pushes = (await fresh.trace(() => reaches(second), 25)).filter(({ point }) => /^hub \d+ push/.test(point));
+    expect(new Set(pushes.map(({ point }) => point)).size).toBe(MAX_HUBS);
+    // Two to D1, one to the sequencer, its read of D1 and its write, and four levels of hubs.
+    expect(Math.max(...pushes.map(({ depth }) => depth))).toBeLessThanOrEqual(10);
+  } finally {
+    await fresh.stop();
+  }
+});

@@ -1,0 +1,66 @@
+import { BULLETIN_LIFETIME } from '../../protocol/limits.ts';
+import type { BulletinPage } from '../../protocol/revocation/bulletin.ts';
+import { decodeBulletin } from '../../protocol/revocation/bulletin.ts';
+import { Shelf } from '../../protocol/revocation/shelf.ts';
+
+const SCHEMA = 'create table if not exists bulletins (serial integer primary key, bytes blob not null)';
+
+/** A page with its place in the order of signing. */
+export interface Numbered {
+  readonly serial: number;
+  readonly bytes: Uint8Array;
+}
+
+/** The bulletin pages in an object's SQLite, and the same in memory once they have been asked for. */
+export class StoredPages {
+  readonly #sql: SqlStorage;
+  readonly #serials = new WeakMap<BulletinPage, number>();
+  #shelf: Shelf | undefined;
+
+  constructor(sql: SqlStorage) {
+    this.#sql = sql;
+    sql.exec(SCHEMA);
+  }
+
+  get shelf(): Shelf {
+    if (!this.#shelf) {
+      const pages = this.after(0, Number.MAX_SAFE_INTEGER).map((numbered) => this.#decode(numbered));
+      this.#shelf = new Shelf(pages);
+    }
+    return this.#shelf;
+  }
+
+  /** The serial of the page that was signed last, or 0. */
+  get serial(): number {
+    return this.#sql.exec<{ last: number | null }>('select max(serial) as last from bulletins').one().last ?? 0;
+  }
+
+  after(serial: number, most: number): Numbered[] {
+    const query = 'select serial, bytes from bulletins where serial > ? order by serial limit ?';
+    const rows = this.#sql.exec<{ serial: number; bytes: ArrayBuffer }>(query, serial, most);
+    return Array.from(rows, (row) => ({ serial: row.serial, bytes: new Uint8Array(row.bytes) }));
+  }
+
+  /** Adds pages, and drops those that they replace or outlive. Call it in a transaction, and `forget` if that fails. */
+  add(pages: readonly Numbered[]): void {
+    const { shelf } = this;
+    const dropped = pages.flatMap((numbered) => {
+      this.#sql.exec('insert into bulletins values (?, ?)', numbered.serial, numbered.bytes);
+      return shelf.add(this.#decode(numbered));
+    });
+    for (const page of [...dropped, ...shelf.prune(BULLETIN_LIFETIME)]) {
+      this.#sql.exec('delete from bulletins where serial = ?', this.#serials.get(page));
+    }
+  }
+
+  /** Drops what is in memory. */
+  forget(): void {
+    this.#shelf = undefined;
+  }
+
+  #decode({ serial, bytes }: Numbered): BulletinPage {
+    const page = decodeBulletin(bytes);
+    this.#serials.set(page, serial);
+    return page;
+  }
+}
