@@ -5,6 +5,7 @@ import { addEnrol, addSync } from './device/enrol.ts';
 import { addObu, addRsu } from './device/listen.ts';
 import { addPassphrase } from './device/passphrase.ts';
 import { addSend } from './device/send.ts';
+import { addDoctor } from './doctor/command.ts';
 import { addExport } from './fleet/export.ts';
 import { addImport } from './fleet/import.ts';
 import type { AddCommand } from './frame.ts';
@@ -25,11 +26,13 @@ import { addStatus } from './operator/status.ts';
 import { addReregister, addToken } from './operator/token.ts';
 import { addBackup, addRestore } from './recovery/backup.ts';
 import { addRebuild, addReconcile } from './recovery/repair.ts';
+import { addSimulate } from './simulate/command.ts';
 
 /** Every command, in the order of the help. */
 export const COMMANDS: readonly AddCommand[] = [
   addDev,
   addDemo,
+  addSimulate,
   addInit,
   addConsole,
   addToken,
@@ -50,6 +53,7 @@ export const COMMANDS: readonly AddCommand[] = [
   addShow,
   addEdit,
   addStatus,
+  addDoctor,
   addLag,
   addReports,
   addPolicy,
