@@ -5,32 +5,14 @@ import { copyBytes } from '../../protocol/bytes.ts';
 import { attempt, type CryptoProvider } from '../../protocol/crypto/provider.ts';
 import { isScalar, writeScalar } from '../../protocol/crypto/scalar.ts';
 import { SakmpError } from '../../protocol/errors.ts';
-import { KEY_BYTES } from '../../protocol/limits.ts';
 import { nativeCrypto } from './native-crypto.ts';
 import { bindOpenSsl, type Library, type OpenSsl } from './openssl.ts';
 
 const { Fn } = p256.Point;
 
-/** Public keys that are kept decompressed, which saves a quarter of a verification: a crowded road's, in 1 MB. */
-const KEPT_POINTS = 2048;
-
 /** The provider on these bindings. ECDSA stays with `node:crypto`, which has no detour there. */
 function providerOn(openssl: OpenSsl): CryptoProvider {
-  const points = new Map<string, Uint8Array>();
-  const [name, first, second] = [Buffer.alloc(KEY_BYTES), new Uint8Array(Fn.BYTES), new Uint8Array(Fn.BYTES)];
-
-  function pointOf(key: Uint8Array): Uint8Array | undefined {
-    name.set(key);
-    const text = name.toString('latin1');
-    const kept = points.get(text);
-    if (kept) return kept;
-    const point = openssl.decompress(key);
-    if (!point) return undefined;
-    if (points.size >= KEPT_POINTS) points.delete(points.keys().next().value as string);
-    points.set(text, point);
-    return point;
-  }
-
+  const [first, second] = [new Uint8Array(Fn.BYTES), new Uint8Array(Fn.BYTES)];
   return {
     name: 'openssl',
     secret(scalar) {
@@ -40,7 +22,7 @@ function providerOn(openssl: OpenSsl): CryptoProvider {
       return {
         publicKey,
         agree(peer) {
-          const shared = peer.length === KEY_BYTES ? openssl.multiply(k, peer) : undefined;
+          const shared = openssl.multiply(k, peer);
           const x = shared?.slice(1);
           shared?.fill(0);
           return x;
@@ -48,10 +30,8 @@ function providerOn(openssl: OpenSsl): CryptoProvider {
       };
     },
     commitment(publicKey, e, s) {
-      const point = publicKey.length === KEY_BYTES && Fn.isValidNot0(e) && Fn.isValidNot0(s) && pointOf(publicKey);
-      return point
-        ? openssl.combine(writeScalar(s, first), writeScalar(Fn.ORDER - e, second), point)?.slice(1)
-        : undefined;
+      if (!Fn.isValidNot0(e) || !Fn.isValidNot0(s)) return undefined;
+      return openssl.combine(writeScalar(s, first), writeScalar(Fn.ORDER - e, second), publicKey)?.slice(1);
     },
     verifyEcdsa: nativeCrypto.verifyEcdsa,
     seal: (key, nonce, plaintext, associated) => openssl.gcm(true, key, nonce, plaintext, associated) as Uint8Array,

@@ -15,9 +15,10 @@ type Objects = Readonly<
 const NID_P256 = 415;
 const BN_FLG_CONSTTIME = 4;
 const [GET_TAG, SET_TAG] = [0x10, 0x11];
-const [NONCE_BYTES, POINT_BYTES] = [12, 65];
-/** OpenSSL's number and the length of each way to write a point. */
-const FORMS = { compressed: { number: 2, length: KEY_BYTES }, uncompressed: { number: 4, length: POINT_BYTES } };
+const NONCE_BYTES = 12;
+const COMPRESSED = 2;
+/** Public keys that are kept decompressed, which saves a quarter of a verification: a crowded road's, in 1 MB. */
+const KEPT_POINTS = 2048;
 /** A `SHA256_CTX` is a flat structure of 112 bytes on every platform. */
 const HASH_STATE_BYTES = 128;
 /** A whole frame. Longer texts pass in parts. */
@@ -28,13 +29,12 @@ export interface Library {
   func(definition: string): Foreign<unknown>;
 }
 
-/** P-256, AES-256-GCM and SHA-256 on bytes. Scalars and keys have 32 bytes, and nonces 12. */
+/** P-256, AES-256-GCM and SHA-256 on bytes. Points are compressed, scalars and keys have 32 bytes, and nonces 12. */
 export interface OpenSsl extends Required<Pick<CryptoProvider, 'hashChain' | 'hmacInto'>> {
-  /** `k·P`, or `k·G` with no point, in constant time and compressed. Undefined if P is invalid. */
+  /** `k·P`, or `k·G` with no point, in constant time. Undefined if P is invalid. */
   multiply(k: Uint8Array, point?: Uint8Array): Uint8Array | undefined;
-  /** `a·G + b·P` for public scalars, compressed. Undefined if P is invalid or the sum is at infinity. */
+  /** `a·G + b·P` for public scalars. Undefined if P is invalid or the sum is at infinity. */
   combine(a: Uint8Array, b: Uint8Array, point: Uint8Array): Uint8Array | undefined;
-  decompress(point: Uint8Array): Uint8Array | undefined;
   /** Seals `input`, or opens it and gives undefined if its tag is wrong. */
   gcm(
     seals: boolean,
@@ -53,6 +53,8 @@ export function bindOpenSsl(library: Library): OpenSsl {
   const readNumber = bind<Pointer>('void *BN_bin2bn(void *, int, void *)');
   const flagNumber = bind<void>('void BN_set_flags(void *, int)');
   const clearNumber = bind<void>('void BN_clear(void *)');
+  const newPoint = bind<Pointer>('void *EC_POINT_new(void *)');
+  const freePoint = bind<void>('void EC_POINT_clear_free(void *)');
   const copyPoint = bind('int EC_POINT_copy(void *, void *)');
   const readPoint = bind('int EC_POINT_oct2point(void *, void *, void *, size_t, void *)');
   const writePoint = bind('size_t EC_POINT_point2oct(void *, void *, int, void *, size_t, void *)');
@@ -71,7 +73,7 @@ export function bindOpenSsl(library: Library): OpenSsl {
 
   const buffer = (length: number): Uint8Array => new Uint8Array(new ArrayBuffer(length));
   const [secret, iv, tag] = [buffer(SCALAR_BYTES), buffer(NONCE_BYTES), buffer(TAG_BYTES)];
-  const [octets, text, written] = [buffer(POINT_BYTES), buffer(TEXT_BYTES), new Int32Array(buffer(4).buffer)];
+  const [octets, text, written] = [buffer(KEY_BYTES), buffer(TEXT_BYTES), new Int32Array(buffer(4).buffer)];
   const [hash, salted] = [buffer(HASH_STATE_BYTES), buffer(HASH_STATE_BYTES)];
 
   function demand<Value>(value: Value, what: string): Value {
@@ -90,6 +92,8 @@ export function bindOpenSsl(library: Library): OpenSsl {
 
   let objects: Objects | undefined;
   const frees: (() => void)[] = [];
+  const spelling = Buffer.alloc(KEY_BYTES);
+  const kept = new Map<string, Pointer>();
 
   function make(maker: string, freer: string, ...values: (Pointer | number | string)[]): Pointer {
     const [create, free] = [bind<Pointer>(`void *${maker}`), bind<void>(`void ${freer}(void *)`)];
@@ -100,6 +104,8 @@ export function bindOpenSsl(library: Library): OpenSsl {
 
   function release(): void {
     objects = undefined;
+    for (const point of kept.values()) freePoint(point);
+    kept.clear();
     for (const free of frees.splice(0)) free();
   }
 
@@ -127,21 +133,36 @@ export function bindOpenSsl(library: Library): OpenSsl {
     return demand(loaded, 'read a scalar');
   }
 
-  /** Sets P. False for a wrong length or prefix, a coordinate that is not below p, and a point off the curve. */
-  function read({ group, P, pool }: Objects, point: Uint8Array): boolean {
-    if (point.length !== KEY_BYTES && point.length !== POINT_BYTES) return false;
-    octets.set(point);
-    const isValid = readPoint(group, P, octets, point.length, pool) === 1;
+  /** False for a wrong length or prefix, an x that is not below p, and a point off the curve. */
+  function read({ group, pool }: Objects, bytes: Uint8Array, point: Pointer): boolean {
+    if (bytes.length !== KEY_BYTES) return false;
+    const isValid = readPoint(group, point, fill(octets, bytes, 'point'), KEY_BYTES, pool) === 1;
     octets.fill(0);
     if (!isValid) clearErrors();
     return isValid;
   }
 
+  function keptPoint(held: Objects, bytes: Uint8Array): Pointer | undefined {
+    if (bytes.length !== KEY_BYTES) return undefined;
+    spelling.set(bytes);
+    const name = spelling.toString('latin1');
+    const known = kept.get(name);
+    if (known) return known;
+    const point = demand(newPoint(held.group), 'make a point');
+    if (!read(held, bytes, point)) return void freePoint(point);
+    for (const [oldest, itsPoint] of kept) {
+      if (kept.size < KEPT_POINTS) break;
+      kept.delete(oldest);
+      freePoint(itsPoint);
+    }
+    kept.set(name, point);
+    return point;
+  }
+
   /** Undefined at infinity, which is written as one byte. */
-  function write(group: Pointer, point: Pointer, form: keyof typeof FORMS, pool: Pointer): Uint8Array | undefined {
-    const { number, length } = FORMS[form];
-    const size = writePoint(group, point, number, octets, length, pool);
-    const bytes = size === length ? octets.slice(0, length) : undefined;
+  function write(group: Pointer, point: Pointer, pool: Pointer): Uint8Array | undefined {
+    const size = writePoint(group, point, COMPRESSED, octets, KEY_BYTES, pool);
+    const bytes = size === KEY_BYTES ? octets.slice() : undefined;
     octets.fill(0);
     demand(bytes || size === 1, 'write a point');
     return bytes;
@@ -162,7 +183,7 @@ export function bindOpenSsl(library: Library): OpenSsl {
     multiply(k, point) {
       const held = objects ?? open();
       const { group, generator, P, sum, first } = held;
-      if (point && !read(held, point)) return undefined;
+      if (point && !read(held, point, P)) return undefined;
       try {
         // One scalar alone takes the constant-time path on every processor. With no pool, OpenSSL wipes its temporaries.
         const scalar = load(first, k);
@@ -170,7 +191,7 @@ export function bindOpenSsl(library: Library): OpenSsl {
           ? multiplyPoint(group, sum, null, P, scalar, null)
           : multiplyPoint(group, sum, scalar, null, null, null);
         demand(result === 1, 'multiply');
-        return write(group, sum, 'compressed', null);
+        return write(group, sum, null);
       } finally {
         clearNumber(first);
         demand(copyPoint(sum, generator) === 1, 'forget a point');
@@ -178,14 +199,11 @@ export function bindOpenSsl(library: Library): OpenSsl {
     },
     combine(a, b, point) {
       const held = objects ?? open();
-      const { group, P, sum, first, second, pool } = held;
-      if (!read(held, point)) return undefined;
+      const { group, sum, first, second, pool } = held;
+      const P = keptPoint(held, point);
+      if (!P) return undefined;
       demand(multiplyPoint(group, sum, load(first, a), P, load(second, b), pool) === 1, 'multiply');
-      return write(group, sum, 'compressed', pool);
-    },
-    decompress(point) {
-      const held = objects ?? open();
-      return read(held, point) ? write(held.group, held.P, 'uncompressed', held.pool) : undefined;
+      return write(group, sum, pool);
     },
     gcm(seals, key, nonce, input, header) {
       const length = seals ? input.length : input.length - TAG_BYTES;

@@ -203,7 +203,10 @@ describe('the openssl provider', () => {
         return result;
       }),
     );
+    // This keeps the key's point.
+    crypto.commitment(publicKey, 3n, 4n);
     const lasting = live.size;
+    crypto.commitment(publicKey.with(0, 9), 3n, 4n);
     const [secret, sealed] = [crypto.secret(key), crypto.seal(key, nonce, text, text)];
     const operations = [
       () => crypto.secret(key).publicKey,

@@ -88,18 +88,19 @@ export class Broadcasts {
     const said = decodeBroadcast(frame);
     const { from, time, payload } = said;
     if (from === this.#station.radio.self.id) return undefined;
-    const refusal = this.#seen.refusal(`${from} ${time}`, time);
+    // The low 32 bits of a fresh time say all of it, and are far quicker to write.
+    const name = `${from} ${time | 0}`;
+    const refusal = this.#seen.refusal(name, time);
     if (refusal) return refusal;
     if (kindOf(from) === 'vehicle') this.#announcer.hear(from);
     // A copy, so that what is checked and delivered is what was sent.
     if (this.#screen?.({ claimedSender: from, unverifiedPayload: payload.slice(), address }) === false)
       return undefined;
-    return this.#triage.admit(address, () => this.#check(frame, said, address));
+    return this.#triage.admit(address, () => this.#check(frame, said, name, address));
   }
 
-  #check(frame: Uint8Array, { from, time, payload }: Said, address: Address): ErrorCode | undefined {
+  #check(frame: Uint8Array, { from, time, payload }: Said, name: string, address: Address): ErrorCode | undefined {
     const { radio, peers, relay } = this.#station;
-    const name = `${from} ${time}`;
     const key = peers.findKey(from);
     const refusal =
       this.#seen.refusal(name, time) ??

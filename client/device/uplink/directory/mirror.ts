@@ -107,8 +107,7 @@ export class Mirror {
 
   /** The key held for an ID, however old the directory is. Throws `storage-damaged` if its piece fails its first check. */
   peek(id: DeviceId): Uint8Array | undefined {
-    const replica = this.#replicas.get(kindOf(id));
-    const tree = replica?.copy?.tree ?? replica?.lost;
+    const tree = this.#replicas.get(kindOf(id))?.copy?.tree;
     const key = tree && keyAt(tree, slotOf(id));
     // A view would keep its whole block alive, and would let the caller change the directory.
     return key && copyBytes(key);

@@ -16,7 +16,6 @@ import { type Continuation, continuation, onlyMisfit, rank, sameSigner } from '.
 import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
 import { DEFERRAL } from './tree/limits.ts';
 import { paceFor } from './tree/pace.ts';
-import type { PackedTree } from './tree/packed-tree.ts';
 
 /** What the replicas of one device share. */
 export interface ReplicaContext {
@@ -44,8 +43,6 @@ export class Replica {
   copy: Copy | undefined;
   /** The last head accepted. It outlives contents that were lost, so that damage opens no way back. */
   floor: Head | undefined;
-  /** A copy that proved damaged after the start. Sessions that rest on its sound blocks last until the next one. */
-  lost: PackedTree | undefined;
   /** Why `copy` is not on disk, while it is not. */
   unstored: SakmpError | undefined;
   readonly #context: ReplicaContext;
@@ -78,7 +75,7 @@ export class Replica {
       if (this.floor && certificate) verifyHead(this.floor, this.kind, { ...this.#context, certificate, now: 0 });
     } catch (error) {
       if (['head-future', 'signer-retired', 'unknown-signer'].includes((error as SakmpError).code)) return true;
-      this.floor = this.copy = this.lost = undefined;
+      this.floor = this.copy = undefined;
       return false;
     }
     return true;
@@ -176,7 +173,7 @@ export class Replica {
   }
 
   async #lose(): Promise<void> {
-    [this.lost, this.copy] = [this.copy?.tree, undefined];
+    this.copy = undefined;
     await this.files.forgetRoots().catch(() => undefined);
     this.#context.emit('warning', { error: damageOf([`${this.kind} directory`]) });
   }
@@ -198,15 +195,13 @@ export class Replica {
   async #adopt(copy: Copy, step: Continuation | undefined, store: () => Promise<void>): Promise<void> {
     const { kind } = this;
     const { emit } = this.#context;
-    const before = this.copy?.tree ?? this.lost;
-    const emptied = (await before?.emptiedIn(copy.tree, paceFor(before.size))) ?? [];
+    const emptied = (await this.copy?.tree.emptiedIn(copy.tree, paceFor(this.copy.tree.size))) ?? [];
     // A full disk must not keep a revoked key working, so the copy is used either way.
     this.unstored = await store().then(() => undefined, storageError);
     // Nor may a restart bring that key back. If this fails too, `unstored` has already said why.
     if (this.unstored && this.#mayEndAKey(step)) await this.files.disown(copy.head).catch(() => undefined);
     this.renewals.note(this.copy?.tree, step?.changes, this.#context.clock.now());
     this.copy = copy;
-    this.lost = undefined;
     this.floor = copy.head;
     if (!step) this.history.clear();
     else if (kind === 'rsu') this.history.add(step.encoded);

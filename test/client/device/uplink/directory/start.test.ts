@@ -117,13 +117,11 @@ test.each(['its own pass', 'a delta'])('damage that %s finds is reported, and a 
   await clock.advance(SECOND);
   expect(warnings(opened)).toEqual(['storage-damaged']);
   expect([mirror.storedHead('vehicle'), codeOf(() => mirror.keyOf('V-1'))]).toEqual([undefined, 'directory-stale']);
-  // What open sessions rest on.
-  expect(mirror.peek('V-1')).toEqual(keyFor(1));
   const again = await open({ kinds, storage: await storageWith(await filesOf(storage)) });
   expect(again.mirror.head('vehicle')).toBeUndefined();
 
   await mirror.sync(source);
-  expect(opened.of('revoked').map(({ id }) => id)).toEqual(['V-2']);
+  expect(codeOf(() => mirror.keyOf('V-2'))).toBe('peer-revoked');
   expect([mirror.keyOf(`V-${SIZE - 1}`), mirror.peek(`V-${inPiece(9)}`)]).toEqual([keyFor(SIZE - 1), undefined]);
 });
 
