@@ -88,22 +88,20 @@ export class Broadcasts {
     const said = decodeBroadcast(frame);
     const { from, time, payload } = said;
     if (from === this.#station.radio.self.id) return undefined;
-    // The low 32 bits of a fresh time say all of it, and are far quicker to write.
-    const name = `${from} ${time | 0}`;
-    const refusal = this.#seen.refusal(name, time);
+    const refusal = this.#seen.refusal(from, time);
     if (refusal) return refusal;
     if (kindOf(from) === 'vehicle') this.#announcer.hear(from);
     // A copy, so that what is checked and delivered is what was sent.
     if (this.#screen?.({ claimedSender: from, unverifiedPayload: payload.slice(), address }) === false)
       return undefined;
-    return this.#triage.admit(address, () => this.#check(frame, said, name, address));
+    return this.#triage.admit(address, () => this.#check(frame, said, address));
   }
 
-  #check(frame: Uint8Array, { from, time, payload }: Said, name: string, address: Address): ErrorCode | undefined {
+  #check(frame: Uint8Array, { from, time, payload }: Said, address: Address): ErrorCode | undefined {
     const { radio, peers, relay } = this.#station;
     const key = peers.findKey(from);
     const refusal =
-      this.#seen.refusal(name, time) ??
+      this.#seen.refusal(from, time) ??
       (typeof key === 'string' ? key : isBroadcastFrom(radio.self, frame, key) ? undefined : 'bad-signature');
     if (refusal === 'peer-revoked' || refusal === 'bad-signature') {
       this.#refutations?.refute(from);
@@ -111,7 +109,7 @@ export class Broadcasts {
       if (kindOf(from) === 'rsu' && (refusal === 'bad-signature' || peers.isVoid(from))) relay.probeStranger(address);
     }
     if (refusal) return refusal;
-    if (!this.#seen.add(name, time)) return 'busy';
+    if (!this.#seen.add(from, time)) return 'busy';
     radio.events.emit('broadcast', withPayload({ from, address, time }, payload));
     return undefined;
   }
