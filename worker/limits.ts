@@ -13,6 +13,8 @@ export const LIST_BODY_BYTES: Readonly<Record<string, number>> = {
   '/v1/recovery/rows': 1536 * 1024,
   '/v1/recovery/catch-up': 512 * 1024,
   '/v1/revocations': 128 * 1024,
+  '/v1/suspensions': 128 * 1024,
+  '/v1/resumptions': 128 * 1024,
 };
 /** A session lasts a shift. A link is opened at once, and may be left behind in a terminal's scrollback. */
 export const SESSION_LIFETIME = 12 * HOUR;
@@ -99,6 +101,9 @@ export const MAX_NAMED_RSUS = 100;
 
 /** Reports that one RSU may upload in a period: room for a long outage's queue, but not to bury the operators. */
 export const REPORT_ALLOWANCE = { most: 500, period: HOUR } as const;
+
+/** Metres between a report's place and its RSU's registered position, beyond which one of the two is taken to be wrong. */
+export const MISPLACED_BEYOND = 300;
 
 /** Key replacements by one device. Each is a version that every RSU stores, and a row that D1 keeps for good. */
 export const REPLACEMENT_ALLOWANCE = { most: 5, period: DAY } as const;

@@ -5,6 +5,7 @@ import type {
   ImportResult,
   LookupRequest,
   Lookups,
+  ResumptionsRequest,
   Revocations,
   RevocationsRequest,
 } from '../../protocol/api/bulk.ts';
@@ -12,11 +13,13 @@ import type {
   Device,
   DevicePage,
   DeviceQuery,
+  DeviceWithOrigin,
   EditRequest,
   IssuedToken,
   ListedToken,
   Removal,
   ReregistrationRequest,
+  ResumptionRequest,
   RevocationRequest,
   TokenPage,
   TokenQuery,
@@ -45,7 +48,7 @@ import type {
   ReportPage,
   ReportQuery,
 } from '../../protocol/api/reports.ts';
-import type { Overview, Propagation, RsuPage, RsuQuery, Status } from '../../protocol/api/status.ts';
+import type { Overview, Propagation, RsuPage, RsuQuery, RsuStanding, Status } from '../../protocol/api/status.ts';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import type { DeviceId, Kind } from '../../protocol/ids.ts';
@@ -90,6 +93,11 @@ export class OperatorClient {
   /** A page of RSUs with their connection and lag. */
   rsus(query: Partial<RsuQuery> = {}): Promise<RsuPage> {
     return this.#line.list('/rsus', query);
+  }
+
+  /** One RSU's connection and lag. Undefined unless it is active. */
+  async rsu(id: DeviceId): Promise<RsuStanding | undefined> {
+    return (await this.rsus({ from: id, limit: 1 })).items[0];
   }
 
   /** The authority, and the state of both directories. */
@@ -152,14 +160,34 @@ export class OperatorClient {
     return this.#line.call('POST', '/revocations', request);
   }
 
+  /** Suspends several devices at once. */
+  suspendMany(request: RevocationsRequest): Promise<Revocations> {
+    return this.#line.call('POST', '/suspensions', request);
+  }
+
+  /** Resumes those of several devices that are suspended. The others come back as they are, with `repeated`. */
+  resumeMany(request: ResumptionsRequest): Promise<Revocations> {
+    return this.#line.call('POST', '/resumptions', request);
+  }
+
   /** With `device`, this is that device's history. */
   audit(query: Partial<AuditQuery> = {}): Promise<AuditPage> {
     return this.#line.list('/audit', query);
   }
 
   /** One device. */
-  device(id: DeviceId): Promise<Device> {
+  device(id: DeviceId): Promise<DeviceWithOrigin> {
     return this.#line.call('GET', `/devices/${id}`);
+  }
+
+  /** Takes a key away until it is resumed. To everyone else the device is as good as revoked. */
+  suspend(id: DeviceId, request: RevocationRequest): Promise<Removal> {
+    return this.#line.call('POST', `/devices/${id}/suspend`, request);
+  }
+
+  /** Puts a suspended device's key back. A revoked or retired device is refused. */
+  resume(id: DeviceId, request: ResumptionRequest = {}): Promise<Removal> {
+    return this.#line.call('POST', `/devices/${id}/resume`, request);
   }
 
   /** Takes a key away for good. It resolves once a signed version says so. */
@@ -202,6 +230,11 @@ export class OperatorClient {
   /** A page of the RSUs' reports. */
   reports(query: Partial<ReportQuery> = {}): Promise<ReportPage> {
     return this.#line.list('/reports', query);
+  }
+
+  /** One report. */
+  report(number: number): Promise<FiledReport> {
+    return this.#line.call('GET', `/reports/${number}`);
   }
 
   /** Revokes the subject of a report. */

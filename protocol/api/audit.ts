@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { idField, idInput, NEWEST_FIRST, textInput, timeField } from './fields.ts';
 import { MAX_NAME_LENGTH } from './limits.ts';
+import { normalName } from './operators.ts';
 import { AUDIT_ACTIONS } from './terms.ts';
 
 /** Who changed what, when and why. */
@@ -11,6 +12,7 @@ export const AuditEntry = z
     actor: z.string().describe("An operator's name, or `break-glass`, `device`, `policy` or `rta`."),
     action: z.enum(AUDIT_ACTIONS),
     device: idField.nullable().describe('For an import, the first of `count` consecutive IDs.'),
+    plate: z.string().nullable().describe('The plate that the device has now. Null for an import of several.'),
     count: z.int().nullable(),
     version: z.int().nullable().describe("The version of the device's directory that this made."),
     detail: z.string().nullable().describe('What else was acted on, or what was changed from what.'),
@@ -25,7 +27,7 @@ const momentInput = z.union([z.iso.datetime({ offset: true }), z.iso.date()], 'g
 /** Which entries to list. */
 export const AuditQuery = z.object({
   device: idInput.optional().describe("This device's history, with the import that brought it."),
-  actor: textInput(MAX_NAME_LENGTH).toLowerCase().optional(),
+  actor: textInput(MAX_NAME_LENGTH).overwrite(normalName).optional(),
   action: z.enum(AUDIT_ACTIONS).optional(),
   since: momentInput.optional().describe('From this time on. A date stands for its start in UTC.'),
   until: momentInput.optional().describe('Before this time.'),

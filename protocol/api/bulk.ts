@@ -48,7 +48,7 @@ export const ImportResult = z
   .meta({ id: 'ImportResult' });
 export type ImportResult = z.infer<typeof ImportResult>;
 
-/** Asks to revoke devices of either kind: all of them or, if one is unknown or has another key, none. */
+/** Asks to revoke or suspend devices of either kind: all of them or, if one is unknown or has another key, none. */
 export const RevocationsRequest = NoteRequest.extend({
   ids: listOf(idInput, MAX_REVOCATION_IDS),
   reason: z.enum(REVOCATION_REASONS),
@@ -59,7 +59,11 @@ export const RevocationsRequest = NoteRequest.extend({
 });
 export type RevocationsRequest = z.input<typeof RevocationsRequest>;
 
-/** The devices after a revocation, and for each directory the version to follow its propagation by. */
+/** Asks to resume devices. Those that are revoked or retired stay so. */
+export const ResumptionsRequest = RevocationsRequest.omit({ reason: true });
+export type ResumptionsRequest = z.input<typeof ResumptionsRequest>;
+
+/** The devices afterwards, and for each directory the version to follow its propagation by. */
 export const Revocations = z
   .object({ items: z.array(Removal), versions: z.object({ vehicle: z.int().optional(), rsu: z.int().optional() }) })
   .meta({ id: 'Revocations' });

@@ -82,12 +82,16 @@ export type TokenQuery = z.output<typeof TokenQuery>;
 export const TokenPage = z.object({ items: z.array(ListedToken), next: z.int().nullable() });
 export type TokenPage = z.infer<typeof TokenPage>;
 
-/** Asks to revoke a device's key. */
+/** Asks to revoke or suspend a device's key. */
 export const RevocationRequest = NoteRequest.extend({
   reason: z.enum(REVOCATION_REASONS),
   fingerprint: fingerprintInput.optional().describe('Refuses with `key-changed` if the device has another key.'),
 });
 export type RevocationRequest = z.input<typeof RevocationRequest>;
+
+/** Asks to put a suspended device's key back. */
+export const ResumptionRequest = RevocationRequest.omit({ reason: true });
+export type ResumptionRequest = z.input<typeof ResumptionRequest>;
 
 /** A vehicle or RSU as the registry has it. */
 export const Device = z
@@ -112,7 +116,20 @@ export const Device = z
   .meta({ id: 'Device' });
 export type Device = z.infer<typeof Device>;
 
-/** A device after a revocation or retirement. `repeated` says that it was already out of service. */
+/** One device, with what the RTA knows of its past. Syncs and tickets leave no record. */
+export const DeviceWithOrigin = Device.extend({
+  origin: z
+    .enum(['enrolled', 'imported', 'recovered'])
+    .describe('It used a token, an operator imported it, or a recovery found only its key.'),
+  lastHeard: timeField.nullable().describe('When it last enrolled, joined or changed its key. Null if it never has.'),
+}).meta({ id: 'DeviceWithOrigin' });
+export type DeviceWithOrigin = z.infer<typeof DeviceWithOrigin>;
+
+/** What a device may know of its own record. */
+export const Registration = z.object({ position: positionField.nullable() }).meta({ id: 'Registration' });
+export type Registration = z.infer<typeof Registration>;
+
+/** A device after its status was set. `repeated` says that this request changed nothing about it. */
 export const Removal = Device.extend({ repeated: z.boolean() }).meta({ id: 'Removal' });
 export type Removal = z.infer<typeof Removal>;
 

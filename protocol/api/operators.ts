@@ -8,12 +8,20 @@ import {
 } from './limits.ts';
 import { ROLES } from './terms.ts';
 
-/** An operator's name. It is kept to ASCII in lower case, so that no two look alike in the audit log. */
+/** The one spelling in which a name is stored, however it was typed. */
+export function normalName(name: string): string {
+  return name.normalize('NFKC').toLowerCase().normalize().replaceAll('’', "'").replace(/ +/g, ' ').trim();
+}
+
+/** An operator's name. Nothing in it is invisible, steers a terminal, or starts a spreadsheet's formula. */
 export const nameInput = z
   .string()
+  .overwrite(normalName)
   .max(MAX_NAME_LENGTH)
-  .regex(/^[a-zA-Z0-9][a-zA-Z0-9._@-]*$/, 'a name starts with a letter or digit, and has only a-z, 0-9 and . _ @ -')
-  .toLowerCase();
+  .refine(
+    (name) => /^[\p{L}\p{Nd}][\p{L}\p{M}\p{Nd} '._@-]*$/u.test(name) && !/\p{DI}|\p{M}{4}/u.test(name),
+    "a name starts with a letter or digit, and has only those, spaces and ' . _ @ -",
+  );
 
 const emailInput = z.email().max(MAX_LABEL_LENGTH).toLowerCase().describe('By which Cloudflare Access knows them.');
 

@@ -23,6 +23,12 @@ export const FiledReport = z
     position: positionField.nullable().describe('Where the RSU is, or where it measured the subject to be.'),
     claimed: positionField.nullable().describe('Where the subject said it was, under its signature.'),
     distanceMetres: z.int().nullable(),
+    misplacedMetres: z
+      .int()
+      .nullable()
+      .describe(
+        "How far `position` was from the RSU's registered one, if that is far. No threshold counts the report.",
+      ),
     evidence: z.string().describe('The signed report, in base64url.'),
   })
   .meta({ id: 'FiledReport' });

@@ -7,6 +7,7 @@ import { FEED_ENDINGS, REVOCATION_REASONS, RSU_STATES, WARNING_CODES } from './t
 export const DirectoryStatus = z
   .object({
     active: z.int(),
+    suspended: z.int(),
     revoked: z.int(),
     retired: z.int(),
     version: z.int().describe('The newest signed version.'),
@@ -55,6 +56,7 @@ const RecentRevocation = z.object({
   plate: z.string().nullable(),
   time: timeField,
   actor: z.string(),
+  action: z.enum(['revoke', 'suspend']),
   reason: z.enum(REVOCATION_REASONS),
   version: z.int(),
   milliseconds: spreadTime.nullable(),

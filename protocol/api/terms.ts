@@ -5,8 +5,11 @@ import type { Kind } from '../ids.ts';
 /** How each directory is named in URLs and in the status. */
 export const DIRECTORY_NAMES = { vehicle: 'vehicles', rsu: 'rsus' } as const satisfies Record<Kind, string>;
 
-/** A revoked device can be re-registered with a new key; a retired one cannot. */
-export const DEVICE_STATUSES = ['active', 'revoked', 'retired'] as const;
+/** A suspended device can be resumed with its key. A revoked one needs a new key, and a retired one a new ID. */
+export const DEVICE_STATUSES = ['active', 'suspended', 'revoked', 'retired'] as const;
+
+/** One of those. */
+export type DeviceStatus = (typeof DEVICE_STATUSES)[number];
 
 /** Why a key is revoked. */
 export const REVOCATION_REASONS = [
@@ -25,7 +28,7 @@ export type RevocationReason = (typeof REVOCATION_REASONS)[number];
 /** A report is `revoked` once its subject is, and `lapsed` when the key that it is about went out of use otherwise. */
 export const REPORT_STATUSES = ['open', 'dismissed', 'revoked', 'lapsed'] as const;
 
-/** An enrolment token is `void` once it is cancelled, or its device is revoked, retired or given a key. */
+/** An enrolment token is `void` once it is cancelled, or its device is taken out of service or given a key. */
 export const TOKEN_STATUSES = ['unused', 'used', 'expired', 'void'] as const;
 
 /** `online`: connected, with the newest versions. `lagging`: connected, without them. `offline`: not connected. */
@@ -66,6 +69,8 @@ export const AUDIT_ACTIONS = [
   'enrol',
   'import',
   'edit',
+  'suspend',
+  'resume',
   'revoke',
   'retire',
   'reregister',

@@ -29,20 +29,19 @@ export interface Holder {
   readonly version: number;
 }
 
+const REMEDY = 'Ask an operator to register this device again or, if it is only suspended, to resume it.';
+
 function demandKey(id: DeviceId, device: Pick<DeviceRow, 'status' | 'key'>, key: string): void {
   if (holdsKey(device, key)) return;
   const fate = device.key === key ? `is ${device.status}` : 'has another key now';
-  throw new SakmpError('device-revoked', `${id} ${fate}. Ask an operator to register this device again.`);
+  throw new SakmpError('device-revoked', `${id} ${fate}. ${REMEDY}`);
 }
 
 /** Refuses unless a reading of the signed directory, with `id` as its holder, shows this key. */
 export function demandHolder(id: DeviceId, key: string, signed: Pick<Reading, 'key'> & { size: number }): void {
   if (signed.key && bytesToHex(signed.key) === key) return;
   if (slotOf(id) >= signed.size) throw unknownDevice();
-  throw new SakmpError(
-    'device-revoked',
-    `${id} no longer has this key. Ask an operator to register this device again.`,
-  );
+  throw new SakmpError('device-revoked', `${id} no longer has this key. ${REMEDY}`);
 }
 
 /** Gives the signed version that holds the key. */

@@ -1,4 +1,4 @@
-import { desc, eq, sql } from 'drizzle-orm';
+import { desc, eq, type SQL, sql } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { Overview } from '../../protocol/api/status.ts';
 import type { RevocationReason } from '../../protocol/api/terms.ts';
@@ -19,11 +19,15 @@ type Untimed<Item> = Omit<Item, 'milliseconds'>;
 async function recentRevocations(db: Database): Promise<Untimed<Overview['recentRevocations'][number]>[]> {
   const { time, actor } = audit;
   const [reason, version] = [sql<RevocationReason>`${audit.reason}`, sql<number>`${audit.version}`];
+  const action = sql<'revoke' | 'suspend'>`${audit.action}`;
+  // One walk of the index for each action, since SQLite would sort all the entries of both.
+  const latest = (name: string): SQL =>
+    sql`select * from (select id from audit where action = ${name} order by id desc limit ${RECENT_REVOCATIONS})`;
   const rows = await db
-    .select({ id: devices.id, label: devices.label, plate: devices.plate, time, actor, reason, version })
+    .select({ id: devices.id, label: devices.label, plate: devices.plate, time, actor, action, reason, version })
     .from(audit)
     .innerJoin(devices, eq(devices.id, audit.device))
-    .where(eq(audit.action, 'revoke'))
+    .where(sql`${audit.id} in (${latest('revoke')} union all ${latest('suspend')})`)
     .orderBy(desc(audit.id))
     .limit(RECENT_REVOCATIONS);
   return rows.map((row) => ({ ...row, id: unpackId(row.id), time: isoTime(row.time) }));

@@ -15,8 +15,9 @@ async function directoryStatus({ db, env }: Rta, kind: Kind): Promise<DirectoryS
     .from(directories)
     .where(eq(directories.kind, kind))
     .get();
-  const { active = 0, revoked = 0, retired = 0, logged = 0 } = row ?? {};
-  return { active, revoked, retired, version, logged, signed: time === null ? null : isoTime(time), halted, keyEpoch };
+  const { active = 0, suspended = 0, revoked = 0, retired = 0, logged = 0 } = row ?? {};
+  const counts = { active, suspended, revoked: revoked - suspended, retired };
+  return { ...counts, version, logged, signed: time === null ? null : isoTime(time), halted, keyEpoch };
 }
 
 /** The RTA at a glance. It reads counters, so it costs the same at any size. */

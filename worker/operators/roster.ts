@@ -1,5 +1,6 @@
 import { and, eq, exists, ne, type SQL, sql } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
+import { fold } from '../../protocol/api/matching.ts';
 import type { Operator, OperatorChange, OperatorRequest } from '../../protocol/api/operators.ts';
 import { BREAK_GLASS } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/errors.ts';
@@ -11,6 +12,19 @@ type OperatorRow = typeof operators.$inferSelect;
 
 /** The actors in the audit log that are not named operators. */
 const RESERVED_NAMES = [BREAK_GLASS, 'device', 'policy', 'rta'];
+
+/** What is left of a name without the differences that a reader of the audit log would miss. */
+function outline(name: string): string {
+  return fold(name.normalize('NFD').replace(/(?<=[\p{sc=Latn}\p{sc=Cyrl}\p{sc=Grek}])\p{M}+|['_]/gu, ''));
+}
+
+async function demandFreeName(db: Database, name: string): Promise<void> {
+  const taken = [...RESERVED_NAMES, ...(await listOperators(db)).map((operator) => operator.name)];
+  if (taken.includes(name)) throw new SakmpError('operator-exists', `The name ${name} is taken. Choose another.`);
+  // Names in plain ASCII have always been free to differ by a dot.
+  const twin = taken.find((other) => /[^\w.@-]/.test(name + other) && outline(other) === outline(name));
+  if (twin) throw new SakmpError('operator-exists', `The name ${name} looks like ${twin}. Choose another.`);
+}
 
 function present({ created, ...operator }: OperatorRow): Operator {
   return { ...operator, created: isoTime(created) };
@@ -64,9 +78,7 @@ async function spareLastAdmin(db: Database, { name, role }: OperatorRow): Promis
 export function addOperator(db: Database, actor: string, request: OperatorRequest): Promise<Operator> {
   const { name, role, email = null, note } = request;
   return guarded(async () => {
-    if (RESERVED_NAMES.includes(name) || (await findOperator(db, name))) {
-      throw new SakmpError('operator-exists', `The name ${name} is taken. Choose another.`);
-    }
+    await demandFreeName(db, name);
     const row = { name, role, email, created: Date.now() };
     await demandFreeEmail(db, row);
     const detail = `${name} as ${role}${email === null ? '' : ` with ${email}`}`;

@@ -2,10 +2,11 @@ import { hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import type { RepairStep } from '../../protocol/api/recovery.ts';
 import { decode } from '../../protocol/bytes.ts';
 import { type Entry, readChange } from '../../protocol/directory/change.ts';
+import { saltFor } from '../../protocol/directory/occasion.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import { KINDS } from '../../protocol/ids.ts';
-import { MAX_CHANGE_ENTRIES, MAX_SLOTS, NONCE_BYTES } from '../../protocol/limits.ts';
+import { MAX_CHANGE_ENTRIES, MAX_SLOTS } from '../../protocol/limits.ts';
 import { CARRIED_AT_ONCE } from '../limits.ts';
 import { fingerprintOfKey } from '../registry/devices/devices.ts';
 import type { Store } from '../sequencer/store.ts';
@@ -39,9 +40,12 @@ async function setAside(d1: D1Database, store: Store, common: number, from: numb
   const touched = `select ${first} + (entry.value ->> 0) ${entries}`;
   const run = (query: string, ...values: unknown[]): D1PreparedStatement =>
     d1.prepare(query).bind(kind, from, ...values);
+  // A resumption that was never signed leaves the hold as it was.
+  const isResumed = `exists (select 1 from audit
+    where audit.device = devices.id and +action = 'resume' and audit.time = devices.changed)`;
   const carry = `insert into carried (kind, device, key, status, reason, note)
-    select ?1, iif(id < ?3, id, null), key, iif(status = 'active', 'revoked', status),
-      iif(status = 'active', 'superseded', reason), note from devices`;
+    select ?1, iif(id < ?3, id, null), key, iif(status = 'active', iif(${isResumed}, 'suspended', 'revoked'), status),
+      iif(status = 'active', iif(${isResumed}, 'other', 'superseded'), reason), note from devices`;
   const { results } = await run(
     `select entry.value ->> 1 as key ${entries} and ${first} + (entry.value ->> 0) >= ?3
       union select anchor from devices where id in (${touched}) and +id >= ?3`,
@@ -108,7 +112,13 @@ async function removeCarried(d1: D1Database, store: Store, log: Log, actor: stri
     .bind(JSON.stringify(results.map(({ key }) => fingerprintOfKey(key))))
     .all<{ at: number; id: number; key: string }>();
   const ownerAt = new Map(owners.results.map((owner) => [owner.at, owner]));
-  const [entries, fates]: [Entry[], unknown[][]] = [[], []];
+  const [holds, entries, fates]: [Entry[], Entry[], unknown[][]] = [[], [], []];
+  const over = await d1
+    .prepare(
+      `select id from devices where id in (select value from json_each(?)) and +status in ('revoked', 'retired')`,
+    )
+    .bind(JSON.stringify(results.map(({ device }, at) => device ?? ownerAt.get(at)?.id ?? null)))
+    .all<{ id: number }>();
   let { size } = log;
   results.forEach(({ device, key, status, reason, note }, at) => {
     const owner = ownerAt.get(at);
@@ -116,12 +126,18 @@ async function removeCarried(d1: D1Database, store: Store, log: Log, actor: stri
     if (device === null && owner && (owner.key !== key || KINDS[owner.id >>> 31] !== kind)) return;
     const slot = isUnknown ? size++ : (device ?? (owner?.id as number)) - firstId(kind);
     if (isUnknown) entries.push({ slot, key: hexToBytes(key) });
-    entries.push({ slot, key: undefined });
+    const isHold = status === 'suspended' && !isUnknown;
+    // What was signed may have revoked it, which a hold must not undo.
+    if (isHold && over.results.some(({ id }) => id === firstId(kind) + slot)) return;
+    (isHold ? holds : entries).push({ slot, key: undefined });
     fates.push([firstId(kind) + slot, isUnknown ? 'retired' : status, reason, note]);
   });
-  const change = { salt: randomBytes(NONCE_BYTES), entries };
+  const changes = [
+    { salt: saltFor('suspension', randomBytes), entries: holds },
+    { salt: saltFor('other', randomBytes), entries },
+  ].filter((change) => change.entries.length > 0);
   return [
-    ...replay(d1, kind, log.version, entries.length > 0 ? [change] : [], actor),
+    ...replay(d1, kind, log.version, changes, actor),
     ...counted(
       d1,
       kind,
@@ -129,7 +145,8 @@ async function removeCarried(d1: D1Database, store: Store, log: Log, actor: stri
       [
         d1
           .prepare(`update devices set status = iif(status = 'retired', status, fate.value ->> 1),
-        reason = fate.value ->> 2, note = fate.value ->> 3 from json_each(?) as fate where devices.id = fate.value ->> 0`)
+        reason = fate.value ->> 2, note = fate.value ->> 3 from json_each(?) as fate where devices.id = fate.value ->> 0
+        and (fate.value ->> 1 != 'suspended' or status = 'suspended')`)
           .bind(JSON.stringify(fates)),
       ],
     ),

@@ -2,8 +2,10 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import { fingerprintOf } from '../../protocol/api/matching.ts';
 import { DEVICE_STATUSES } from '../../protocol/api/terms.ts';
 import type { Change } from '../../protocol/directory/change.ts';
+import { occasionOf } from '../../protocol/directory/occasion.ts';
 import { deviceId, KINDS, type Kind, packId } from '../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../protocol/limits.ts';
+import { COUNTED } from '../registry/devices/devices.ts';
 
 // In normal work the registry is written and the log follows. In a recovery the log comes first.
 
@@ -25,8 +27,8 @@ export function recount(d1: D1Database, kind: Kind): D1PreparedStatement {
   const removed = (status: string): string => `(select count(*) from devices indexed by devices_removed
     where status != 'active' and status = '${status}' and id >> 31 = ${KINDS.indexOf(kind)})`;
   const size = `(select coalesce(max(id) + 1 - ?2, 0) from devices where id between ?2 and ?2 + ${MAX_SLOTS})`;
-  const query = `update directories set (active, revoked, retired) = (select ${size} - a - b, a, b
-    from (select ${removed('revoked')} as a, ${removed('retired')} as b)) where kind = ?1`;
+  const query = `update directories set (active, suspended, revoked, retired) = (select ${size} - a - b - c, a, a + b, c
+    from (select ${removed('suspended')} as a, ${removed('revoked')} as b, ${removed('retired')} as c)) where kind = ?1`;
   return d1.prepare(query).bind(kind, firstId(kind));
 }
 
@@ -42,7 +44,7 @@ export function counted(
 ): D1PreparedStatement[] {
   const tally = (sign: '+' | '-'): D1PreparedStatement => {
     const sums = DEVICE_STATUSES.map(
-      (status) => `directories.${status} ${sign} count(*) filter (where status = '${status}')`,
+      (status) => `directories.${status} ${sign} count(*) filter (where status in ('${COUNTED[status].join("', '")}'))`,
     );
     const query = `update directories set (${DEVICE_STATUSES}) = (select ${sums} from devices where ${where}) where kind = ?1`;
     return d1.prepare(query).bind(kind, value);
@@ -65,6 +67,13 @@ export function forgetSecrets(d1: D1Database): D1PreparedStatement[] {
   return [d1.prepare("update tokens set status = 'void' where status = 'unused'"), d1.prepare('delete from sessions')];
 }
 
+const IS_LIVE = "in ('active', 'suspended')";
+const KEEPS_KEY = `status ${IS_LIVE} and excluded.status ${IS_LIVE} and excluded.key in ('', key)`;
+/** Only a key in the log brings a revoked or retired device back. The start or end of a hold does not. */
+const REPLAYED_STATUS = `case
+  when excluded.status ${IS_LIVE} and (excluded.key != '' or status ${IS_LIVE}) then excluded.status
+  when status ${IS_LIVE} then 'revoked' else status end`;
+
 /**
  * Appends `changes` to a held log that ends at version `from`, and makes the registry agree with them. A slot that
  * was given out and emptied with no key known is retired, so that its ID stays taken. The log does not tell whether
@@ -80,11 +89,15 @@ export function replay(
   const slots = new Map<number, [id: number, key: string, status: string, version: number]>();
   const keys: [string, number][] = [];
   const rows = changes.map(({ salt, entries }, at) => {
+    const occasion = occasionOf(salt);
+    const hold = occasion === 'suspension' ? 'suspended' : occasion === 'resumption' ? 'active' : undefined;
     const pairs = entries.map(({ slot, key }) => {
       const id = firstId(kind) + slot;
       const known = key ? bytesToHex(key) : (slots.get(slot)?.[1] ?? '');
       if (key) keys.push([fingerprintOf(key), id]);
-      slots.set(slot, [id, known, key ? 'active' : known ? 'revoked' : 'retired', from + at + 1]);
+      const isOver = ['revoked', 'retired'].includes(slots.get(slot)?.[2] ?? '');
+      const keyless = (!isOver && hold) || (known ? 'revoked' : 'retired');
+      slots.set(slot, [id, known, key ? 'active' : keyless, from + at + 1]);
       return [slot, key ? known : null];
     });
     return [from + at + 1, bytesToHex(salt), entries.length, JSON.stringify(pairs)];
@@ -117,10 +130,10 @@ export function replay(
         from json_each(?1) where true
       on conflict (id) do update set
         key = iif(excluded.key = '', key, excluded.key), version = excluded.version, changed = ?2,
-        status = iif(excluded.status = 'active', 'active', iif(status = 'active', 'revoked', status)),
-        reason = iif(excluded.status = 'active', null, coalesce(reason, 'other')),
-        note = iif(excluded.status = 'active', null, note),
-        anchor_doubted = iif(anchor is null, null, 1), former_key = null, held_since = null`,
+        status = ${REPLAYED_STATUS},
+        reason = iif(${REPLAYED_STATUS} = 'active', null, coalesce(reason, 'other')),
+        note = iif(${REPLAYED_STATUS} = 'active', null, note),
+        anchor_doubted = iif(anchor is null, null, iif(${KEEPS_KEY}, anchor_doubted, 1)), former_key = null, held_since = null`,
           states,
           time,
         ),
@@ -128,13 +141,15 @@ export function replay(
     ),
     run(
       `insert into audit (time, actor, action, device, version, detail) select ?2, ?3, 'recover', value ->> 0,
-        value ->> 3, iif(value ->> 2 = 'active', 'key put back', 'slot emptied') from json_each(?1)`,
+        value ->> 3, case value ->> 2 when 'active' then 'key put back'
+          when 'suspended' then 'suspended' else 'slot emptied' end from json_each(?1)`,
       states,
       time,
       actor,
     ),
     run(
-      "update reports set status = 'lapsed' where subject in (select value ->> 0 from json_each(?)) and +status = 'open'",
+      `update reports set status = 'lapsed' where subject in (select value ->> 0 from json_each(?)) and +status = 'open'
+        and not exists (select 1 from devices where id = subject and key = subject_key and devices.status ${IS_LIVE})`,
       states,
     ),
   ];

@@ -1,7 +1,8 @@
-import { and, desc, eq, gte, inArray, lt, type SQL, sql } from 'drizzle-orm';
+import { and, desc, eq, getTableColumns, gte, inArray, lt, type SQL, sql } from 'drizzle-orm';
 import type { AuditEntry, AuditPage, AuditQuery } from '../../protocol/api/audit.ts';
+import type { DeviceWithOrigin } from '../../protocol/api/devices.ts';
 import { isoTime } from '../../protocol/api/fields.ts';
-import { packId, unpackId } from '../../protocol/ids.ts';
+import { type DeviceId, packId, unpackId } from '../../protocol/ids.ts';
 import { type Database, pageOf } from './database.ts';
 import { audit } from './schema.ts';
 
@@ -25,8 +26,18 @@ function isAbout(device: number): SQL {
   );
 }
 
-function present({ time, device, ...entry }: typeof audit.$inferSelect): AuditEntry {
+function present({ time, device, ...entry }: typeof audit.$inferSelect & Pick<AuditEntry, 'plate'>): AuditEntry {
   return { ...entry, time: isoTime(time), device: device === null ? null : unpackId(device) };
+}
+
+/** How a device came to be registered, and when it last did something that the audit log records. */
+export async function originOf(db: Database, id: DeviceId): Promise<Pick<DeviceWithOrigin, 'origin' | 'lastHeard'>> {
+  const { enrolled, imported, heard } = await db.get<Record<'enrolled' | 'imported' | 'heard', number | null>>(
+    sql`select max(action = 'enrol') as enrolled, max(action = 'import') as imported,
+      max(iif(actor = 'device', time, null)) as heard from audit where ${isAbout(packId(id))}`,
+  );
+  const origin = enrolled ? 'enrolled' : imported ? 'imported' : 'recovered';
+  return { origin, lastHeard: heard === null ? null : isoTime(heard) };
 }
 
 /** One page of the audit log, newest first. */
@@ -40,6 +51,13 @@ export async function listAudit(db: Database, query: AuditQuery): Promise<AuditP
     until === undefined ? undefined : lt(audit.time, Date.parse(until)),
     before === undefined ? undefined : lt(audit.id, before),
   );
-  const rows = db.select().from(audit).where(where).orderBy(desc(audit.id));
+  const plate = sql<
+    string | null
+  >`(select plate from devices where devices.id = audit.device and coalesce(audit.count, 1) = 1)`;
+  const rows = db
+    .select({ ...getTableColumns(audit), plate })
+    .from(audit)
+    .where(where)
+    .orderBy(desc(audit.id));
   return pageOf(await rows.limit(limit + 1), limit, present);
 }

@@ -21,7 +21,7 @@ const details = {
   lon: real(),
 };
 
-/** One row a directory. The counts add up to its size, which is the next free slot. */
+/** One row a directory. `active`, `revoked` and `retired` add up to its size, which is the next free slot. */
 export const directories = sqliteTable('directories', {
   kind: text({ enum: KINDS }).primaryKey(),
   active: integer().notNull().default(0),
@@ -29,6 +29,8 @@ export const directories = sqliteTable('directories', {
   retired: integer().notNull().default(0),
   /** The random name of the one sequencer that may sign this log, or the recovery that holds it. */
   sequencer: text(),
+  /** How many of `revoked` are only suspended. A Worker that knows no holds still gets the size right. */
+  suspended: integer().notNull().default(0),
 });
 
 /** The place of a device's kind in KINDS. A query must spell it the same way to use the indexes that start with it. */
@@ -204,6 +206,8 @@ export const reports = sqliteTable(
     time: integer().notNull(),
     received: integer().notNull(),
     evidence: text().notNull(),
+    /** Metres from its place to its RSU's registered position when it arrived, if that was far. */
+    misplaced: integer(),
   },
   (table) => [
     // A report is known by what it says: signing it again gives other bytes.

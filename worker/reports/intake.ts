@@ -1,15 +1,17 @@
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { sql } from 'drizzle-orm';
+import { positionOf } from '../../protocol/api/fields.ts';
 import { nobleCrypto } from '../../protocol/crypto/noble.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import type { ErrorCode } from '../../protocol/errors.ts';
 import { kindOf, packId } from '../../protocol/ids.ts';
 import { CLOCK_TOLERANCE, MINUTE } from '../../protocol/limits.ts';
+import { distance, toPosition } from '../../protocol/place.ts';
 import { decodeReport, isBacked, isSignedByReporter, type SignedReport } from '../../protocol/revocation/report.ts';
 import { fromText, toText } from '../../protocol/text.ts';
 import type { Holder } from '../auth/ticket.ts';
 import type { Rta } from '../deployment.ts';
-import { REPORT_ALLOWANCE } from '../limits.ts';
+import { MISPLACED_BEYOND, REPORT_ALLOWANCE } from '../limits.ts';
 import { RateLimited } from '../platform/problem.ts';
 import { spend } from '../registry/allowances.ts';
 import type { Database } from '../registry/database.ts';
@@ -46,7 +48,22 @@ function faultIn(
   return signed(rsu.key) || (formerKey && signed(formerKey)) ? undefined : 'bad-signature';
 }
 
-async function file({ db, authority }: Rta, rsu: Holder, report: SignedReport, subject: DeviceRow): Promise<boolean> {
+/** An RSU that is wrong about where it stands finds honest vehicles out of range. */
+function misplacement({ reason, place }: SignedReport, reporter: DeviceRow | undefined): number | null {
+  const registered = reporter && positionOf(reporter.lat, reporter.lon);
+  if (reason !== 'out-of-range' || !place || !registered) return null;
+  // No height is registered.
+  const metres = Math.round(distance({ ...toPosition(place), alt: 0 }, registered));
+  return metres > MISPLACED_BEYOND ? metres : null;
+}
+
+async function file(
+  { db, authority }: Rta,
+  rsu: Holder,
+  report: SignedReport,
+  subject: DeviceRow,
+  misplaced: number | null,
+): Promise<boolean> {
   const signer = [subject.key, subject.formerKey].find(
     (key) => key && isBacked(nobleCrypto, authority, report, hexToBytes(key)),
   );
@@ -55,7 +72,7 @@ async function file({ db, authority }: Rta, rsu: Holder, report: SignedReport, s
   // vouches that both are one holder's.
   const since = subject.heldSince ?? subject.changed;
   const predatesKey = !backed && since > subject.enrolled && report.time < since;
-  const inUse = sql`(select status = 'active' and (key = ${subject.key} or held_since = ${since}) from devices where id = ${subject.id})`;
+  const inUse = sql`(select status in ('active', 'suspended') and (key = ${subject.key} or held_since = ${since}) from devices where id = ${subject.id})`;
   const inserted = await db
     .insert(reports)
     .values({
@@ -69,6 +86,7 @@ async function file({ db, authority }: Rta, rsu: Holder, report: SignedReport, s
       time: report.time,
       received: Date.now(),
       evidence: toText(report.bytes),
+      misplaced,
     })
     .onConflictDoNothing()
     .returning({ id: reports.id });
@@ -88,13 +106,15 @@ export async function takeReports(rta: Rta, rsu: Holder, texts: readonly string[
     const code = faultIn(rta, rsu, subjects.get(rsu.id)?.formerKey, report);
     const subject = subjects.get(report.subject);
     if (code || !subject) return { outcome: 'refused', code: code ?? 'not-found' };
-    const fresh = await file(rta, rsu, report, subject);
+    const fresh = await file(rta, rsu, report, subject, misplacement(report, subjects.get(rsu.id)));
     // A duplicate is judged too: its first upload may have died between filing and revoking.
     // Reports on RSUs are always left to an operator, or a few captured RSUs could take down all the others.
+    // So is a suspended vehicle: the policy must not make an operator's hold final.
     const { key } = subject;
     if (
       policy.mode === 'threshold' &&
       kindOf(report.subject) === 'vehicle' &&
+      subject.status !== 'suspended' &&
       (await meetsThreshold(db, policy, report))
     ) {
       const note = `Reported by at least ${policy.rsus} RSU(s) within ${policy.windowSeconds} s, last by ${rsu.id}.`;

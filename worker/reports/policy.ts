@@ -1,4 +1,4 @@
-import { and, between, eq, or, sql } from 'drizzle-orm';
+import { and, between, eq, isNull, or, sql } from 'drizzle-orm';
 import type { ExplainedPolicy, Policy } from '../../protocol/api/reports.ts';
 import { type DeviceId, packId } from '../../protocol/ids.ts';
 import { SECOND } from '../../protocol/limits.ts';
@@ -64,6 +64,7 @@ export async function meetsThreshold(
         eq(reports.subject, packId(subject)),
         between(reports.time, time - window, time + window),
         eq(reports.status, 'open'),
+        isNull(reports.misplaced),
         countUnbacked ? undefined : eq(reports.backed, true),
         eq(devices.status, 'active'),
         or(eq(devices.key, reports.reporterKey), eq(devices.formerKey, reports.reporterKey)),

@@ -30,7 +30,8 @@ function presentReport(row: ReportRow, parties: Map<DeviceId, DeviceRow>): Filed
   const { label: subjectLabel = null, plate: subjectPlate = null } = parties.get(subject) ?? {};
   const by = { reporter, reporterLabel: parties.get(reporter)?.label ?? null, reporterKey };
   const about = { subject, subjectLabel, subjectPlate, subjectKey };
-  return { id, status, ...by, ...about, reason, backed, ...times, position, claimed, distanceMetres, evidence };
+  const places = { position, claimed, distanceMetres, misplacedMetres: row.misplaced };
+  return { id, status, ...by, ...about, reason, backed, ...times, ...places, evidence };
 }
 
 function partiesOf(db: Database, rows: readonly ReportRow[]): Promise<Map<DeviceId, DeviceRow>> {
@@ -55,10 +56,21 @@ export async function listReports(db: Database, { status, subject, before, limit
   return pageOf(rows, limit, (row) => presentReport(row, parties));
 }
 
-/** A report that is open, or was already decided as `decision`. */
-async function demandUndecided(db: Database, id: number, decision: ReportRow['status']): Promise<ReportRow> {
+async function demandReport(db: Database, id: number): Promise<ReportRow> {
   const row = await db.select().from(reports).where(eq(reports.id, id)).get();
   if (!row) throw new SakmpError('not-found', `There is no report ${id}. List the reports to see their numbers.`);
+  return row;
+}
+
+/** One report, which must exist. */
+export async function showReport(db: Database, id: number): Promise<FiledReport> {
+  const row = await demandReport(db, id);
+  return presentReport(row, await partiesOf(db, [row]));
+}
+
+/** A report that is open, or was already decided as `decision`. */
+async function demandUndecided(db: Database, id: number, decision: ReportRow['status']): Promise<ReportRow> {
+  const row = await demandReport(db, id);
   if (row.status !== 'open' && row.status !== decision) {
     throw new SakmpError('report-closed', `Report ${id} is closed as ${row.status}. Act on the device itself instead.`);
   }

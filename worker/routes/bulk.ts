@@ -3,11 +3,12 @@ import {
   ImportResult,
   LookupRequest,
   Lookups,
+  ResumptionsRequest,
   Revocations,
   RevocationsRequest,
 } from '../../protocol/api/bulk.ts';
 import { importRows } from '../registry/devices/import.ts';
-import { removeDevices } from '../registry/devices/removal.ts';
+import { setStatuses } from '../registry/devices/removal.ts';
 import { lookUp } from '../registry/search/lookup.ts';
 import { type App, FAILURES, forRole, json, jsonBody } from './contract.ts';
 
@@ -48,7 +49,37 @@ export function addBulkRoutes(app: App): void {
     },
     async (c) => {
       const { ids, ...why } = c.req.valid('json');
-      return c.json(await removeDevices(c.var.rta, ids, { ...why, status: 'revoked', actor: c.var.actor }), 200);
+      return c.json(await setStatuses(c.var.rta, ids, { ...why, status: 'revoked', actor: c.var.actor }), 200);
+    },
+  );
+
+  app.openapi(
+    {
+      method: 'post',
+      path: '/v1/suspensions',
+      summary: 'Suspend many devices, all or none',
+      ...forRole('operator'),
+      request: { body: jsonBody(RevocationsRequest) },
+      responses: { 200: json('Signed heads now show the slots empty.', Revocations), ...FAILURES },
+    },
+    async (c) => {
+      const { ids, ...why } = c.req.valid('json');
+      return c.json(await setStatuses(c.var.rta, ids, { ...why, status: 'suspended', actor: c.var.actor }), 200);
+    },
+  );
+
+  app.openapi(
+    {
+      method: 'post',
+      path: '/v1/resumptions',
+      summary: 'Resume those of many devices that are suspended',
+      ...forRole('operator'),
+      request: { body: jsonBody(ResumptionsRequest) },
+      responses: { 200: json('Signed heads now hold their keys.', Revocations), ...FAILURES },
+    },
+    async (c) => {
+      const { ids, ...why } = c.req.valid('json');
+      return c.json(await setStatuses(c.var.rta, ids, { ...why, status: 'active', actor: c.var.actor }), 200);
     },
   );
 }

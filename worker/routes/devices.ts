@@ -2,13 +2,21 @@ import {
   Device,
   DevicePage,
   DeviceQuery,
+  DeviceWithOrigin,
   EditRequest,
+  Registration,
   Removal,
+  ResumptionRequest,
   RevocationRequest,
 } from '../../protocol/api/devices.ts';
+import { TICKET_SCHEME } from '../../protocol/enrolment/request.ts';
+import { SakmpError } from '../../protocol/errors.ts';
+import { credentialOf } from '../auth/credential.ts';
+import { openTicket } from '../auth/ticket.ts';
+import { originOf } from '../registry/audit.ts';
 import { editDevice } from '../registry/devices/details.ts';
 import { demandDevice, presentDevice } from '../registry/devices/devices.ts';
-import { removeDevice } from '../registry/devices/removal.ts';
+import { setStatus } from '../registry/devices/removal.ts';
 import { listDevices } from '../registry/search/search.ts';
 import { type App, FAILURES, forRole, ID_PARAMS, json, jsonBody, NOTE_BODY } from './contract.ts';
 
@@ -36,9 +44,27 @@ export function addDeviceRoutes(app: App): void {
       summary: 'One device',
       ...forRole('viewer'),
       request: { params: ID_PARAMS },
-      responses: SHOWN,
+      responses: { 200: json('The device.', DeviceWithOrigin), ...FAILURES },
     },
-    async (c) => c.json(presentDevice(await demandDevice(c.var.rta.db, c.req.valid('param').id)), 200),
+    async (c) => {
+      const [{ db }, { id }] = [c.var.rta, c.req.valid('param')];
+      const [row, origin] = await Promise.all([demandDevice(db, id), originOf(db, id)]);
+      return c.json({ ...presentDevice(row), ...origin }, 200);
+    },
+  );
+
+  app.openapi(
+    {
+      method: 'get',
+      path: '/v1/registration',
+      summary: 'What is registered about the device that asks',
+      security: [{ ticket: [] }],
+      responses: { 200: json('Its position.', Registration), ...FAILURES },
+    },
+    async (c) => {
+      const { id } = await openTicket(c.var.rta, credentialOf(c, TICKET_SCHEME));
+      return c.json({ position: presentDevice(await demandDevice(c.var.rta.db, id)).position }, 200);
+    },
   );
 
   app.openapi(
@@ -65,7 +91,43 @@ export function addDeviceRoutes(app: App): void {
     async (c) => {
       const [{ id }, { fingerprint, ...why }] = [c.req.valid('param'), c.req.valid('json')];
       const order = { ...why, fingerprints: { [id]: fingerprint }, status: 'revoked', actor: c.var.actor } as const;
-      return c.json(await removeDevice(c.var.rta, id, order), 200);
+      return c.json(await setStatus(c.var.rta, id, order), 200);
+    },
+  );
+
+  app.openapi(
+    {
+      method: 'post',
+      path: '/v1/devices/{id}/suspend',
+      summary: "Take a device's key out of service until it is resumed",
+      ...forRole('operator'),
+      request: { params: ID_PARAMS, body: jsonBody(RevocationRequest) },
+      responses: REMOVED,
+    },
+    async (c) => {
+      const [{ id }, { fingerprint, ...why }] = [c.req.valid('param'), c.req.valid('json')];
+      const order = { ...why, fingerprints: { [id]: fingerprint }, status: 'suspended', actor: c.var.actor } as const;
+      return c.json(await setStatus(c.var.rta, id, order), 200);
+    },
+  );
+
+  app.openapi(
+    {
+      method: 'post',
+      path: '/v1/devices/{id}/resume',
+      summary: "Put a suspended device's key back",
+      ...forRole('operator'),
+      request: { params: ID_PARAMS, body: { ...jsonBody(ResumptionRequest), required: false } },
+      responses: { 200: json('A signed head now holds the key.', Removal), ...FAILURES },
+    },
+    async (c) => {
+      const [{ id }, { fingerprint, note }] = [c.req.valid('param'), c.req.valid('json')];
+      const order = { note, fingerprints: { [id]: fingerprint }, status: 'active', actor: c.var.actor } as const;
+      const device = await setStatus(c.var.rta, id, order);
+      if (device.status === 'active') return c.json(device, 200);
+      throw device.status === 'retired'
+        ? new SakmpError('device-retired', `${id} is retired, which is final. Enrol the device under a new ID.`)
+        : new SakmpError('key-revoked', `${id} is revoked, which is final for its key. Re-register it with a new one.`);
     },
   );
 
@@ -80,7 +142,7 @@ export function addDeviceRoutes(app: App): void {
     },
     async (c) => {
       const order = { ...c.req.valid('json'), status: 'retired', actor: c.var.actor } as const;
-      return c.json(await removeDevice(c.var.rta, c.req.valid('param').id, order), 200);
+      return c.json(await setStatus(c.var.rta, c.req.valid('param').id, order), 200);
     },
   );
 }

@@ -10,7 +10,7 @@ import { demandRsu, type Holder, openTicket } from '../auth/ticket.ts';
 import { revokeReported } from '../registry/devices/removal.ts';
 import { takeReports } from '../reports/intake.ts';
 import { explainPolicy, readPolicy, writePolicy } from '../reports/policy.ts';
-import { accusedIn, dismissReport, listReports } from '../reports/queue.ts';
+import { accusedIn, dismissReport, listReports, showReport } from '../reports/queue.ts';
 import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 
 const requireReporter = createMiddleware<Routed<{ rsu: Holder }>>(async (c, next) => {
@@ -54,6 +54,18 @@ export function addReportRoutes(app: App): void {
       responses: { 200: json('One page.', ReportPage), ...FAILURES },
     },
     async (c) => c.json(await listReports(c.var.rta.db, c.req.valid('query')), 200),
+  );
+
+  app.openapi(
+    {
+      method: 'get',
+      path: '/v1/reports/{number}',
+      summary: 'One report',
+      ...forRole('viewer'),
+      request: { params: NUMBER_PARAMS },
+      responses: { 200: json('The report.', FiledReport), ...FAILURES },
+    },
+    async (c) => c.json(await showReport(c.var.rta.db, c.req.valid('param').number), 200),
   );
 
   app.openapi(

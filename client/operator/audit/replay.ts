@@ -1,6 +1,7 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { type Change, emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
 import type { DirectoryState } from '../../../protocol/directory/head.ts';
+import { occasionOf } from '../../../protocol/directory/occasion.ts';
 import { treeRoot } from '../../../protocol/directory/tree.ts';
 import { type DeviceId, deviceId, type Kind } from '../../../protocol/ids.ts';
 import { Block } from '../../device/uplink/directory/tree/block.ts';
@@ -14,10 +15,9 @@ export type Replayed = Omit<DirectoryState, 'time'>;
 export class KeyRegister {
   readonly #owners = Array.from({ length: 256 }, () => new Map<string, DeviceId>());
 
-  /** Notes a key, and gives the ID that had it before, if one did. */
-  add(key: Uint8Array, id: DeviceId): DeviceId | undefined {
-    const owners = this.#owners[key[1] as number] as Map<string, DeviceId>;
-    const name = String.fromCharCode(...key);
+  /** Notes a key, given as one character a byte, and gives the ID that had it before, if one did. */
+  add(name: string, id: DeviceId): DeviceId | undefined {
+    const owners = this.#owners[name.charCodeAt(1)] as Map<string, DeviceId>;
     const earlier = owners.get(name);
     if (!earlier) owners.set(name, id);
     return earlier;
@@ -30,6 +30,9 @@ export class Replay {
   readonly #authority: Uint8Array;
   readonly #kind: Kind;
   readonly #keys: KeyRegister;
+  /** Each slot's key, which only a suspension leaves here as it empties the slot. */
+  readonly #latest: (string | undefined)[] = [];
+  readonly #suspended = new Set<number>();
   #chain: Uint8Array;
   #tree = new PackedTree([Block.EMPTY]);
   /** Hashing waits until a root is asked for, so a page is hashed once for many changes. */
@@ -42,14 +45,22 @@ export class Replay {
     this.#chain = emptyChain(authority, kind);
   }
 
-  /** Takes the next change. Gives a sentence for each key in it that the log has had before. */
+  /** Takes the next change. Gives a sentence for each key in it that the log has had before, unless it ends a hold. */
   add(change: Change): string[] {
     this.version++;
     this.#chain = extendChain(this.#authority, this.#chain, encodeChange(change));
     this.#unhashed.push(change);
+    const occasion = occasionOf(change.salt);
     return change.entries.flatMap(({ slot, key }) => {
       const id = deviceId(this.#kind, slot);
-      const earlier = key && this.#keys.add(key, id);
+      if (occasion === 'suspension' && !key) {
+        this.#suspended.add(slot);
+        return [];
+      }
+      const name = key && String.fromCharCode(...key);
+      const isResumed = this.#suspended.delete(slot) && occasion === 'resumption' && this.#latest[slot] === name;
+      this.#latest[slot] = name;
+      const earlier = name && !isResumed && this.#keys.add(name, id);
       return key && earlier ? [`gives ${id} the key ${bytesToHex(key)}, which ${earlier} had before`] : [];
     });
   }

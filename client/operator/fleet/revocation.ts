@@ -17,3 +17,18 @@ export const REVOKE: ListAction = {
   statuses: /^(active|suspended|revoked|retired|stolen|lost|compromised)$/,
   changes: ({ status }) => status !== 'revoked' && status !== 'retired',
 };
+
+/** Suspending them. */
+export const SUSPEND: ListAction = {
+  ...REVOKE,
+  words: { verb: 'suspend', doing: 'suspending', done: 'suspended' },
+  changes: ({ status }) => status === 'active',
+};
+
+/** Resuming them. A list that still says "stolen" stops. */
+export const RESUME: ListAction = {
+  words: { verb: 'resume', doing: 'resuming', done: 'resumed' },
+  already: 'not suspended',
+  statuses: /^(active|suspended|revoked|retired|recovered|found|returned)$/,
+  changes: ({ status }) => status === 'suspended',
+};

@@ -56,7 +56,7 @@ export function emptyDatabase(rta) {
     ...TABLES.filter((name) => name !== 'parameters').map((name) => `delete from ${name}`),
     "update parameters set encoded = 'of another deployment'",
     "delete from settings where name != 'authority'",
-    'update directories set active = 0, revoked = 0, retired = 0, sequencer = null',
+    'update directories set active = 0, suspended = 0, revoked = 0, retired = 0, sequencer = null',
   ]);
 }
 

@@ -41,7 +41,7 @@ export function setAnchor(db: Database, actor: string, id: DeviceId, request: An
   return guarded(async () => {
     const row = await demandDevice(db, id);
     if (row.anchor === anchor && !row.anchorDoubted) return presentDevice(row);
-    if (anchor && row.status !== 'active') {
+    if (anchor && (row.status === 'revoked' || row.status === 'retired')) {
       throw new SakmpError(
         'invalid-request',
         `${id} is ${row.status}, so an anchor would get nothing. A revoked device brings its anchor when it re-registers.`,

@@ -35,7 +35,8 @@ async function anchoredDevice(db: Database, { anchor, id, kind }: Renewal): Prom
     );
   }
   if (device.status === 'active') return device;
-  throw new SakmpError('device-revoked', `${found} is ${device.status}. Ask an operator to register it again.`);
+  const remedy = device.status === 'suspended' ? 'resume it' : 'register it again';
+  throw new SakmpError('device-revoked', `${found} is ${device.status}. Ask an operator to ${remedy}.`);
 }
 
 /** Logs, once for each key, that the anchor's holder lacks the key which the anchor last got. */

@@ -1,13 +1,15 @@
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { eq, inArray, type SQL, sql } from 'drizzle-orm';
+import type { BatchItem } from 'drizzle-orm/batch';
 import type { Details, Device } from '../../../protocol/api/devices.ts';
 import { isoTime, positionOf } from '../../../protocol/api/fields.ts';
 import { fingerprintOf } from '../../../protocol/api/matching.ts';
+import type { DeviceStatus } from '../../../protocol/api/terms.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type DeviceId, KINDS, type Kind, kindOf, packId, unpackId } from '../../../protocol/ids.ts';
 import { MAX_SLOTS } from '../../../protocol/limits.ts';
 import { type Database, listed } from '../database.ts';
-import { devices, KIND_BIT, keys } from '../schema.ts';
+import { devices, directories, KIND_BIT, keys } from '../schema.ts';
 
 /** A device's row. */
 export type DeviceRow = typeof devices.$inferSelect;
@@ -28,6 +30,23 @@ export function isOfKind(kind: Kind): SQL {
 /** A directory's size, which is the slot that the next new device gets. */
 export function nextSlot(kind: Kind): SQL<number> {
   return sql`(select active + revoked + retired from directories where kind = ${kind})`;
+}
+
+/** The counter in `directories` and the statuses that it counts. */
+export const COUNTED = {
+  active: ['active'],
+  suspended: ['suspended'],
+  revoked: ['revoked', 'suspended'],
+  retired: ['retired'],
+} as const satisfies Record<DeviceStatus, readonly DeviceStatus[]>;
+
+/** Moves a directory's counters as if the devices that `where` selects had the status `to`. It goes before their update. */
+export function moveCounts(db: Database, kind: Kind, where: SQL, to: DeviceStatus): BatchItem<'sqlite'> {
+  const counters = Object.entries(COUNTED).map(([name, statuses]: [string, readonly DeviceStatus[]]) => {
+    const gain = sql.raw(`${Number(statuses.includes(to))} - (status in ('${statuses.join("', '")}'))`);
+    return [name, sql`${sql.raw(name)} + (select coalesce(sum(${gain}), 0) from devices where ${where})`];
+  });
+  return db.update(directories).set(Object.fromEntries(counters)).where(eq(directories.kind, kind));
 }
 
 /** Refuses unless a directory has `count` IDs left to give out. */

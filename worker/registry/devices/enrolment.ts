@@ -26,6 +26,7 @@ import {
   findDeviceByKey,
   fingerprintOfKey,
   holdsKey,
+  moveCounts,
   nextSlot,
 } from './devices.ts';
 import { type TokenRow, voidTokens } from './tokens.ts';
@@ -65,16 +66,12 @@ function newDevice(db: Database, token: TokenRow, given: Keys, time: number): Pl
 /** The old anchor goes with the old key, since whoever took the unit has both. */
 function newKey(db: Database, { kind }: TokenRow, id: number, given: Keys, time: number): Placement {
   const cleared = { reason: null, note: null, anchorDoubted: null, formerKey: null, heldSince: null };
-  const revived = sql`(select status = 'revoked' from devices where id = ${id})`;
   return {
     id: sql`${id}`,
     slot: sql`${slotOf(unpackId(id))}`,
     condition: sql`(select status != 'retired' from devices where id = ${id})`,
     statements: [
-      db
-        .update(directories)
-        .set({ active: sql`active + ${revived}`, revoked: sql`revoked - ${revived}` })
-        .where(eq(directories.kind, kind)),
+      moveCounts(db, kind, eq(devices.id, id), 'active'),
       db
         .update(devices)
         .set({ ...given, status: 'active', version: loggedVersion(kind), changed: time, ...cleared })
@@ -112,7 +109,13 @@ async function spend(db: Database, token: TokenRow, given: Keys): Promise<void> 
   ]);
 }
 
-function keyRevoked(): SakmpError {
+function keyRevoked(owner: DeviceRow | undefined, key: string): SakmpError {
+  if (owner?.status === 'suspended' && owner.key === key) {
+    return new SakmpError(
+      'key-revoked',
+      `This is the key of ${unpackId(owner.id)}, which is suspended. Ask an operator.`,
+    );
+  }
   return new SakmpError(
     'key-revoked',
     'This key was revoked, retired or replaced, and is never accepted again. Make a new key and use a new token.',
@@ -124,14 +127,14 @@ function demandUsable(token: TokenRow, owner: DeviceRow | undefined, key: string
   if (token.status === 'void') {
     throw new SakmpError(
       'token-invalid',
-      `This token was cancelled, or its device has been revoked, retired or given a key since. ${ASK_AGAIN}`,
+      `This token was cancelled, or its device has been taken out of service or given a key since. ${ASK_AGAIN}`,
     );
   }
   if (token.expires <= Date.now()) {
     throw new SakmpError('token-expired', `This token expired at ${isoTime(token.expires)}. ${ASK_AGAIN}`);
   }
   if (!owner) return;
-  if (!holdsKey(owner, key)) throw keyRevoked();
+  if (!holdsKey(owner, key)) throw keyRevoked(owner, key);
   throw new SakmpError('key-in-use', `This key is already registered as ${unpackId(owner.id)}. Make a new key.`);
 }
 
@@ -176,7 +179,7 @@ export async function enrol(
   });
   // A crash here leaves the device registered but unaware of it. The alarm publishes it, and its retry ends up here.
   const device = await findDeviceByKey(db, key);
-  if (!device || !holdsKey(device, key)) throw keyRevoked();
+  if (!device || !holdsKey(device, key)) throw keyRevoked(device, key);
   if (anchor && device.anchor !== anchor) {
     throw new SakmpError(
       'anchor-unknown',

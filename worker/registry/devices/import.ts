@@ -82,7 +82,10 @@ function conflictOf(
   const isItsAnchor = owner.status === 'active' && owner.anchor === key;
   if (!holdsKey(owner, key) && !isItsAnchor) {
     const fate = [owner.key, owner.anchor].includes(key) ? owner.status : 'replaced';
-    const detail = `This key of ${id} was ${fate}, and is never accepted again. The device needs a new key.`;
+    const detail =
+      fate === 'suspended'
+        ? `This is the key of ${id}, which is suspended. An import does not end a hold: resume it.`
+        : `This key of ${id} was ${fate}, and is never accepted again. The device needs a new key.`;
     return { index, code: 'key-revoked', detail };
   }
   const inUse = (fault: string): RejectedRow => ({

@@ -1,16 +1,17 @@
-import { and, eq, inArray, type SQL, sql } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import type { BatchItem } from 'drizzle-orm/batch';
 import type { Revocations } from '../../../protocol/api/bulk.ts';
 import type { Removal } from '../../../protocol/api/devices.ts';
 import type { RevocationReason } from '../../../protocol/api/terms.ts';
+import type { Occasion } from '../../../protocol/directory/occasion.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, deviceId, KINDS, type Kind, packId } from '../../../protocol/ids.ts';
+import { type DeviceId, deviceId, KINDS, type Kind, kindOf, packId } from '../../../protocol/ids.ts';
 import type { Rta } from '../../deployment.ts';
 import { closeReports } from '../../reports/queue.ts';
-import { publish } from '../../sequencer/access.ts';
+import { drain, publish } from '../../sequencer/access.ts';
 import { appendChange, loggedVersion } from '../change-log.ts';
-import { type Database, guard, guarded, insertSelected } from '../database.ts';
-import { audit, devices, directories, tokens } from '../schema.ts';
+import { type Database, guard, guarded, insertSelected, listed } from '../database.ts';
+import { audit, devices, tokens } from '../schema.ts';
 import {
   type DeviceRow,
   findDevices,
@@ -18,23 +19,28 @@ import {
   fingerprintOfKey,
   hasIdIn,
   isOfKind,
+  moveCounts,
   noSuchDevice,
   presentDevice,
 } from './devices.ts';
 import { isOutstandingFor, TOKEN_NAME, voidTokens } from './tokens.ts';
 
-/** Who takes devices out of service, how and why. */
-export type RemovalOrder = {
+/** Who takes devices out of service or resumes them, and why. */
+export type StatusOrder = {
   readonly actor: string;
   readonly note?: string | undefined;
   /** The reports that led to it. */
   readonly detail?: string;
   /** The key that each device must still have, by ID. */
   readonly fingerprints?: Readonly<Record<string, string | undefined>> | undefined;
-} & ({ readonly status: 'revoked'; readonly reason: RevocationReason } | { readonly status: 'retired' });
+} & (
+  | { readonly status: 'revoked' | 'suspended'; readonly reason: RevocationReason }
+  | { readonly status: 'retired' }
+  | { readonly status: 'active' }
+);
 
 /** Refuses an unknown ID or an unexpected key. Gives the condition on which those keys are still the ones. */
-async function demandNamed(db: Database, ids: readonly DeviceId[], { fingerprints = {} }: RemovalOrder): Promise<SQL> {
+async function demandNamed(db: Database, ids: readonly DeviceId[], { fingerprints = {} }: StatusOrder): Promise<SQL> {
   const known = await findDevices(db, ids);
   const unknown = ids.find((id) => !known.has(id));
   if (unknown) throw noSuchDevice(unknown);
@@ -45,58 +51,49 @@ async function demandNamed(db: Database, ids: readonly DeviceId[], { fingerprint
     if (fingerprint === fingerprintOfDevice(row)) return [[row.id, row.key]];
     throw new SakmpError(
       'key-changed',
-      `${id} has another key than the one confirmed, so nothing was revoked. Look again.`,
+      `${id} has another key than the one confirmed, so nothing was changed. Look again.`,
     );
   });
   return sql`not exists (select 1 from json_each(${JSON.stringify(pinned)}) as pin
     cross join devices on devices.id = pin.value ->> 0 where devices.key != pin.value ->> 1)`;
 }
 
-// Each statement picks its own rows inside the batch, so racing removals cannot count or log a device twice.
-async function removeBatch(db: Database, ids: readonly DeviceId[], order: RemovalOrder): Promise<Removal[]> {
+/** For each status that can be set: the statuses that it is set from, and what the audit log calls that. */
+const MOVES = {
+  active: { from: ['suspended'], action: 'resume' },
+  suspended: { from: ['active'], action: 'suspend' },
+  revoked: { from: ['active', 'suspended'], action: 'revoke' },
+  retired: { from: ['active', 'suspended', 'revoked'], action: 'retire' },
+} as const;
+
+function occasionFor(order: StatusOrder): Occasion {
+  if (order.status === 'active') return 'resumption';
+  if (order.status === 'suspended') return 'suspension';
+  return order.status === 'retired' || order.reason === 'superseded' ? 'retirement' : 'other';
+}
+
+// Each statement picks its own rows inside the batch, so racing orders cannot count or log a device twice.
+async function writeBatch(db: Database, ids: readonly DeviceId[], order: StatusOrder): Promise<Removal[]> {
   const { actor, status, note = null, detail } = order;
-  const reason = order.status === 'revoked' ? order.reason : undefined;
+  const reason = 'reason' in order ? order.reason : undefined;
   const keysHold = await demandNamed(db, ids, order);
   const time = Date.now();
   const named = hasIdIn(ids);
   const namedIds = sql`(select id from devices where ${named})`;
-  const leaving = and(named, inArray(devices.status, status === 'retired' ? ['active', 'revoked'] : ['active']));
+  // The plus keeps SQLite on the named IDs, and off the index of all revoked devices.
+  const moving = sql`${named} and +status in ${listed(MOVES[status].from)}`;
+  // A suspended device's slot is emptied once more, so that the signed log alone shows that its key cannot return.
+  const isLogged = sql`+status != 'revoked'`;
+  const key = status === 'active' ? sql`nullif(key, '')` : sql`null`;
   const logAndCount = (kind: Kind): BatchItem<'sqlite'>[] => {
-    // The plus keeps SQLite on the named IDs, and off the index of all revoked devices.
-    const from = (was: DeviceRow['status']): SQL =>
-      sql`from devices where ${named} and ${isOfKind(kind)} and +status = ${was}`;
-    const [active, revoked] = [sql`(select count(*) ${from('active')})`, sql`(select count(*) ${from('revoked')})`];
-    const counts =
-      status === 'revoked'
-        ? { revoked: sql`revoked + ${active}` }
-        : { revoked: sql`revoked - ${revoked}`, retired: sql`retired + ${active} + ${revoked}` };
-    return [
-      appendChange(
-        db,
-        kind,
-        time,
-        sql`select id - ${packId(deviceId(kind, 0))} as slot, null as key ${from('active')}`,
-        status === 'retired' || reason === 'superseded' ? 'retirement' : 'other',
-      ),
-      db
-        .update(directories)
-        .set({ active: sql`active - ${active}`, ...counts })
-        .where(eq(directories.kind, kind)),
-    ];
+    const where = sql`${moving} and ${isOfKind(kind)}`;
+    const entries = sql`select id - ${packId(deviceId(kind, 0))} as slot, ${key} as key from devices where ${where} and ${isLogged}`;
+    return [appendChange(db, kind, time, entries, occasionFor(order)), moveCounts(db, kind, where, status)];
   };
   const logged = sql`iif(${isOfKind('rsu')}, ${loggedVersion('rsu')}, ${loggedVersion('vehicle')})`;
-  const version = sql`iif(status = 'active', ${logged}, version)`;
+  const version = sql`iif(${isLogged}, ${logged}, version)`;
   const why = { time, actor, reason, note };
-
-  const results = await db.batch([
-    guard(db, keysHold),
-    ...KINDS.flatMap(logAndCount),
-    insertSelected(
-      db,
-      audit,
-      { ...why, action: status === 'revoked' ? 'revoke' : 'retire', device: devices.id, version, detail },
-      sql`from devices where ${leaving}`,
-    ),
+  const voiding = [
     insertSelected(
       db,
       audit,
@@ -104,11 +101,29 @@ async function removeBatch(db: Database, ids: readonly DeviceId[], order: Remova
       sql`from tokens where ${isOutstandingFor(namedIds)}`,
     ),
     voidTokens(db, namedIds),
-    closeReports(db, namedIds, status === 'revoked' ? 'revoked' : 'lapsed'),
+  ];
+  const isFinal = status === 'revoked' || status === 'retired';
+
+  const results = await db.batch([
+    guard(db, keysHold),
+    ...KINDS.flatMap(logAndCount),
+    insertSelected(
+      db,
+      audit,
+      { ...why, action: MOVES[status].action, device: devices.id, version, detail },
+      sql`from devices where ${moving}`,
+    ),
+    ...(status === 'active' ? [] : voiding),
+    ...(isFinal ? [closeReports(db, namedIds, status === 'revoked' ? 'revoked' : 'lapsed')] : []),
     db
       .update(devices)
-      .set({ status, version, changed: time, reason, note })
-      .where(leaving)
+      .set({
+        status,
+        version,
+        changed: time,
+        ...(status === 'active' ? { reason: null, note: null } : { reason, note }),
+      })
+      .where(moving)
       .returning({ id: devices.id }),
     db.select().from(devices).where(named),
   ]);
@@ -118,11 +133,13 @@ async function removeBatch(db: Database, ids: readonly DeviceId[], order: Remova
 }
 
 /**
- * Revokes or retires as many devices as one version holds, all or none, and returns once stored heads show their slots
- * empty. Repeating it makes no new version, but still waits for publication.
+ * Sets the status of as many devices as one version holds, all or none, and returns once stored heads show it.
+ * Repeating it makes no new version, but still waits for publication.
  */
-export async function removeDevices(rta: Rta, ids: readonly DeviceId[], order: RemovalOrder): Promise<Revocations> {
-  const items = await guarded(() => removeBatch(rta.db, ids, order));
+export async function setStatuses(rta: Rta, ids: readonly DeviceId[], order: StatusOrder): Promise<Revocations> {
+  // A D1 that was set back may hold a revoked device as suspended. A drain finds that out, and refuses.
+  if (order.status === 'active') await Promise.all([...new Set(ids.map(kindOf))].map((kind) => drain(rta.env, kind)));
+  const items = await guarded(() => writeBatch(rta.db, ids, order));
   const versions: Revocations['versions'] = {};
   for (const { kind, version } of items) versions[kind] = Math.max(versions[kind] ?? 0, version);
   // A crash here leaves the change logged but unacknowledged. The sequencer's alarm publishes it.
@@ -130,20 +147,20 @@ export async function removeDevices(rta: Rta, ids: readonly DeviceId[], order: R
   return { items, versions };
 }
 
-/** {@link removeDevices} for one device. */
-export async function removeDevice(rta: Rta, id: DeviceId, order: RemovalOrder): Promise<Removal> {
-  return (await removeDevices(rta, [id], order)).items[0] as Removal;
+/** {@link setStatuses} for one device. */
+export async function setStatus(rta: Rta, id: DeviceId, order: StatusOrder): Promise<Removal> {
+  return (await setStatuses(rta, [id], order)).items[0] as Removal;
 }
 
 /** Revokes a device for misbehaviour under one key. Undefined if it has another by now, which is spared. */
 export function revokeReported(
   rta: Rta,
   { id, key }: { readonly id: DeviceId; readonly key: string },
-  why: Pick<RemovalOrder, 'actor' | 'note' | 'detail'>,
+  why: Pick<StatusOrder, 'actor' | 'note' | 'detail'>,
 ): Promise<Removal | undefined> {
   // A device that has not joined has no key to be told by.
   const fingerprints = { [id]: key ? fingerprintOfKey(key) : undefined };
-  return removeDevice(rta, id, { ...why, status: 'revoked', reason: 'misbehaviour', fingerprints }).catch((error) => {
+  return setStatus(rta, id, { ...why, status: 'revoked', reason: 'misbehaviour', fingerprints }).catch((error) => {
     if (error instanceof SakmpError && error.code === 'key-changed') return undefined;
     throw error;
   });
