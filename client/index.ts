@@ -7,7 +7,7 @@ export { type HandoverPlan, planHandover, type Travel } from '../protocol/handov
 export type { DeviceId, Kind } from '../protocol/ids.ts';
 export type { PoolOptions } from '../protocol/key-derivation/choice.ts';
 export type { Position } from '../protocol/place.ts';
-export { type Evidence, verifyEvidence } from '../protocol/signed/evidence.ts';
+export { type Evidence, type EvidenceOptions, verifyEvidence } from '../protocol/signed/evidence.ts';
 export type { Device, DeviceOptions, DirectoryStatus, EnrolOptions, Load } from './device/device.ts';
 export { type ConnectOptions, type KeyStatus, Obu } from './device/obu.ts';
 export { type Anchor, webCryptoAnchor } from './device/platform/anchor.ts';

@@ -54,6 +54,7 @@ export type DeviceErrorCode =
   | 'busy'
   | 'timeout'
   | 'transport-failed'
+  | 'listener-failed'
   // The device's own state
   | 'not-enrolled'
   | 'already-enrolled'
@@ -89,8 +90,8 @@ export class SakmpError extends Error {
   }
 }
 
-/** A numeric option, which may be left out, refused unless it is a finite number above 0. */
+/** A numeric option, which may be left out, refused unless it is a number above 0. */
 export function demandPositive(name: string, value: number | undefined, unit = 'milliseconds'): number | undefined {
-  if (value === undefined || (Number.isFinite(value) && value > 0)) return value;
+  if (value === undefined || (typeof value === 'number' && value > 0)) return value;
   throw new SakmpError('invalid-argument', `${name} is ${value}. Give a positive number of ${unit}.`);
 }

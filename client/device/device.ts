@@ -6,6 +6,7 @@ import { Emitter } from './radio/air/emitter.ts';
 import type { RadioOptions } from './radio/assembly.ts';
 import { assembleStation } from './radio/assembly.ts';
 import type { DeviceEvents } from './radio/events.ts';
+import { warnOfListener } from './radio/events.ts';
 import type { Group, GroupOptions } from './radio/group/group.ts';
 import { Groups } from './radio/group/groups.ts';
 import { type AgreementOptions, connect } from './radio/key-agreement/key-agreement.ts';
@@ -61,7 +62,7 @@ export async function startDevice<Made extends Device>(
   admission: Admission | undefined,
   make: (parts: DeviceParts) => Promise<Made>,
 ): Promise<Made> {
-  const events = new Emitter<DeviceEvents>();
+  const events: Emitter<DeviceEvents> = new Emitter((name, cause) => warnOfListener(events, name, cause));
   const emit: Parameters<typeof Uplink.open>[2] = (name, event) =>
     events.emit(name, event as DeviceEvents[typeof name]);
   let uplink: Uplink | undefined;
@@ -103,7 +104,7 @@ export abstract class Device {
     this.#broadcasts = new Broadcasts(station, new Gossip(station, options), options);
     uplink.onKeyChange.push(() => {
       this.groups.leaveAll();
-      for (const session of station.sessions.all()) session.close();
+      station.sessions.reset();
     });
     this.on('self-revoked', () => uplink.renewer?.hurry());
     if (uplink.renewer && uplink.kind === 'vehicle')
@@ -147,6 +148,11 @@ export abstract class Device {
         head: held.bytes.slice(),
       }
     );
+  }
+
+  /** The RTA's certificate and parameters as this device holds them, for `verifyEvidence`. */
+  get trust(): Uint8Array | undefined {
+    return this.uplink.mirror.trust?.bytes.slice();
   }
 
   /** How fresh this device's knowledge is of the vehicles, or the RSUs, that have lost their keys. */

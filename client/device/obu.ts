@@ -6,6 +6,7 @@ import type { Group, GroupOptions } from './radio/group/group.ts';
 import { type AttachOptions, VehicleHandovers } from './radio/handover/vehicle-side.ts';
 import type { AgreementOptions } from './radio/key-agreement/key-agreement.ts';
 import { requestKey } from './radio/key-request/key-request.ts';
+import { EXCHANGE_ROUND } from './radio/limits.ts';
 import type { Session } from './radio/session/session.ts';
 import type { Address } from './radio/transport.ts';
 
@@ -52,6 +53,8 @@ export class Obu extends Device {
   /** Agrees a key pool with any RSU at `address`, or with `peer`, which may be another vehicle. */
   override async connect(address: Address, { via, ...options }: ConnectOptions = {}): Promise<Session> {
     const peer = options.peer && parseId(options.peer);
+    const rsu = via ?? (peer && kindOf(peer) === 'vehicle' ? undefined : address);
+    if (this.isRevoked && rsu !== undefined) await this.#appeal(rsu, options.timeout);
     if (via === undefined) return super.connect(address, options);
     if (!peer)
       throw new SakmpError('invalid-argument', '`via` needs `peer`, the ID of the vehicle whose key to ask for.');
@@ -71,6 +74,7 @@ export class Obu extends Device {
 
   /** Asks the RSU at `via` for a device's key, and keeps the proof for calls with no RSU in range. */
   async requestKey(id: DeviceId, via: Address, { timeout }: { timeout?: number } = {}): Promise<KeyStatus> {
+    if (this.isRevoked) await this.#appeal(via, timeout);
     const proof = await requestKey(this.station, parseId(id), via, timeout);
     const isVoid = !!proof.key && !!this.uplink.bulletins.voiding(proof.id, proof.head.version);
     const { status, key } = isVoid ? { status: 'revoked' as const, key: undefined } : proof;
@@ -90,6 +94,14 @@ export class Obu extends Device {
   /** Updates the RSU directory and the parameters from the device at `address`, with no link to the RTA. */
   syncFrom(address: Address): Promise<void> {
     return this.station.relay.sync(address);
+  }
+
+  /** Asks an RSU for this vehicle's own proof, since a hold may have been lifted. Without one, it stays revoked. */
+  async #appeal(rsu: Address, timeout = EXCHANGE_ROUND): Promise<void> {
+    const proof = await requestKey(this.station, this.id, rsu, timeout, true).catch(
+      (error: unknown) => void codeOf(error),
+    );
+    if (proof) await this.uplink.takeOwnProof(proof);
   }
 
   protected stored(): Promise<void> {

@@ -42,6 +42,7 @@ export type Label =
   | 'composite-key'
   | 'pool-name'
   | 'handover'
+  | 'consent'
   | 'grant-name'
   | 'attach'
   | 'attached'

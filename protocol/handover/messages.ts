@@ -9,10 +9,11 @@ import type { Binding, Party } from '../key-agreement/parties.ts';
 import { writeBinding } from '../key-agreement/parties.ts';
 import { poolLifetime } from '../key-derivation/lifetime.ts';
 import { keyCount } from '../key-derivation/pool.ts';
-import { KEY_BYTES, SIGNATURE_BYTES } from '../limits.ts';
+import { KEY_BYTES } from '../limits.ts';
 import type { Origin } from '../revocation/statement.ts';
-import { encodeStatement, readStatement } from '../revocation/statement.ts';
+import { encodeStatement } from '../revocation/statement.ts';
 import type { Parameters } from '../setup/parameters.ts';
+import { encodeOrigin, isConsent, readOrigin } from './consent.ts';
 import type { Terms } from './grant.ts';
 import { HANDOVER_SECRET_BYTES, readTerms, writeTerms } from './grant.ts';
 
@@ -56,8 +57,8 @@ export function decodeNotice(body: Uint8Array, sets: readonly Parameters[]): Not
 /** The body of a `grant` message. */
 export function encodeOffer(offer: Offer): Uint8Array {
   const { secret, origin, peer, vouchers } = offer;
-  const writer = writeTerms(new Writer(), offer).bytes(secret).bytes(encodeStatement(origin.statement));
-  return [peer, ...vouchers].reduce(writeBinding, writer.bytes(origin.signature)).finish();
+  const writer = writeTerms(new Writer(), offer).bytes(secret).bytes(encodeOrigin(origin));
+  return [peer, ...vouchers].reduce(writeBinding, writer).finish();
 }
 
 /** The inverse of {@link encodeOffer}. */
@@ -65,7 +66,7 @@ export function decodeOffer(body: Uint8Array, sets: readonly Parameters[]): Offe
   return decode(body, 'grant', (reader) => {
     const terms = readTerms(reader, sets);
     const secret = reader.bytes(HANDOVER_SECRET_BYTES);
-    const origin = { statement: readStatement(reader), signature: reader.bytes(SIGNATURE_BYTES) };
+    const origin = readOrigin(reader);
     const peer = readBinding(reader);
     const vouchers: Binding[] = [];
     while (reader.remaining > 0) vouchers.push(readBinding(reader));
@@ -74,16 +75,29 @@ export function decodeOffer(body: Uint8Array, sets: readonly Parameters[]): Offe
   });
 }
 
-/** Without the vehicle's own signature, any RSU could make up a grant and speak as a vehicle that it never met. */
-export function demandOrigin({ crypto, authority }: Party, offer: Offer, sender: DeviceId, now: number): void {
-  const { peer, vouchers, choice, lifetime } = offer;
-  const { statement, signature } = offer.origin;
-  const isSigned =
-    statement.initiator === peer.id &&
-    statement.responder === (vouchers.at(-1)?.id ?? sender) &&
-    verifyFrom(crypto, peer.key, 'statement', authority, encodeStatement(statement), signature);
-  if (!isSigned) throw new SakmpError('bad-signature', `${peer.id} did not sign the exchange that this grant is from.`);
-  if (now + lifetime > statement.time + poolLifetime(keyCount(choice)).most + 2 * FRESHNESS) {
-    throw new SakmpError('clock-skew', 'This grant would outlive its first pool.');
-  }
+/**
+ * Without the vehicle's own signature, any RSU could make up a grant and speak as a vehicle that it never met. And every
+ * next RSU sees that signature, so an RSU that passes a session on needs the vehicle's `consent` to itself as well.
+ */
+export function demandOrigin(self: Party, offer: Offer, sender: DeviceId, now: number, consent?: Origin): void {
+  const { peer, vouchers, choice, lifetime, origin } = offer;
+  const demand = (signed: Origin | undefined, rsu: DeviceId): void => {
+    const isSigned =
+      signed?.statement.initiator === peer.id &&
+      signed.statement.responder === rsu &&
+      verifyFrom(
+        self.crypto,
+        peer.key,
+        'statement',
+        self.authority,
+        encodeStatement(signed.statement),
+        signed.signature,
+      );
+    if (!isSigned) throw new SakmpError('bad-signature', `${peer.id} did not sign that ${rsu} may hand it over.`);
+    if (now + lifetime > signed.statement.time + poolLifetime(keyCount(choice)).most + 2 * FRESHNESS) {
+      throw new SakmpError('clock-skew', 'This grant would outlive its first pool.');
+    }
+  };
+  demand(origin, vouchers.at(-1)?.id ?? sender);
+  if (vouchers.length > 0 && isConsent(self.authority, origin.statement)) demand(consent, sender);
 }

@@ -1,4 +1,4 @@
-import { SakmpError } from '../errors.ts';
+import { demandPositive, SakmpError } from '../errors.ts';
 import { type Bounds, poolLifetime } from '../key-derivation/lifetime.ts';
 
 /** How a vehicle moves along a road. */
@@ -24,6 +24,7 @@ export function planHandover(keys: number, { speed, spacing }: Travel): Handover
   if (!(speed >= 0 && spacing > 0 && Number.isFinite(speed))) {
     throw new SakmpError('invalid-argument', 'A handover needs a speed in km/h and a positive spacing in metres.');
   }
+  demandPositive('The number of keys', keys, 'keys');
   const scale = ({ least, most }: Bounds, by: (value: number) => number): Bounds => ({
     least: by(least),
     most: by(most),

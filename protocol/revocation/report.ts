@@ -2,11 +2,12 @@ import { concatBytes } from '@noble/hashes/utils.js';
 import { copyBytes, decode, Writer } from '../bytes.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
+import { encodeOrigin, isConsent, readOrigin } from '../handover/consent.ts';
 import { type DeviceId, packId, unpackId } from '../ids.ts';
 import { CLOCK_TOLERANCE, SIGNATURE_BYTES } from '../limits.ts';
 import { type Place, readPlace, writePlace } from '../place.ts';
 import type { Origin } from './statement.ts';
-import { encodeStatement, readStatement } from './statement.ts';
+import { encodeStatement } from './statement.ts';
 
 /** Why an RSU reports a vehicle, in the order of their byte values. */
 export const REPORT_REASONS = ['bad-signature', 'out-of-range', 'misbehaviour'] as const;
@@ -35,7 +36,7 @@ export interface SignedReport extends Report {
 export async function signReport(signer: Signer, authority: Uint8Array, report: Report): Promise<Uint8Array> {
   const writer = Writer.versioned().u32(packId(report.reporter)).u32(packId(report.subject));
   writePlace(writer.oneOf(REPORT_REASONS, report.reason).u48(report.time), report.place).flag(!!report.backing);
-  if (report.backing) writer.bytes(encodeStatement(report.backing.statement)).bytes(report.backing.signature);
+  if (report.backing) writer.bytes(encodeOrigin(report.backing));
   const body = writer.finish();
   return concatBytes(body, (await signAs(signer, 'report', authority, body)).signature);
 }
@@ -50,9 +51,7 @@ export function decodeReport(input: Uint8Array): SignedReport {
       reason: reader.oneOf(REPORT_REASONS),
       time: reader.u48(),
       place: readPlace(reader),
-      backing: reader.flag()
-        ? { statement: readStatement(reader), signature: reader.bytes(SIGNATURE_BYTES) }
-        : undefined,
+      backing: reader.flag() ? readOrigin(reader) : undefined,
       bytes,
     };
     reader.bytes(SIGNATURE_BYTES);
@@ -84,6 +83,7 @@ export function isBacked(
   if (!report.backing) return false;
   const { statement, signature } = report.backing;
   return (
+    !isConsent(authority, statement) &&
     statement.initiator === report.subject &&
     statement.responder === report.reporter &&
     Math.abs(statement.time - report.time) <= CLOCK_TOLERANCE &&

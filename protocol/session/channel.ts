@@ -26,6 +26,7 @@ export const CONTENTS = [
   'group-check',
   'group-leave',
   'bulletin',
+  'onward-grant',
 ] as const;
 const WANTS_RECEIPT = 128;
 

@@ -3,14 +3,15 @@ import { copyBytes, decode, Writer } from '../bytes.ts';
 import { nobleCrypto } from '../crypto/noble.ts';
 import { attempt } from '../crypto/provider.ts';
 import { verifyFrom } from '../crypto/schnorr.ts';
+import { verifyHead } from '../directory/head.ts';
 import { openProof } from '../directory/proof.ts';
-import { SakmpError } from '../errors.ts';
+import { demandPositive, SakmpError } from '../errors.ts';
 import { type Received, withPayload } from '../frames/payload.ts';
 import { type DeviceId, packId, unpackId } from '../ids.ts';
 import { POOL_NAME_BYTES } from '../key-derivation/pool.ts';
 import { DAY, SIGNATURE_BYTES } from '../limits.ts';
 import { openCertificate } from '../setup/certificate.ts';
-import { demandAuthority } from '../setup/trust.ts';
+import { demandAuthority, openTrust } from '../setup/trust.ts';
 
 const EVIDENCE_KINDS = ['sent', 'received'] as const;
 
@@ -51,16 +52,33 @@ export interface Evidence extends Omit<Attestation, 'pool'>, Received {
   readonly pool: string;
   /** When the RTA vouched for the signer's key. Compare it and `time` with the date of any revocation. */
   readonly keyProvenAt: number;
+  /** Of the online key that vouched. Whoever has stolen that key can make evidence of any date under it. */
+  readonly keyEpoch: number;
+}
+
+/** How strictly evidence is judged. */
+export interface EvidenceOptions {
+  /** How many milliseconds older than the message the proof of the signer's key may be. The default is 7 days. */
+  readonly maxProofAge?: number | undefined;
+  /** Today's `/v1/trust`, or a device's `trust`. Evidence is then refused if its online key no longer counts. */
+  readonly trust?: Uint8Array | undefined;
 }
 
 /** The longest default offline limit, that of the RSU directory. */
 const MAX_PROOF_AGE = 7 * DAY;
 
 /**
- * Checks a signed message or receipt with nothing but the authority's identity, in hex. `maxProofAge` is how much
- * older than the message the proof of the signer's key may be.
+ * Checks a signed message or receipt with nothing but the authority's identity, in hex. A number stands for
+ * `maxProofAge`.
  */
-export function verifyEvidence(evidence: Uint8Array, authority: string, maxProofAge = MAX_PROOF_AGE): Evidence {
+export function verifyEvidence(
+  evidence: Uint8Array,
+  authority: string,
+  options: EvidenceOptions | number = {},
+): Evidence {
+  const { maxProofAge = MAX_PROOF_AGE, trust }: EvidenceOptions =
+    typeof options === 'number' ? { maxProofAge: options } : options;
+  if (maxProofAge !== 0) demandPositive('maxProofAge', maxProofAge);
   const pinned = attempt(() => hexToBytes(authority));
   if (!pinned) throw new SakmpError('invalid-argument', 'The authority is 64 hex digits, as "sakmp status" prints it.');
   return decode(copyBytes(evidence), 'piece of evidence', (reader) => {
@@ -88,6 +106,14 @@ export function verifyEvidence(evidence: Uint8Array, authority: string, maxProof
     if (!key || !verifyFrom(nobleCrypto, key, 'evidence', pinned, signed, reader.bytes(SIGNATURE_BYTES))) {
       throw new SakmpError('bad-signature', `${signer} did not sign this. The evidence was altered or made up.`);
     }
-    return withPayload({ ...claim, signer, keyProvenAt: head.time }, payload);
+    if (trust) {
+      const today = openTrust(trust, pinned, nobleCrypto);
+      verifyHead(head, head.kind, {
+        certificate: today.certificate,
+        crypto: nobleCrypto,
+        now: Math.max(today.time, head.time),
+      });
+    }
+    return withPayload({ ...claim, signer, keyProvenAt: head.time, keyEpoch: head.keyEpoch }, payload);
   });
 }

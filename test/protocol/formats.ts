@@ -19,6 +19,7 @@ import { openReplacement, signReplacement } from '../../protocol/enrolment/repla
 import { signRequest, verifyRequest } from '../../protocol/enrolment/request.ts';
 import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
 import { readFrame, startFrame } from '../../protocol/frames/frame.ts';
+import { encodeOrigin, readOrigin } from '../../protocol/handover/consent.ts';
 import { readTerms, writeTerms } from '../../protocol/handover/grant.ts';
 import { decodeNotice, decodeOffer, encodeNotice, encodeOffer } from '../../protocol/handover/messages.ts';
 import { KINDS, slotOf } from '../../protocol/ids.ts';
@@ -224,6 +225,11 @@ export const FORMATS = {
       const { bytes } = await signPage({ key, certificate: { ...certificate, keyEpoch: page.keyEpoch } }, page);
       return Buffer.concat([bytes.subarray(0, 6), page.signer, bytes.subarray(6 + page.signer.length)]);
     },
+  },
+  readOrigin: {
+    samples: [encodeOrigin(backing)],
+    decode: whole(readOrigin),
+    encode: encodeOrigin,
   },
   decodeWant: {
     samples: [encodeWant({ keyEpoch: 1, lists: byList(() => ({ to: 9, time: now, gaps: [{ from: 1, to: 2 }] })) })],

@@ -1,8 +1,10 @@
 import type { ErrorCode } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/errors.ts';
 import type { Received } from '../../../protocol/frames/payload.ts';
 import type { DeviceId } from '../../../protocol/ids.ts';
 import type { ReportReason } from '../../../protocol/revocation/report.ts';
 import type { DirectoryEvents } from '../uplink/directory/events.ts';
+import type { Emitter } from './air/emitter.ts';
 import type { CloseReason, Session } from './session/session.ts';
 import type { Address } from './transport.ts';
 
@@ -42,4 +44,11 @@ export interface DeviceEvents extends DirectoryEvents {
   handover: { readonly session: Session; readonly rsus: readonly DeviceId[] };
   /** On an RSU: a report is stored for the RTA. `backed` says whether the vehicle's own signature backs it. */
   reported: { readonly subject: DeviceId; readonly reason: ReportReason; readonly backed: boolean };
+}
+
+/** Raises a listener's failure as a warning. If nobody would hear that, it goes to the console. */
+export function warnOfListener(events: Emitter<DeviceEvents>, name: string, cause: unknown): void {
+  const error = new SakmpError('listener-failed', `A listener for "${name}" failed. See the cause.`, { cause });
+  if (name !== 'warning' && events.has('warning')) events.emit('warning', { error });
+  else console.error(error);
 }

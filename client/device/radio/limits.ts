@@ -24,8 +24,11 @@ export const COOKIE_THRESHOLD = 64;
 /** Under load, one address gets this many open challenges, and may replace one only when it is this old. */
 export const CHALLENGES_PER_ADDRESS = 8;
 export const CHALLENGE_HOLD = 2 * SECOND;
-/** Signatures that may wait in a slow keystore. Further hellos are dropped, and their senders repeat them. */
-export const MAX_SIGNING = 128;
+/** Challenges that are with the keystore at once, and hellos that wait behind them. Beyond that the oldest is dropped. */
+export const MAX_SIGNING = 6;
+export const MAX_WAITING_HELLOS = 128;
+/** Once a hello has waited this long, further ones must echo a cookie. */
+export const SIGNING_PATIENCE = 50;
 /** A cookie is good for one or two of these periods. */
 export const COOKIE_PERIOD = MINUTE;
 /** Cookies that a caller remembers, one for each address. */
@@ -49,6 +52,9 @@ export const POOL_LINGER = 2 * CALL_TIMEOUT;
 export const MAX_POOLS_PER_SESSION = 16;
 /** A close has no answer, so it is sent this many times. */
 export const CLOSE_REPEATS = 5;
+/** The challenge that a peer's new address must echo, which gets one guess, and how often one is sent. */
+export const PATH_CHALLENGE_BYTES = 4;
+export const PATH_PROBE_INTERVAL = 500;
 /** Unacknowledged messages in a session, so that a burst does not overflow the peer's socket. */
 export const MAX_IN_FLIGHT = 64;
 /** Messages that may wait behind those. */

@@ -59,6 +59,7 @@ export class Uplink {
   readonly #syncs = new Queue();
   /** IDs whose `revoked` a bulletin has raised ahead of the directory. */
   readonly #toldOf = new Set<DeviceId>();
+  #refusedAt = -Infinity;
   #follower: Follower | undefined;
   #closed: Promise<void> | undefined;
 
@@ -88,6 +89,7 @@ export class Uplink {
     this.#standing = new Standing(identity, this.#keys, proof, mirror, settings, emit);
     this.#rta = new Rta(settings.url ?? identity.url, identity.authority, keystore, settings, identity.id);
     this.#rta.onVerdict = (revoked) => {
+      if (revoked) this.#refusedAt = this.clock.now();
       // While a new key is on offer, a refusal of the old one may only mean that the offer was taken.
       if (!revoked || this.#keys.offered.length === 0) this.#standing.hear(revoked);
     };
@@ -176,6 +178,14 @@ export class Uplink {
   /** A vehicle's own key proof as of its last sync. An RSU has none, since its peers hold its directory. */
   get ownProof(): Uint8Array | undefined {
     return this.#standing.ownProof;
+  }
+
+  /** Takes a vehicle's own proof from an RSU. If it is from after the RTA's last refusal, it outweighs that. */
+  async takeOwnProof({ bytes, head }: KeyProof): Promise<void> {
+    const certificate = this.mirror.trust?.certificate;
+    if (!certificate || head.time <= this.#refusedAt) return;
+    await this.#standing.takeProof(bytes, certificate);
+    this.#standing.hear(false);
   }
 
   /** Whether a bulletin is ahead of the directory held, and has taken this ID's key away. */

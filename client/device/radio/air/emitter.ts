@@ -2,6 +2,18 @@
 export class Emitter<Events> {
   readonly #listeners: { [Name in keyof Events]?: readonly ((event: Events[Name]) => void)[] } = {};
 
+  readonly #onFault: (name: string, cause: unknown) => void;
+
+  /** `onFault` is told of a listener that fails. */
+  constructor(onFault: (name: string, cause: unknown) => void) {
+    this.#onFault = onFault;
+  }
+
+  /** Whether anything listens for events of this name. */
+  has(name: keyof Events): boolean {
+    return !!this.#listeners[name]?.length;
+  }
+
   /** Calls `listener` for every event of this name, and returns a function that stops that. */
   on<Name extends keyof Events>(name: Name, listener: (event: Events[Name]) => void): () => void {
     this.#listeners[name] = [...(this.#listeners[name] ?? []), listener];
@@ -20,15 +32,14 @@ export class Emitter<Events> {
     });
   }
 
-  /** A listener that throws is reported as an uncaught error, but cannot leave the SDK's state half changed. */
+  /** A listener that throws or rejects ends nothing: what it was given may be a peer's own bytes. */
   emit<Name extends keyof Events>(name: Name, event: Events[Name]): void {
     for (const listener of this.#listeners[name] ?? []) {
       try {
-        listener(event);
-      } catch (error) {
-        queueMicrotask(() => {
-          throw error;
-        });
+        const result: unknown = listener(event);
+        if (result instanceof Promise) result.catch((cause: unknown) => this.#onFault(String(name), cause));
+      } catch (cause) {
+        this.#onFault(String(name), cause);
       }
     }
   }

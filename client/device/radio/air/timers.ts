@@ -1,5 +1,8 @@
 import type { Clock } from '../../platform/clock.ts';
 
+/** A longer wait overflows the platform's timers, and is taken in steps. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
 interface Timer {
   readonly due: number;
   readonly action: () => void;
@@ -63,8 +66,8 @@ export class Timers {
   }
 
   #arm(): void {
-    const due = this.#heap[0]?.due;
-    if (due === undefined || (this.#armed && this.#armed.due <= due)) return;
+    const due = Math.min(this.#heap[0]?.due ?? Infinity, this.#elapsed + LONGEST_TIMER);
+    if (this.#heap.length === 0 || (this.#armed && this.#armed.due <= due)) return;
     this.#armed?.cancel();
     const cancel = this.#clock.after(Math.max(0, due - this.#elapsed), () => {
       this.#armed = undefined;

@@ -4,6 +4,7 @@ import { about, consumeCheck, consumeName, createCheckAnswer } from '../../../..
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';
 import { ignore } from '../air/radio.ts';
+import { connect } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
@@ -28,6 +29,9 @@ export class Groups {
         ?.take(frame),
     );
     radio.onClose(() => this.leaveAll());
+    station.sessions.onMove.push(({ peer, address }) => {
+      for (const { addresses } of this.#all()) if (addresses.has(peer)) addresses.set(peer, address);
+    });
     peers.inUse.push((id) => this.#all().some(({ members }) => members.includes(id)));
     peers.onChange.push(() => {
       for (const group of this.#all()) group.recheck();
@@ -82,7 +86,16 @@ export class Groups {
       cancel = this.#station.radio.timers.after(2 * CALL_TIMEOUT, () => reject(noAnswer(session.peer)));
     });
     try {
-      await Promise.all([session.request('group-join', about(name).finish()).then(() => following.start()), keyed]);
+      const ask = async (): Promise<void> => {
+        // A leader of the first release answers in the newest session.
+        const own =
+          session.handedOverBy.length > 0
+            ? await connect(this.#station, session.address, { peer: session.peer })
+            : session;
+        await own.request('group-join', about(name).finish());
+        following.start();
+      };
+      await Promise.all([ask(), keyed]);
       return group;
     } catch (error) {
       group.end('left');
@@ -121,7 +134,10 @@ export class Groups {
   }
 
   #serve(content: Content, handler: Handler): void {
-    this.#station.sessions.serve(content, async (session, { body, acknowledge }) => {
+    this.#station.sessions.serve(content, async (session, { body, agreement, acknowledge }) => {
+      if (content === 'group-epoch' && agreement.vouchers.length > 0) {
+        throw new SakmpError('busy', 'Group keys are not taken in a session that was handed over.');
+      }
       const { name, reader } = consumeName(body);
       const group = this.#groups.get(name);
       if (!group) throw new SakmpError('group-closed', 'This device is in no group of that name.');

@@ -9,6 +9,7 @@ import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../air/emitter.ts';
 import { ignore } from '../air/radio.ts';
+import { warnOfListener } from '../events.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, FIRST_RETRANSMIT, GROUP_EPOCH_OVERLAP } from '../limits.ts';
 import type { Station } from '../station.ts';
@@ -38,7 +39,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   readonly #doubted = new Set<DeviceId>();
 
   constructor(station: Station, name: string, options: GroupOptions) {
-    super();
+    super((event, cause) => warnOfListener(station.radio.events, event, cause));
     this.station = station;
     this.name = name;
     this.options = options;

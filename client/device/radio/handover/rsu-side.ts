@@ -1,5 +1,6 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { bytesToHex } from '@noble/hashes/utils.js';
+import { bytesToHex, concatBytes } from '@noble/hashes/utils.js';
+import { Reader } from '../../../../protocol/bytes.ts';
 import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
 import { MAX_HANDOVER_HOPS } from '../../../../protocol/frames/limits.ts';
 import type { Refusal } from '../../../../protocol/frames/status.ts';
@@ -11,12 +12,14 @@ import {
   createAttached,
   nameInAttach,
 } from '../../../../protocol/handover/attachment.ts';
+import { encodeOrigin, readOrigin } from '../../../../protocol/handover/consent.ts';
 import type { Terms } from '../../../../protocol/handover/grant.ts';
 import { type Grant, grantName, grantSecret, HANDOVER_SECRET_BYTES } from '../../../../protocol/handover/grant.ts';
 import { decodeOffer, demandOrigin, encodeNotice, encodeOffer } from '../../../../protocol/handover/messages.ts';
 import { type HandoverPlan, planHandover, type Travel } from '../../../../protocol/handover/plan.ts';
 import { type DeviceId, kindOf, parseId } from '../../../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../../../protocol/limits.ts';
+import type { Origin } from '../../../../protocol/revocation/statement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf } from '../air/radio.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
@@ -55,8 +58,13 @@ export class RsuHandovers {
     const { radio, sessions } = station;
     this.#grants = new ExpiringMap(radio.timers, MAX_GRANTS.rsu, ({ secret }) => secret.fill(0));
     sessions.serve('grant', (session, { body }) => this.#takeGrant(session, body));
+    sessions.serve('onward-grant', (session, { body }) => {
+      const reader = new Reader(body, 'grant');
+      const consent = readOrigin(reader);
+      this.#takeGrant(session, reader.rest(), consent);
+    });
     radio.onFrame('attach', (frame, from) => this.#takeAttach(frame, from));
-    radio.onClose(() => this.#grants.clear());
+    sessions.onReset.push(() => this.#grants.clear());
   }
 
   async handOver(session: LiveSession, options: HandoverOptions): Promise<Handover> {
@@ -86,34 +94,46 @@ export class RsuHandovers {
       const { parameters, choice } = channel.pool;
       return { parameters, choice, lifetime: Math.max(0, expires - radio.timers.elapsed()) };
     };
+    const notice = encodeNotice({ ...terms(), seed, rsus: road.map(({ id }) => id) });
+    const secrets = road.map(({ id }) => grantSecret(radio.self.authority, seed, peer.id, id));
+    seed.fill(0);
+    // The vehicle is told first: it is about to leave, and its answer is its consent, unless it is of the first release.
+    const answered = session
+      .request('handover', notice)
+      .then((answer) => (answer.remaining > 0 ? readOrigin(answer) : undefined));
     const granted: DeviceId[] = [];
     const failed: { id: DeviceId; error: SakmpError }[] = [];
-    const grants = road.map(async ({ id, address }) => {
-      const secret = grantSecret(radio.self.authority, seed, peer.id, id);
+    const grants = road.map(async ({ id, address }, at) => {
       try {
-        const next = await reach(this.#station, id, address);
-        await next.request('grant', encodeOffer({ ...terms(), secret, origin, peer, vouchers }));
+        const [next, consent] = await Promise.all([reach(this.#station, id, address), answered]);
+        const first = vouchers.length === 0 ? (consent ?? origin) : origin;
+        const offer = encodeOffer({ ...terms(), secret: secrets[at] as Uint8Array, origin: first, peer, vouchers });
+        const plain = (): Promise<unknown> => next.request('grant', offer);
+        if (!consent || vouchers.length === 0) await plain();
+        else {
+          // An RSU of the first release refuses this content.
+          await next
+            .request('onward-grant', concatBytes(encodeOrigin(consent), offer))
+            .catch((error: unknown) => (codeOf(error) === 'peer-refused' ? plain() : Promise.reject(error)));
+        }
         granted.push(id);
       } catch (error) {
         codeOf(error);
         failed.push({ id, error: error as SakmpError });
       }
     });
-    // The vehicle is told at once, not after the RSUs: it is about to leave.
-    const notice = encodeNotice({ ...terms(), seed, rsus: road.map(({ id }) => id) });
-    seed.fill(0);
-    await Promise.all([session.request('handover', notice), ...grants]);
+    await Promise.all([answered, ...grants]);
     return { plan, granted: road.map(({ id }) => id).filter((id) => granted.includes(id)), failed };
   }
 
-  #takeGrant(session: LiveSession, body: Uint8Array): void {
+  #takeGrant(session: LiveSession, body: Uint8Array, consent?: Origin): void {
     const { radio, peers } = this.#station;
     if (kindOf(session.peer) !== 'rsu') throw new SakmpError('peer-refused', 'Only an RSU can hand a session over.');
     const offer = decodeOffer(body, peers.parameters());
     const vouchers = [session.agreement.peer, ...offer.vouchers];
     const grant = { ...offer, vouchers, expires: radio.timers.elapsed() + offer.lifetime, answered: [] };
     this.#demandValid(grant);
-    demandOrigin(radio.self, offer, session.peer, radio.now());
+    demandOrigin(radio.self, offer, session.peer, radio.now(), consent);
     const name = bytesToHex(grantName(radio.self.authority, offer.secret));
     // A grant that comes twice must not forget which attach frames it has taken.
     if (!this.#grants.get(name)) this.#grants.set(name, grant, offer.lifetime);

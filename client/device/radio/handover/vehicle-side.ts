@@ -1,15 +1,18 @@
 import { copyBytes } from '../../../../protocol/bytes.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { demandPositive, SakmpError } from '../../../../protocol/errors.ts';
 import {
   acceptedSide,
   attachedAgreement,
   consumeAttached,
   createAttach,
 } from '../../../../protocol/handover/attachment.ts';
+import { encodeOrigin, signConsent } from '../../../../protocol/handover/consent.ts';
 import { type Grant, grantSecret } from '../../../../protocol/handover/grant.ts';
 import { decodeNotice } from '../../../../protocol/handover/messages.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
+import type { Origin } from '../../../../protocol/revocation/statement.ts';
+import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { renewer } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, MAX_GRANTS } from '../limits.ts';
@@ -34,12 +37,18 @@ export class VehicleHandovers {
     this.#station = station;
     const { radio, sessions, peers } = station;
     this.#grants = new ExpiringMap(radio.timers, MAX_GRANTS.vehicle, ({ secret }) => secret.fill(0));
-    radio.onClose(() => this.#grants.clear());
-    sessions.serve('handover', (session, { body, agreement, acknowledge }) => {
-      if (kindOf(session.peer) !== 'rsu') throw new SakmpError('peer-refused', 'Only an RSU can hand a session over.');
+    sessions.onReset.push(() => this.#grants.clear());
+    // One signature for each pool, however often its RSU asks.
+    const consents = new WeakMap<Agreement, Promise<Origin>>();
+    sessions.serve('handover', async (session, { body, agreement, acknowledge }) => {
+      const { origin } = agreement;
+      if (kindOf(session.peer) !== 'rsu' || origin?.statement.initiator !== radio.self.id) {
+        throw new SakmpError('peer-refused', 'Only an RSU that this vehicle has called can hand a session over.');
+      }
       const { lifetime, seed, rsus: ids, ...terms } = decodeNotice(body, peers.parameters());
       const shared = {
         ...terms,
+        origin,
         vouchers: [agreement.peer, ...agreement.vouchers],
         expires: radio.timers.elapsed() + lifetime,
       };
@@ -50,7 +59,9 @@ export class VehicleHandovers {
         return key;
       });
       seed.fill(0);
-      acknowledge();
+      const consent = consents.get(agreement) ?? signConsent(radio.self, session.peer, origin.statement.time);
+      consents.set(agreement, consent);
+      acknowledge(encodeOrigin(await radio.awaitKeystore(consent, CALL_TIMEOUT)));
       radio.events.emit('handover', { session, rsus });
     });
   }
@@ -58,6 +69,7 @@ export class VehicleHandovers {
   async attach(address: Address, { peer, timeout = CALL_TIMEOUT }: AttachOptions): Promise<LiveSession> {
     const { radio, calls, peers, location, sessions } = this.#station;
     const { self } = radio;
+    demandPositive('timeout', timeout);
     radio.demandOn();
     radio.timers.runDue();
     peers.demandSelfActive();

@@ -1,5 +1,5 @@
 import { EMPTY, Reader } from '../../../../protocol/bytes.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { demandPositive, type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
 import { demandAccepted } from '../../../../protocol/frames/status.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import { consumeChallenge, consumeConfirm, createResponse } from '../../../../protocol/key-agreement/exchange.ts';
@@ -23,6 +23,8 @@ export interface Dial {
   readonly wanted: DeviceId | undefined;
   readonly purpose: Purpose;
   readonly timeout?: number | undefined;
+  /** For a device that takes itself for revoked, and asks whether it still is. */
+  readonly isAppeal?: boolean;
   /** The request, once the responder has picked the parameters. */
   request(parameters: Parameters): Uint8Array;
 }
@@ -52,7 +54,7 @@ export class Initiator {
     const { radio, relay } = this.#parts;
     const { timers } = radio;
     const { timeout = CALL_TIMEOUT } = dial;
-    if (!(timeout > 0)) throw new SakmpError('invalid-argument', 'A timeout is a positive number of milliseconds.');
+    demandPositive('timeout', timeout);
     const deadline = timers.elapsed() + timeout;
     await this.#prepare(dial, timeout);
     let isProbing = false;
@@ -83,10 +85,10 @@ export class Initiator {
   }
 
   /** Fails at once on what no answer could change, and first asks the peer for a directory that is too old. */
-  async #prepare({ address, wanted }: Dial, timeout: number): Promise<void> {
+  async #prepare({ address, wanted, isAppeal }: Dial, timeout: number): Promise<void> {
     const { radio, peers, relay } = this.#parts;
     radio.demandOn();
-    peers.demandSelfActive();
+    if (!isAppeal) peers.demandSelfActive();
     if (wanted && kindOf(wanted) === 'vehicle') {
       peers.keyOf(wanted);
     } else if (!peers.hasFreshRsuDirectory()) {

@@ -61,9 +61,12 @@ export async function connect(station: Station, address: Address, options: Agree
   return station.sessions.open(await agree(station, address, options, 0), renewer(station, options.pool));
 }
 
-/** A session with `peer`: one that is open, or a new one. */
+/** A session with `peer` that no RSU has handed over, and so can read: one that is open, or a new one. */
 export async function reach(station: Station, peer: DeviceId, address: Address): Promise<LiveSession> {
-  return station.sessions.with(peer).at(-1) ?? connect(station, address, { peer });
+  return (
+    station.sessions.with(peer).findLast(({ handedOverBy }) => handedOverBy.length === 0) ??
+    connect(station, address, { peer })
+  );
 }
 
 /** Lets a device accept sessions and their renewals. */

@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { demandPositive, SakmpError } from '../../../../protocol/errors.ts';
 import { RADIO_RANGE } from '../../../../protocol/frames/limits.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import { demandInRange } from '../../../../protocol/key-agreement/location-check.ts';
@@ -40,9 +40,7 @@ export class Location {
   /** Refuses options that could only fail later. */
   static validate({ position, range }: LocationOptions): void {
     if (typeof position === 'object') toPlace(position);
-    if (range !== undefined && !(range > 0)) {
-      throw new SakmpError('invalid-argument', `The range is ${range}, and must be a positive number of metres.`);
-    }
+    demandPositive('range', range, 'metres');
   }
 
   /** This device's place, or undefined with no fix. */

@@ -18,10 +18,11 @@ import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
 import type { Cookies } from '../air/cookies.ts';
 import type { Radio } from '../air/radio.ts';
 import type { Peers } from '../key-request/peers.ts';
-import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD, MAX_SIGNING } from '../limits.ts';
+import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD } from '../limits.ts';
 import type { Address } from '../transport.ts';
 import type { Location } from './location.ts';
 import { OpenChallenges, type Pending } from './open-challenges.ts';
+import { SigningQueue } from './signing-queue.ts';
 import type { Stock } from './stock.ts';
 
 /** An initiator that is authenticated, on time and in range. */
@@ -51,10 +52,11 @@ export class Responder {
   readonly #parts: ResponderParts;
   readonly #challenges: OpenChallenges;
   readonly #services = new Map<Purpose, Service>();
-  #signing = 0;
+  readonly #signing: SigningQueue;
 
   constructor(parts: ResponderParts) {
     this.#parts = parts;
+    this.#signing = new SigningQueue(parts.radio);
     this.#challenges = new OpenChallenges(parts.radio.timers);
     parts.radio.onFrame('hello', (frame, from) => this.#takeHello(frame, from));
     parts.radio.onFrame('response', (frame, from) => this.#takeResponse(frame, from));
@@ -81,34 +83,23 @@ export class Responder {
       if (known.challenge) radio.send(known.challenge.frame, address);
       return undefined;
     }
-    if (this.#challenges.open >= COOKIE_THRESHOLD) {
+    if (this.#challenges.open >= COOKIE_THRESHOLD || this.#signing.isBehind) {
       if (!cookies.admit(frame, address)) return undefined;
-      if (this.#signing >= MAX_SIGNING || !this.#challenges.makeRoom(address)) return 'busy';
+      if (!this.#challenges.makeRoom(address)) return 'busy';
     }
     const tag = radio.newTag((candidate) => this.#challenges.byTag(candidate) !== undefined);
     const ephemeral = stock.take();
     // Noted before the keystore is awaited, so that a repeat in the meantime gets no second signature.
     const pending = { tag, address, name, since: radio.timers.elapsed(), ephemeral, checked: [] };
     this.#challenges.add(pending);
-    radio.background(this.#challenge(pending, hello, ephemeral));
+    this.#signing.add(() => this.#challenge(pending, hello, ephemeral));
     return undefined;
   }
 
   async #challenge(pending: Pending, hello: Hello, ephemeral: CurveSecret): Promise<void> {
     const { radio, peers } = this.#parts;
-    this.#signing++;
-    try {
-      pending.challenge = await createChallenge(
-        radio.self,
-        hello,
-        peers.parameters(),
-        pending.tag,
-        ephemeral.publicKey,
-      );
-      radio.send(pending.challenge.frame, pending.address);
-    } finally {
-      this.#signing--;
-    }
+    pending.challenge = await createChallenge(radio.self, hello, peers.parameters(), pending.tag, ephemeral.publicKey);
+    radio.send(pending.challenge.frame, pending.address);
   }
 
   #takeResponse(frame: Uint8Array, address: Address): ErrorCode | undefined {

@@ -21,9 +21,17 @@ export async function requestKey(
   id: DeviceId,
   address: Address,
   timeout?: number,
+  isAppeal = false,
 ): Promise<KeyProof> {
   const request = (): Uint8Array => createKeyRequest(id);
-  const accepted = await initiator.dial({ address, wanted: undefined, purpose: 'key-request', timeout, request });
+  const accepted = await initiator.dial({
+    address,
+    wanted: undefined,
+    purpose: 'key-request',
+    timeout,
+    request,
+    isAppeal,
+  });
   accepted.response.keys.wipe();
   const proof = consumeKeyAnswer(accepted.answer, accepted.opening.challenge.responder);
   return withCertificate(relay, accepted.address, () => peers.keep(proof, id));

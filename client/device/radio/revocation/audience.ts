@@ -15,7 +15,7 @@ export class Audience {
 
   constructor(sessions: Sessions) {
     this.#sessions = sessions;
-    for (const listeners of [sessions.onOpen, sessions.onClose]) {
+    for (const listeners of [sessions.onOpen, sessions.onMove, sessions.onClose]) {
       listeners.push(() => {
         this.#byAddress = undefined;
       });

@@ -5,6 +5,9 @@ import { keyIdOf } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';
 import type { Radio } from '../air/radio.ts';
 import { CALL_TIMEOUT, RENEW_AT_SHARE, RENEW_MARGIN, TIMER_SLACK } from '../limits.ts';
+import type { Address } from '../transport.ts';
+import type { Ping } from './path.ts';
+import { Path } from './path.ts';
 import type { CloseReason } from './session.ts';
 
 interface Unacknowledged {
@@ -16,6 +19,7 @@ interface Unacknowledged {
 /** A pool in use: the messages that are out under it, and its timers. */
 export class Link {
   readonly agreement: Agreement;
+  readonly path: Path;
   /** Milliseconds from the start of this link to the end of its pool. */
   readonly lifetime: number;
   /** Whether the peer has shown, by a message, that it holds this pool. */
@@ -27,6 +31,7 @@ export class Link {
   constructor(radio: Radio, agreement: Agreement) {
     this.#radio = radio;
     this.agreement = agreement;
+    this.path = new Path(radio, agreement.address);
     this.lifetime = agreement.expires - radio.timers.elapsed();
   }
 
@@ -58,14 +63,18 @@ export class Link {
   }
 
   send(frame: Uint8Array): void {
-    this.#radio.send(frame, this.agreement.address);
+    this.#radio.send(frame, this.path.address);
   }
 
   /** Repeats a message until its receipt comes, and gives the answer in that, from its status on. */
   deliver(keyId: number, frame: Uint8Array): Promise<Reader> {
     return new Promise((resolve, reject) => {
+      let tries = 0;
       const stop = this.#radio.repeat(
-        () => this.send(frame),
+        () => {
+          this.send(frame);
+          if (tries++ > 0 && this.path.former) this.#radio.send(frame, this.path.former);
+        },
         CALL_TIMEOUT,
         () => {
           this.#unacknowledged.delete(keyId);
@@ -76,17 +85,32 @@ export class Link {
     });
   }
 
-  takeReceipt(frame: Uint8Array): ErrorCode | undefined {
+  /** `onMove` is called if the receipt shows that the peer is at `from`, and not where it was taken to be. */
+  takeReceipt(frame: Uint8Array, from: Address, onMove: () => void): ErrorCode | undefined {
     const keyId = keyIdOf(frame);
     const waiting = this.#unacknowledged.get(keyId);
+    const open = (): Uint8Array | undefined => this.agreement.channel.open('receipt', frame);
+    if (!waiting && this.path.isEcho(keyId, from, open)) onMove();
     // A second receipt is what a retransmission brings, and no fault.
     if (!waiting) return undefined;
-    const answer = this.agreement.channel.open('receipt', frame);
+    const answer = open();
     if (!answer) return 'message-forged';
+    if (from === this.path.former) onMove();
     this.#unacknowledged.delete(keyId);
     waiting.stop();
     waiting.resolve(new Reader(answer, 'receipt'));
     return undefined;
+  }
+
+  /** Seals a ping that carries `body`, unless the pool is used up. */
+  ping(body: Uint8Array): Ping | undefined {
+    const slot = this.agreement.channel.take();
+    return (
+      slot && {
+        keyId: slot.keyId,
+        frame: slot.seal({ time: this.#radio.now(), content: 'ping', wantsReceipt: true, body }),
+      }
+    );
   }
 
   /** Wipes the keys and fails what is unacknowledged. */

@@ -78,7 +78,7 @@ export class LiveSession implements Session {
   }
 
   get address(): Address {
-    return this.agreement.address;
+    return this.#current.path.address;
   }
 
   get peerPosition(): Position | undefined {
@@ -158,6 +158,10 @@ export class LiveSession implements Session {
     if (this.#links.indexOf(link) > this.#links.indexOf(this.#current)) this.#switchTo(link);
     if (content !== 'ping') this.#isUsed = true;
     this.#pump();
+  }
+
+  moveTo(address: Address): void {
+    for (const { path } of this.#links) path.moveTo(address);
   }
 
   /** Ends the session if the key of its peer, or of an RSU that vouched for it, no longer holds. */
@@ -267,7 +271,7 @@ export class LiveSession implements Session {
   #startRenewal(): void {
     if (!this.#renew || this.#isRenewing || this.#reason) return;
     this.#isRenewing = true;
-    const renewed = this.#renew(this.agreement).then((agreement) => {
+    const renewed = this.#renew({ ...this.agreement, address: this.address }).then((agreement) => {
       if (this.#reason) return agreement.channel.wipe();
       const link = this.add(agreement);
       this.#switchTo(link);

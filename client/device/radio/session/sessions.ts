@@ -9,9 +9,16 @@ import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, keyIdOf, type Sealable } from '../../../../protocol/session/channel.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
-import { ignore, type Radio } from '../air/radio.ts';
+import type { Radio } from '../air/radio.ts';
 import type { Peers } from '../key-request/peers.ts';
-import { MAX_CHAIN_BYTES_PER_PEER, MAX_SESSIONS, MAX_SESSIONS_PER_PEER, POOL_LINGER } from '../limits.ts';
+import {
+  MAX_CHAIN_BYTES_PER_PEER,
+  MAX_SESSIONS,
+  MAX_SESSIONS_PER_PEER,
+  PATH_CHALLENGE_BYTES,
+  POOL_LINGER,
+} from '../limits.ts';
+import type { Address } from '../transport.ts';
 import { takeAttested } from './attested.ts';
 import type { Incoming } from './envelope.ts';
 import type { Link } from './link.ts';
@@ -27,26 +34,34 @@ export class Sessions implements SessionHost {
   readonly peers: Peers;
   readonly onOpen: ((session: LiveSession) => void)[] = [];
   readonly onClose: ((session: LiveSession) => void)[] = [];
+  /** Told when a peer has shown that it is at another address. */
+  readonly onMove: ((session: LiveSession) => void)[] = [];
+  /** Told to drop all that could still start a session. */
+  readonly onReset: (() => void)[] = [];
   readonly #byTag = new Map<number, { session: LiveSession; link: Link }>();
   readonly #byPeer = new Map<DeviceId, LiveSession[]>();
   readonly #handlers = new Map<Content | undefined, ContentHandler>();
   readonly #expected: ExpiringMap<number, Agreement>;
+  readonly #expectedOf = new Map<DeviceId, Agreement[]>();
   #count = 0;
 
   constructor(radio: Radio, peers: Peers) {
     this.radio = radio;
     this.peers = peers;
-    this.#expected = new ExpiringMap(radio.timers, MAX_SESSIONS, ({ localTag, channel }) => {
+    this.#expected = new ExpiringMap(radio.timers, MAX_SESSIONS, ({ localTag, channel, peer }) => {
+      const others = this.#expectedOf.get(peer.id)?.filter((other) => other.channel !== channel) ?? [];
+      if (others.length > 0) this.#expectedOf.set(peer.id, others);
+      else this.#expectedOf.delete(peer.id);
       if (this.#byTag.get(localTag)?.link.agreement.channel !== channel) channel.wipe();
     });
     peers.inUse.push((id) => this.#byPeer.has(id));
-    radio.onFrame('message', (frame) => this.#takeMessage(frame));
-    radio.onFrame('receipt', (frame) => this.#byTag.get(tagOf(frame))?.link.takeReceipt(frame));
-    radio.onFrame('close', (frame) => this.#takeClose(frame));
-    radio.onClose(() => {
-      for (const session of this.all()) session.end('closed');
-      this.#expected.clear();
+    radio.onFrame('message', (frame, from) => this.#takeMessage(frame, from));
+    radio.onFrame('receipt', (frame, from) => {
+      const found = this.#byTag.get(tagOf(frame));
+      return found?.link.takeReceipt(frame, from, () => this.#move(found.session, from));
     });
+    radio.onFrame('close', (frame) => this.#takeClose(frame));
+    radio.onClose(() => this.reset());
     // Ahead of the application's listeners, so that by the time they hear of a revocation its sessions are gone.
     radio.events.on('revoked', ({ id }) => {
       for (const session of this.with(id)) session.recheck();
@@ -54,7 +69,7 @@ export class Sessions implements SessionHost {
     peers.onChange.push(() => {
       for (const session of this.all()) session.recheck();
     });
-    this.serve('ping', ignore);
+    this.serve('ping', (_, { body, acknowledge }) => acknowledge(body.subarray(0, PATH_CHALLENGE_BYTES)));
     this.serve('attested', (session, message) => takeAttested(this, session, message));
     this.serve('data', (session, { body, time, acknowledge }) => {
       acknowledge();
@@ -97,7 +112,12 @@ export class Sessions implements SessionHost {
 
   /** Throws unless a further pool of this peer, under this tag, can be taken on. */
   demandRoom(tag: number, peer: DeviceId, choice: PoolChoice): void {
-    const weight = this.with(peer).reduce((sum, session) => sum + session.weight, chainBytes(choice));
+    const expected = (this.#expectedOf.get(peer) ?? []).filter(({ localTag }) => localTag !== tag);
+    const weights = [
+      ...this.with(peer).map(({ weight }) => weight),
+      ...expected.map(({ channel }) => chainBytes(channel.pool.choice)),
+    ];
+    const weight = weights.reduce((sum, each) => sum + each, chainBytes(choice));
     if (this.#count >= MAX_SESSIONS || this.#byTag.has(tag) || weight > MAX_CHAIN_BYTES_PER_PEER) {
       throw new SakmpError('busy', 'This device has no room for another session. Close some, or try again.');
     }
@@ -105,7 +125,18 @@ export class Sessions implements SessionHost {
 
   /** Holds a pool whose peer has not shown that it is at its address. The first message under it opens the session. */
   expect(agreement: Agreement): void {
+    const { id } = agreement.peer;
+    const oldest = this.#expectedOf.get(id)?.at(-MAX_SESSIONS_PER_PEER);
+    if (oldest) this.#expected.delete(oldest.localTag);
     this.#expected.set(agreement.localTag, agreement, POOL_LINGER);
+    this.#expectedOf.set(id, [...(this.#expectedOf.get(id) ?? []), agreement]);
+  }
+
+  /** Ends all that rests on this device's key. */
+  reset(): void {
+    for (const session of this.all()) session.end('closed');
+    this.#expected.clear();
+    for (const listener of this.onReset) listener();
   }
 
   /** Starts a session. The keys are checked once more, since a revocation may have come during the exchange. */
@@ -148,7 +179,12 @@ export class Sessions implements SessionHost {
     this.radio.events.emit('session-closed', { session, reason });
   }
 
-  #takeMessage(frame: Uint8Array): ErrorCode | undefined {
+  #move(session: LiveSession, address: Address): void {
+    session.moveTo(address);
+    for (const listener of this.onMove) listener(session);
+  }
+
+  #takeMessage(frame: Uint8Array, from: Address): ErrorCode | undefined {
     const tag = tagOf(frame);
     const expected = this.#expected.get(tag);
     if (expected) {
@@ -165,29 +201,35 @@ export class Sessions implements SessionHost {
     const { channel } = link.agreement;
     const keyId = keyIdOf(frame);
     const message = channel.openMessage(frame, this.radio.now());
+    if (from !== link.path.address && message !== 'message-forged') {
+      link.path.hear(from, frame.length, typeof message === 'string' ? undefined : (challenge) => link.ping(challenge));
+    }
     if (typeof message === 'string') {
       const receipt = message === 'message-replayed' ? channel.receiptOf(keyId) : undefined;
-      if (receipt) link.send(receipt);
+      if (receipt) link.path.answer(receipt, from);
       return message;
     }
-    this.#answer(session, link, keyId, message);
+    this.#answer(session, link, keyId, message, from);
     return undefined;
   }
 
-  #answer(session: LiveSession, link: Link, keyId: number, message: Sealable): void {
+  #answer(session: LiveSession, link: Link, keyId: number, message: Sealable, from: Address): void {
     const { agreement } = link;
     const { content, time, body } = message;
     let isOwed = message.wantsReceipt;
     const acknowledge = (answer = EMPTY, refusal?: Refusal): void => {
       if (isOwed && this.#byTag.get(agreement.localTag)?.link === link) {
-        link.send(agreement.channel.sealReceipt(keyId, writeStatus(new Writer(), refusal).bytes(answer).finish()));
+        link.path.answer(
+          agreement.channel.sealReceipt(keyId, writeStatus(new Writer(), refusal).bytes(answer).finish()),
+          from,
+        );
       }
       isOwed = false;
     };
     const refuse = (error: unknown): void => {
       const code = this.radio.explain(error);
       acknowledge(EMPTY, refusalFor(code));
-      this.radio.events.emit('rejected', { code, address: agreement.address, peer: session.peer });
+      this.radio.events.emit('rejected', { code, address: from, peer: session.peer });
     };
     session.heard(link, content);
     try {

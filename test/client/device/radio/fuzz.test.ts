@@ -36,6 +36,9 @@ async function drive({ road, air, rta, rsus: [rsu, next], cars: [car, second, th
   await until(rsu.handOver(far, { speed: 30, spacing: 500, road: [{ id: next.id, address: next.at }] }));
   const attached = await until(car.attach(next.at));
   await until(attached.send('handed over'));
+  await until(
+    next.handOver(next.sessions.at(-1), { speed: 30, spacing: 500, road: [{ id: rsu.id, address: rsu.at }] }),
+  );
   attached.close();
   await until(second.syncFrom(rsu.at));
   await car.broadcast('to all');

@@ -1,5 +1,9 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { MAX_SESSIONS_PER_PEER } from '../../../../client/device/radio/limits.ts';
+import { LiveSession } from '../../../../client/device/radio/session/live-session.ts';
 import { planHandover } from '../../../../client/index.ts';
+import { encodeOrigin } from '../../../../protocol/handover/consent.ts';
+import { decodeOffer, encodeOffer } from '../../../../protocol/handover/messages.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { collect, east, ignoreRevocation, newRoad, record, spyCrypto } from '../../../support/road.ts';
 
@@ -195,6 +199,77 @@ describe('an RSU cannot hand over', () => {
     await air.run(600_000);
     const [, again] = await road.connect(car, rsus[0]);
     again.agreement.origin = origin;
+    // It keeps the vehicle's consent to itself.
+    car.station.sessions.serve('handover', () => undefined);
     expect((await handOver(0, again)).failed).toMatchObject([{ error: { code: 'clock-skew' } }]);
   });
 });
+
+describe('an RSU that was only given a grant', () => {
+  /** Has the second RSU pass on, under a secret of its own, what it was sent. */
+  async function passOn(prepare) {
+    const { air, rta, rsus, car, handOver } = await newHighway();
+    const [first, ahead, far] = rsus;
+    const bodies = [];
+    ahead.station.sessions.serve('grant', (_, { body }) => void bodies.push(body.slice()));
+    prepare?.(car);
+    await handOver(0, undefined, [ahead]);
+    const offer = decodeOffer(bodies[0], rta.parameters);
+    const backbone = await air.until(ahead.connect(far.at, { peer: far.id }));
+    const vouchers = [{ id: first.id, key: rta.keyOf(first.id) }];
+    const [direct, onward] = [[], vouchers].map((all) =>
+      encodeOffer({ ...offer, secret: air.random(32), vouchers: all }),
+    );
+    const tries = [
+      ['grant', direct],
+      ['grant', onward],
+      ['onward-grant', Buffer.concat([encodeOrigin(offer.origin), onward])],
+    ];
+    return air.until(Promise.all(tries.map((it) => rejectionOf(backbone.request(...it)))));
+  }
+
+  test('cannot pass it on', async () => {
+    expect(await passOn()).toEqual(Array(3).fill('peer-refused'));
+  });
+
+  test('still can for a vehicle that gives no consent, as in the first release', async () => {
+    const released = (car) => car.station.sessions.serve('handover', () => undefined);
+    expect(await passOn(released)).toEqual(['peer-refused', 'accepted', 'accepted']);
+  });
+});
+
+test.each(['vehicle', 'rsu'])('a new key of the %s ends its grants', async (kind) => {
+  const { car, rsus, handOver, attach } = await newHighway();
+  await handOver();
+  for (const listener of (kind === 'rsu' ? rsus[1] : car).uplink.onKeyChange) listener();
+  expect(await rejectionOf(attach(1, { timeout: 1000 }))).toBe(kind === 'rsu' ? 'timeout' : 'unknown-session');
+});
+
+test('pools that wait for their first message count against their vehicle', async () => {
+  const { air, rsus, handOver, attach } = await newHighway(2);
+  air.taps.push(({ type }) => type !== 'attached');
+  for (let round = 0; round < 2 * MAX_SESSIONS_PER_PEER; round++) {
+    await handOver();
+    await rejectionOf(attach(1, { timeout: 10 }));
+  }
+  expect(rsus[1].load.pools - rsus[1].sessions.length).toBe(MAX_SESSIONS_PER_PEER);
+});
+
+test.each([true, false])(
+  "no group's secret travels in a session that was handed over (member upgrades: %s)",
+  async (upgrades) => {
+    const { air, rsus, car, handOver, attach } = await newHighway(2);
+    const spy = vi.spyOn(LiveSession.prototype, 'request');
+    onTestFinished(() => spy.mockRestore());
+    const led = rsus[1].createGroup('convoy');
+    await handOver();
+    const session = await attach(1);
+    // A member of the first release joins in the session that it is given.
+    if (!upgrades) Object.defineProperty(session, 'handedOverBy', { value: [] });
+    Object.assign(air, { loss: 0.2, jitter: 20 });
+    const group = await air.until(car.joinGroup(session, 'convoy'));
+    const carriers = spy.mock.contexts.filter((_, at) => spy.mock.calls[at][0] === 'group-epoch');
+    expect(group.members).toEqual(led.members);
+    expect(new Set(carriers.map(({ agreement }) => agreement.vouchers.length))).toEqual(new Set([0]));
+  },
+);

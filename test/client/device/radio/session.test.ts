@@ -197,11 +197,11 @@ describe('revocation', () => {
   });
 
   test('of the device itself ends its sessions and stops new ones', async () => {
-    const { rta, car, rsu, near } = await newSession();
+    const { air, rta, car, rsu, near } = await newSession();
     rta.revoke(car.id);
     rta.online = true;
     expect(await rejectionOf(car.sync())).toBe('device-revoked');
-    expect([near.isOpen, car.isRevoked, await rejectionOf(car.connect(rsu.at))]).toEqual([
+    expect([near.isOpen, car.isRevoked, await air.until(rejectionOf(car.connect(rsu.at)))]).toEqual([
       false,
       true,
       'device-revoked',

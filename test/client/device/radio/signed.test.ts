@@ -95,6 +95,19 @@ describe('evidence', () => {
     expect(codeOf(() => verifyEvidence(sent, 'not hex'))).toBe('invalid-argument');
   });
 
+  test("names its online key's epoch, and with today's trust is refused once that key no longer counts", async () => {
+    const { air, rta, car, sent } = await newToll();
+    const verdict = async () => {
+      const trust = await rta.source.trust();
+      return codeOf(() => verifyEvidence(sent, car.authority, { trust }));
+    };
+    expect(verifyEvidence(sent, car.authority, { trust: car.trust }).keyEpoch).toBe(1);
+    await rta.rotate(DAY);
+    const inGrace = await verdict();
+    await air.jump(2 * DAY);
+    expect([inGrace, await verdict()]).toEqual(['accepted', 'signer-retired']);
+  });
+
   test('is only made when asked for', async () => {
     const { air, rsu, session } = await newToll();
     const evidence = collect(rsu, 'message', (message) => !!message.evidence);
