@@ -64,7 +64,8 @@ async function againstEcdsa(neighbours: readonly Neighbour[], hearer: Neighbour,
     },
   };
   const us = { send: [], sign: [], receive: [], verify: [] } as Record<keyof typeof steps, number[]>;
-  const warmUp = Math.floor(samples / 4);
+  // The compiler needs some ten thousand broadcasts, which a vehicle in traffic has behind it in seconds.
+  const warmUp = Math.floor(samples / 2);
   let tick = performance.now();
   for (let sample = -warmUp; sample < samples; sample++) {
     const spent = { send: 0, sign: 0, receive: 0, verify: 0 };
