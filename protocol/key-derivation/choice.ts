@@ -68,11 +68,11 @@ export function encodeChoice(parameters: Parameters, { num, triples }: PoolChoic
   const all = allTriples(parameters);
   const bitmap = new Uint8Array(Math.ceil(all.length / 8));
   let next = 0;
-  all.forEach((triple, index) => {
-    if (triple !== triples[next]) return;
+  for (let index = 0; index < all.length; index++) {
+    if (all[index] !== triples[next]) continue;
     bitmap[index >>> 3] = (bitmap[index >>> 3] as number) | (1 << (index & 7));
     next++;
-  });
+  }
   return new Writer().u16(num).bytes(bitmap).finish();
 }
 

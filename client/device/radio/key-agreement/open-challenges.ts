@@ -58,13 +58,14 @@ export class OpenChallenges {
   }
 
   /** Whether an address may have one more challenge. At its cap it gives up its own oldest, but not at any rate. */
-  makeRoom(address: Address): boolean {
-    const own = this.#openByAddress.get(address);
-    if (!own || own.size < CHALLENGES_PER_ADDRESS) return true;
-    const oldest = own.values().next().value as Pending;
-    if (this.#timers.elapsed() - oldest.since < CHALLENGE_HOLD) return false;
-    this.#open.delete(oldest.tag);
-    return true;
+  hasRoom(address: Address): boolean {
+    const oldest = this.#oldestAtCap(address);
+    return !oldest || this.#timers.elapsed() - oldest.since >= CHALLENGE_HOLD;
+  }
+
+  makeRoom(address: Address): void {
+    const oldest = this.#oldestAtCap(address);
+    if (oldest) this.#open.delete(oldest.tag);
   }
 
   add(pending: Pending): void {
@@ -79,5 +80,10 @@ export class OpenChallenges {
     this.#open.delete(pending.tag);
     this.#finished.set(pending.tag, pending, CHALLENGE_LIFETIME);
     this.#byName.set(pending.name, pending);
+  }
+
+  #oldestAtCap(address: Address): Pending | undefined {
+    const own = this.#openByAddress.get(address);
+    return own && own.size >= CHALLENGES_PER_ADDRESS ? own.values().next().value : undefined;
   }
 }

@@ -84,8 +84,10 @@ export class Responder {
       return undefined;
     }
     if (this.#challenges.open >= COOKIE_THRESHOLD || this.#signing.isBehind) {
+      // Most of a flood ends here, before it has cost a hash. Only an echoed cookie may take a challenge away.
+      if (!this.#challenges.hasRoom(address)) return 'busy';
       if (!cookies.admit(frame, address)) return undefined;
-      if (!this.#challenges.makeRoom(address)) return 'busy';
+      this.#challenges.makeRoom(address);
     }
     const tag = radio.newTag((candidate) => this.#challenges.byTag(candidate) !== undefined);
     const ephemeral = stock.take();

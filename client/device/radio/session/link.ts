@@ -113,13 +113,13 @@ export class Link {
     );
   }
 
-  /** Wipes the keys and fails what is unacknowledged. */
-  end(error: SakmpError): void {
+  /** Wipes the keys and fails what is unacknowledged. The error is made only then, since its stack trace is costly. */
+  end(error: () => SakmpError): void {
     this.agreement.channel.wipe();
     for (const cancel of this.#cancels) cancel();
     for (const { stop, reject } of this.#unacknowledged.values()) {
       stop();
-      reject(error);
+      reject(error());
     }
     this.#unacknowledged.clear();
   }

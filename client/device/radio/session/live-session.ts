@@ -57,6 +57,7 @@ export class LiveSession implements Session {
   readonly #queue: Queued[] = [];
   #current: Link;
   #inFlight = 0;
+  #weight = 0;
   #isRenewing = false;
   #isUsed = false;
   #reason: CloseReason | undefined;
@@ -91,7 +92,7 @@ export class LiveSession implements Session {
 
   /** The bytes that its pools' hash chains take. */
   get weight(): number {
-    return this.#links.reduce((sum, link) => sum + chainBytes(link.agreement.channel.pool.choice), 0);
+    return this.#weight;
   }
 
   get isOpen(): boolean {
@@ -138,6 +139,7 @@ export class LiveSession implements Session {
     if (this.#links.length >= MAX_POOLS_PER_SESSION)
       this.#drop(this.#links.find((old) => old !== this.#current) as Link);
     this.#links.push(link);
+    this.#weight += chainBytes(agreement.channel.pool.choice);
     this.#host.linkAdded(this, link);
     link.after(link.lifetime, () => this.#drop(link, 'expired'));
     if (this.#renew) {
@@ -190,12 +192,12 @@ export class LiveSession implements Session {
         radio.timers.after(repeat * FIRST_RETRANSMIT, () => radio.send(frame, address));
       }
     }
-    const error = endedError(this.peer, reason);
+    const error = (): SakmpError => endedError(this.peer, reason);
     for (const link of this.#links.splice(0)) {
       link.end(error);
       this.#host.linkRemoved(link);
     }
-    for (const { reject } of this.#queue.splice(0)) reject(error);
+    for (const { reject } of this.#queue.splice(0)) reject(error());
     this.#announceEnd(reason);
     this.#host.ended(this, reason);
   }
@@ -305,7 +307,10 @@ export class LiveSession implements Session {
       this.end(reason);
     } else if (this.#links.includes(link)) {
       this.#links.splice(this.#links.indexOf(link), 1);
-      link.end(new SakmpError('timeout', `${this.peer} did not acknowledge a message before its key pool ended.`));
+      this.#weight -= chainBytes(link.agreement.channel.pool.choice);
+      link.end(
+        () => new SakmpError('timeout', `${this.peer} did not acknowledge a message before its key pool ended.`),
+      );
       this.#host.linkRemoved(link);
     }
   }

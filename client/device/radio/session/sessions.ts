@@ -112,12 +112,11 @@ export class Sessions implements SessionHost {
 
   /** Throws unless a further pool of this peer, under this tag, can be taken on. */
   demandRoom(tag: number, peer: DeviceId, choice: PoolChoice): void {
-    const expected = (this.#expectedOf.get(peer) ?? []).filter(({ localTag }) => localTag !== tag);
-    const weights = [
-      ...this.with(peer).map(({ weight }) => weight),
-      ...expected.map(({ channel }) => chainBytes(channel.pool.choice)),
-    ];
-    const weight = weights.reduce((sum, each) => sum + each, chainBytes(choice));
+    let weight = chainBytes(choice);
+    for (const session of this.with(peer)) weight += session.weight;
+    for (const { localTag, channel } of this.#expectedOf.get(peer) ?? []) {
+      if (localTag !== tag) weight += chainBytes(channel.pool.choice);
+    }
     if (this.#count >= MAX_SESSIONS || this.#byTag.has(tag) || weight > MAX_CHAIN_BYTES_PER_PEER) {
       throw new SakmpError('busy', 'This device has no room for another session. Close some, or try again.');
     }
