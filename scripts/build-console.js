@@ -2,7 +2,7 @@
 // build of the Worker, on the system's Node, so it is plain JavaScript and does nothing when its inputs are unchanged.
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
-import { basename, dirname, extname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -33,6 +33,19 @@ function stampOfInputs() {
   return `// Made by scripts/build-console.js from inputs ${hash.digest('hex')}\n`;
 }
 
+// As it loads, Leaflet makes markup from a string to see whether the browser has SVG. The console's policy forbids that.
+const leaflet = {
+  name: 'leaflet',
+  setup(build) {
+    build.onResolve({ filter: /^leaflet$/ }, ({ kind, resolveDir }) =>
+      build.resolve('leaflet/dist/leaflet-src.esm.js', { kind, resolveDir }),
+    );
+    build.onLoad({ filter: /leaflet-src\.esm\.js$/ }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace("div.innerHTML = '<svg/>';", ''),
+    }));
+  },
+};
+
 async function bundle() {
   const { build } = await import('esbuild');
   const { outputFiles, metafile } = await build({
@@ -41,7 +54,11 @@ async function bundle() {
     entryNames: '[name]-[hash]',
     outdir: 'assets',
     loader: { '.svg': 'copy' },
+    // Leaflet's styles name pictures for controls that the map does not have.
+    external: ['*.png'],
+    plugins: [leaflet],
     bundle: true,
+    splitting: true,
     minify: true,
     format: 'esm',
     target: 'es2023',
@@ -49,9 +66,7 @@ async function bundle() {
     metafile: true,
     logLevel: 'warning',
   });
-  const assets = Object.fromEntries(
-    outputFiles.map(({ path, text }) => [extname(path).slice(1), { name: basename(path), text }]),
-  );
+  const assets = Object.fromEntries(outputFiles.map(({ path, text }) => [basename(path), text]));
   const used = Object.values(metafile.outputs).flatMap(({ inputs }) =>
     Object.keys(inputs).filter((path) => inputs[path].bytesInOutput > 0),
   );

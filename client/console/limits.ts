@@ -10,8 +10,14 @@ export const PAGE_ROWS = 25;
 export const REFRESH = 10 * SECOND;
 /** The pause between two looks at a propagation: short while connected RSUs are awaited, longer for offline ones. */
 export const PROPAGATION_POLL = { pending: 300, offline: 2 * SECOND } as const;
-/** Beyond this many marks the plot of RSUs is a smear, and each thousand costs a request to every hub. */
-export const MAX_PLOTTED_RSUS = 5000;
+/** Pages of RSUs that are asked for side by side. Each costs a request to every hub. */
+export const PAGES_AT_ONCE = 4;
+/** A network is looked at less often the larger it is: this many RSUs for each `REFRESH`. */
+export const RSUS_PER_REFRESH = 5000;
+/** The map's closest zoom, a first view that shows a few streets, and the last at which its coarse borders are true. */
+export const ZOOM = { most: 18, fitted: 15, borders: 7 } as const;
+/** RSUs nearer than this on the screen are drawn as one cluster. */
+export const CLUSTER_PIXELS = 56;
 /** Devices that a confirmation draws at a time. A list may name 100,000, which would freeze the page. */
 export const NAMED_AT_ONCE = 200;
 /** How long a downloaded file's bytes are kept for the browser to save them. */

@@ -2,8 +2,11 @@ import { useEffect, useState } from 'preact/hooks';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { type DeviceId, kindOf } from '../../protocol/ids.ts';
 
+/** The RTA's address, with any path prefix. Every script is in console/assets/ under it. */
+export const RTA_URL = import.meta.url.replace(/\/console\/assets\/[^/]*$/, '');
+
 /** Where the console is served. */
-export const HOME = '/console';
+export const HOME = new URL(`${RTA_URL}/console`).pathname;
 
 /** The address of a device's page. */
 export function pageOf(id: string): string {
@@ -28,9 +31,7 @@ export function navigate(address: string, how: 'pushState' | 'replaceState' = 'p
 
 /** Makes plain clicks on the console's own links navigate in place. */
 export function followLink(event: MouseEvent): void {
-  // A plot's marks have `data-href`: thousands of real links would bury the rest of the page for a keyboard.
-  const element = (event.target as Element).closest('a, [data-href]');
-  const link = element?.getAttribute('href') ?? element?.getAttribute('data-href');
+  const link = (event.target as Element).closest('a')?.getAttribute('href');
   if (!link?.startsWith(HOME) || event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
   event.preventDefault();
   navigate(link);

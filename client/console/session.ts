@@ -4,9 +4,10 @@ import type { Identity } from '../../protocol/api/operators.ts';
 import { hasRole, type Role } from '../../protocol/api/terms.ts';
 import { type ErrorCode, SakmpError } from '../../protocol/errors.ts';
 import { OperatorClient } from '../operator/client.ts';
+import { RTA_URL } from './router.ts';
 
 /** The RTA that served this page. The session is in a cookie that no script can read. */
-export const rta = new OperatorClient(location.origin);
+export const rta = new OperatorClient(RTA_URL);
 
 /** Who is signed in. */
 export const SignedIn = createContext<Identity | undefined>(undefined);

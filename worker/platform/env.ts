@@ -10,6 +10,8 @@ export interface Env {
   readonly LOCATION_HINT?: string;
   readonly JURISDICTION?: string;
   readonly DEVICE_URL?: string;
+  readonly MAP_TILES?: string;
+  readonly MAP_ATTRIBUTION?: string;
   readonly ACCESS_REQUIRED?: string | boolean;
   readonly ACCESS_TEAM_DOMAIN?: string;
   readonly ACCESS_AUDIENCE?: string;

@@ -1,4 +1,6 @@
 import { assets } from '#console';
+import { prefixOf } from '../auth/cookie.ts';
+import type { Env } from '../platform/env.ts';
 import type { App } from './contract.ts';
 
 const ASSET_PATH = '/console/assets';
@@ -7,7 +9,6 @@ const POLICY = [
   "default-src 'none'",
   "script-src 'self'",
   "style-src 'self'",
-  "img-src 'self'",
   "connect-src 'self'",
   "base-uri 'none'",
   "form-action 'none'",
@@ -18,7 +19,6 @@ const POLICY = [
 ];
 
 const SECURITY_HEADERS = {
-  'Content-Security-Policy': POLICY.join('; '),
   'Cross-Origin-Opener-Policy': 'same-origin',
   'Cross-Origin-Resource-Policy': 'same-origin',
   'Permissions-Policy': 'camera=(), geolocation=(), microphone=(), payment=(), usb=()',
@@ -29,22 +29,43 @@ const SECURITY_HEADERS = {
   'X-Frame-Options': 'DENY',
 };
 
-const FILES = [
-  { ...assets.js, type: 'text/javascript' },
-  { ...assets.css, type: 'text/css' },
-  { ...assets.svg, type: 'image/svg+xml' },
-];
+const TYPES: Readonly<Record<string, string>> = { js: 'text/javascript', css: 'text/css', svg: 'image/svg+xml' };
 
-const page = (anonymous: boolean): string => `<!doctype html>
-<html lang="en"${anonymous ? ' data-anonymous' : ''}>
+const [SCRIPT, STYLES, ICON] = [/^main-.*js$/, /^main-.*css$/, /^icon-/].map((pattern) =>
+  Object.keys(assets).find((name) => pattern.test(name)),
+);
+
+// Strict, because the origin goes into the policy.
+const TILE_TEMPLATE = /^(https?:\/\/(?:\{s\}\.)?[a-z\d.-]+(?::\d+)?)\/(?:[^\s{}]|\{(?:[zxyr]|-y)\})+$/i;
+
+/** What the page is told of its map, and where the policy must then let pictures come from. */
+function mapOf({ MAP_TILES: tiles, MAP_ATTRIBUTION: attribution = '' }: Env): { data: object; source?: string } {
+  if (!tiles) return { data: {} };
+  const origin = TILE_TEMPLATE.exec(tiles)?.[1];
+  if (!origin || ![/\{z\}/, /\{x\}/, /\{-?y\}/].every((part) => part.test(tiles))) {
+    return { data: { 'tile-fault': 'MAP_TILES is ignored. It must look like https://tiles.example/{z}/{x}/{y}.png.' } };
+  }
+  // Leaflet cancels a tile by giving it an empty picture.
+  return { data: { tiles, attribution }, source: `${origin.replace('{s}', '*')} data:` };
+}
+
+function attributes(data: object): string {
+  const escaped = (text: string): string => text.replace(/[&"<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+  return Object.entries(data)
+    .map(([name, value]) => ` data-${name}="${escaped(`${value}`)}"`)
+    .join('');
+}
+
+const page = (folder: string, data: object): string => `<!doctype html>
+<html lang="en"${attributes(data)}>
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="robots" content="noindex">
 <title>sakmp console</title>
-<link rel="icon" href="${ASSET_PATH}/${assets.svg.name}">
-<link rel="stylesheet" href="${ASSET_PATH}/${assets.css.name}">
-<script type="module" blocking="render" src="${ASSET_PATH}/${assets.js.name}"></script>
+<link rel="icon" href="${folder}/${ICON}">
+<link rel="stylesheet" href="${folder}/${STYLES}">
+<script type="module" blocking="render" src="${folder}/${SCRIPT}"></script>
 </head>
 <body><noscript>The console needs JavaScript. The sakmp command can do all that it does.</noscript></body>
 </html>
@@ -57,8 +78,13 @@ function isAnonymous({ headers }: Request): boolean {
   );
 }
 
-function served(text: string, type: string, caching: string, status = 200): Response {
-  const headers = { ...SECURITY_HEADERS, 'Content-Type': `${type}; charset=utf-8`, 'Cache-Control': caching };
+function served(text: string, type: string, caching: string, { status = 200, pictures = '' } = {}): Response {
+  const headers = {
+    ...SECURITY_HEADERS,
+    'Content-Security-Policy': [...POLICY, `img-src 'self' ${pictures}`.trim()].join('; '),
+    'Content-Type': `${type}; charset=utf-8`,
+    'Cache-Control': caching,
+  };
   return new Response(text, { status, headers });
 }
 
@@ -67,16 +93,19 @@ function served(text: string, type: string, caching: string, status = 200): Resp
  * the middleware that opens the registry, so that the console can still load and say what is wrong with the RTA.
  */
 export function addConsole(app: App): void {
-  app.get('/', (c) => c.redirect('/console'));
+  // Addresses are relative, so that they hold behind a proxy that strips a prefix.
+  app.get('/', (c) => c.redirect(prefixOf(c) ? `${prefixOf(c)}/console` : 'console'));
   app.get(`${ASSET_PATH}/:name`, (c) => {
-    const file = FILES.find(({ name }) => name === c.req.param('name'));
-    if (file) return served(file.text, file.type, 'public, max-age=31536000, immutable');
-    return served(
-      'This file belongs to another version of the console. Reload the page.',
-      'text/plain',
-      'no-store',
-      404,
-    );
+    const name = c.req.param('name');
+    const [text, type] = [assets[name], TYPES[name.slice(name.lastIndexOf('.') + 1)]];
+    if (typeof text === 'string' && type) return served(text, type, 'public, max-age=31536000, immutable');
+    const message = 'This file belongs to another version of the console. Reload the page.';
+    return served(message, 'text/plain', 'no-store', { status: 404 });
   });
-  app.get('/console/*', (c) => served(page(isAnonymous(c.req.raw)), 'text/html', 'no-store'));
+  app.get('/console/*', (c) => {
+    const folder = `.${'/..'.repeat(new URL(c.req.url).pathname.split('/').length - 2)}${ASSET_PATH}`;
+    const { data, source } = mapOf(c.env);
+    const text = page(folder, { ...data, ...(isAnonymous(c.req.raw) && { anonymous: '' }) });
+    return served(text, 'text/html', 'no-store', { pictures: source });
+  });
 }

@@ -4,7 +4,7 @@ import { isoTime } from '../../protocol/api/fields.ts';
 import { Identity, SignInLink, SignInRequest } from '../../protocol/api/operators.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { ACCESS_HEADER, demandThroughAccess } from '../auth/cloudflare-access.ts';
-import { readSessionCookie, writeSessionCookie } from '../auth/cookie.ts';
+import { prefixOf, readSessionCookie, writeSessionCookie } from '../auth/cookie.ts';
 import { credentialOf } from '../auth/credential.ts';
 import { demandOwnOrigin, demandToken, identityOf } from '../auth/operator.ts';
 import { counted } from '../auth/throttle.ts';
@@ -83,7 +83,8 @@ export function addSessionRoutes(app: App): void {
       // A session that could make links could also renew itself for ever.
       if (token === undefined) throw new SakmpError('forbidden', 'Only a token makes links. Use "sakmp console".');
       const { secret, expires } = await issuePass(rta, 'link', await demandToken(rta, c.req, token));
-      return c.json({ url: new URL(`/console/#sign-in=${secret}`, c.req.url).href, expires: isoTime(expires) }, 201);
+      const url = new URL(`${prefixOf(c)}/console/#sign-in=${secret}`, c.req.url).href;
+      return c.json({ url, expires: isoTime(expires) }, 201);
     },
   );
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { operator } from '../connection.ts';
+import { operator, rtaUrl } from '../connection.ts';
 import { command } from '../frame.ts';
 import { hint, print } from '../output.ts';
 
@@ -7,7 +7,10 @@ import { hint, print } from '../output.ts';
 export function addConsole(program: Command): void {
   command(program, 'console', 'make a link that signs you in to the console', 'sakmp console').action(async () => {
     const link = await operator().createSignInLink();
-    print(link, link.url);
+    // Behind a proxy the RTA does not know its own address.
+    const { origin, pathname } = new URL(rtaUrl());
+    const url = `${origin}${pathname.replace(/\/+$/, '')}/console/${new URL(link.url).hash}`;
+    print({ ...link, url }, url);
     hint(`Open it in a browser. It works once, until ${link.expires}.`);
   });
 }

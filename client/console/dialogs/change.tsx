@@ -8,15 +8,18 @@ interface Props {
   submit: string;
   look?: 'danger';
   change: (values: Values) => Promise<unknown>;
+  /** The dialog that follows, if one does. */
+  next?: ((values: Values) => VNode) | undefined;
   children: ComponentChildren;
 }
 
 /** Asks for one audited change, and closes when it is made. */
-export function ChangeDialog({ title, submit, look, change, children }: Props): VNode {
-  const { close } = useDialog();
+export function ChangeDialog({ title, submit, look, change, next, children }: Props): VNode {
+  const { open, close } = useDialog();
   const send = async (values: Values): Promise<void> => {
     await change(values).finally(reloadAll);
-    close();
+    if (next) open(next(values));
+    else close();
   };
   return (
     <Dialog title={title}>

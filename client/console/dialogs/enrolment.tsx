@@ -1,12 +1,14 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Device } from '../../../protocol/api/devices.ts';
+import type { Device, IssuedToken } from '../../../protocol/api/devices.ts';
 import { DEFAULT_TOKEN_SECONDS, MAX_TOKEN_SECONDS } from '../../../protocol/api/limits.ts';
 import { type DeviceId, KINDS, type Kind } from '../../../protocol/ids.ts';
+import type { Position } from '../../../protocol/place.ts';
 import { Button } from '../parts/button.tsx';
 import { Choices } from '../parts/choices.tsx';
 import { NamedDevices } from '../parts/device.tsx';
 import { useDialog } from '../parts/dialog.tsx';
+import { RTA_URL } from '../router.ts';
 import { rta, useRole } from '../session.ts';
 import { NOUNS, sentence } from '../wording.ts';
 import { DetailFields, detailsOf } from './details.tsx';
@@ -14,11 +16,26 @@ import { IssueDialog } from './issue.tsx';
 
 const LIFETIME = { usual: DEFAULT_TOKEN_SECONDS, most: MAX_TOKEN_SECONDS };
 
-const USE = (
-  <>
-    It works once. On the device, run <code>sakmp enrol --url {location.origin} --token TOKEN --dir FOLDER</code>.
-  </>
-);
+const USE = 'It works once. Paste the commands on the device, where sakmp is installed.';
+
+/** Issues a token, with the commands that enrol a device with it and then run that. */
+async function withCommands(
+  issue: () => Promise<IssuedToken>,
+  position: Position | null | undefined,
+): Promise<IssuedToken & { commands: string }> {
+  // First, because a token that is not shown is lost.
+  const url = (await rta.status()).deviceUrl ?? RTA_URL;
+  const issued = await issue();
+  const { kind, number, token } = issued;
+  const address = /^[\w:/.%-]+$/.test(url) ? url : `'${url.replaceAll("'", "'\\''")}'`;
+  const place = `--dir .sakmp/${kind}-${number} --url ${address}`;
+  const commands = [`npx sakmp enrol ${place} --token ${token}`];
+  // An RSU that ran at a made-up position would report honest vehicles.
+  if (kind === 'rsu' && position) {
+    commands.push(`npx sakmp rsu ${place} --listen 0.0.0.0:0 --at=${position.lat},${position.lon}`);
+  }
+  return { ...issued, commands: commands.join(' &&\n') };
+}
 
 /** The kinds of device as options of a `Choices`. */
 export const KIND_OPTIONS = KINDS.map((value) => ({ value, label: sentence(NOUNS[value]) }));
@@ -30,9 +47,13 @@ function EnrolDialog({ kind: initial }: { kind: Kind }): VNode {
       title="Enrol a device"
       lifetime={LIFETIME}
       use={USE}
-      issue={(values, expiresInSeconds) =>
-        rta.createToken({ kind, ...detailsOf(values), note: values.note, expiresInSeconds })
-      }
+      issue={(values, expiresInSeconds) => {
+        const details = detailsOf(values);
+        return withCommands(
+          () => rta.createToken({ kind, ...details, note: values.note, expiresInSeconds }),
+          details.position,
+        );
+      }}
     >
       <Choices legend="Kind" name="kind" options={KIND_OPTIONS} initial={initial} onChange={setKind} />
       <DetailFields kind={kind} />
@@ -58,7 +79,9 @@ export function ReregisterDialog({ device }: { device: Device }): VNode {
       title={`Re-register ${device.id}`}
       lifetime={LIFETIME}
       use={USE}
-      issue={({ note }, expiresInSeconds) => rta.reregister(device.id as DeviceId, { note, expiresInSeconds })}
+      issue={({ note }, expiresInSeconds) =>
+        withCommands(() => rta.reregister(device.id as DeviceId, { note, expiresInSeconds }), device.position)
+      }
     >
       <NamedDevices devices={[device]} />
       <p>

@@ -12,6 +12,8 @@ import { exact, span } from '../wording.ts';
 interface Issued {
   readonly token: string;
   readonly expires: string;
+  /** What uses the token, ready for a shell. */
+  readonly commands?: string;
 }
 
 interface Props {
@@ -26,22 +28,22 @@ interface Props {
 
 const LIFETIMES = [HOUR, DAY, 7 * DAY, 30 * DAY, 90 * DAY, 365 * DAY].map((time) => time / SECOND);
 
-function Secret({ token }: { token: string }): VNode {
+function Secret({ text, what }: { text: string; what: 'token' | 'commands' }): VNode {
   const [outcome, setOutcome] = useState('');
   const copy = async (): Promise<void> => {
     try {
-      await navigator.clipboard.writeText(token);
+      await navigator.clipboard.writeText(text);
       setOutcome('Copied.');
     } catch {
-      setOutcome('The browser refused. Select the token and copy it yourself.');
+      setOutcome(`The browser refused. Select the ${what} and copy by hand.`);
     }
   };
   return (
     <>
-      <code class="inset secret">{token}</code>
+      <code class={`inset ${what === 'token' ? 'secret' : 'commands'}`}>{text}</code>
       <div class="row">
         <Button autofocus onClick={copy}>
-          Copy token
+          Copy {what}
         </Button>
         <span class="muted" role="status">
           {outcome}
@@ -59,10 +61,11 @@ export function IssueDialog({ title, lifetime, issue, use, children }: Props): V
     return (
       <Dialog title="The token is ready">
         <Notice tone="warn">Copy it now. The RTA keeps only a hash, so it cannot be shown again.</Notice>
-        <Secret token={issued.token} />
+        <Secret text={issued.token} what="token" />
         <p class="muted">
           {use} It expires on {exact(issued.expires)}.
         </p>
+        {issued.commands && <Secret text={issued.commands} what="commands" />}
         <Done />
       </Dialog>
     );

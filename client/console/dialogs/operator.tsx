@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { useRef } from 'preact/hooks';
 import {
   DEFAULT_OPERATOR_TOKEN_SECONDS,
   MAX_LABEL_LENGTH,
@@ -10,6 +11,7 @@ import type { Role } from '../../../protocol/api/terms.ts';
 import { Choices } from '../parts/choices.tsx';
 import { Field } from '../parts/field.tsx';
 import type { Values } from '../parts/form.tsx';
+import { Notice } from '../parts/notice.tsx';
 import { rta, SESSION_IN_DOUBT } from '../session.ts';
 import { ChangeDialog } from './change.tsx';
 import { IssueDialog } from './issue.tsx';
@@ -22,9 +24,12 @@ const ROLE_OPTIONS = [
 
 /** Adds an operator or, given one, changes their role and address. */
 export function OperatorDialog({ operator }: { operator?: Operator }): VNode {
+  // The name as the RTA spells it.
+  const added = useRef('');
   const save = async ({ name = '', role, email, note }: Values): Promise<void> => {
     const request = { role: role as Role, email: email ?? null, note };
-    await (operator ? rta.changeOperator(operator.name, request) : rta.addOperator({ name, ...request }));
+    if (operator) await rta.changeOperator(operator.name, request);
+    else added.current = (await rta.addOperator({ name, ...request })).name;
     // An admin may have changed their own role.
     dispatchEvent(new Event(SESSION_IN_DOUBT));
   };
@@ -33,9 +38,10 @@ export function OperatorDialog({ operator }: { operator?: Operator }): VNode {
       title={operator ? `Change ${operator.name}` : 'Add an operator'}
       submit={operator ? 'Save' : 'Add operator'}
       change={save}
+      next={operator ? undefined : () => <OperatorTokenDialog name={added.current} isNew />}
     >
       {!operator && (
-        <Field label="Name" hint="As the audit log will show it: letters, digits and . _ @ -">
+        <Field label="Name" hint="For the audit log, which shows it in lower case. Accents and spaces are fine.">
           {(ties) => <input {...ties} name="name" maxLength={MAX_NAME_LENGTH} required />}
         </Field>
       )}
@@ -62,7 +68,7 @@ export function RemoveOperatorDialog({ name }: { name: string }): VNode {
 }
 
 /** Issues a token for an operator. */
-export function OperatorTokenDialog({ name }: { name: string }): VNode {
+export function OperatorTokenDialog({ name, isNew }: { name: string; isNew?: boolean }): VNode {
   return (
     <IssueDialog
       title={`Issue a token for ${name}`}
@@ -74,6 +80,11 @@ export function OperatorTokenDialog({ name }: { name: string }): VNode {
         </>
       }
     >
+      {isNew && (
+        <Notice tone="good">
+          <bdi>{name}</bdi> has been added. They need a token to sign in, unless they come through Cloudflare Access.
+        </Notice>
+      )}
       <Field label="Label (optional)" hint="Where it will be kept, so that you can tell it from their others.">
         {(ties) => <input {...ties} name="label" maxLength={MAX_LABEL_LENGTH} />}
       </Field>

@@ -14,8 +14,10 @@ import { count, NOUNS } from '../wording.ts';
 /** What a removal came to. */
 export type Outcome = Pick<RevocationReport, 'versions' | 'unchanged'>;
 
+const DONE = { Suspend: 'suspended', Resume: 'resumed', Revoke: 'revoked', Retire: 'retired' } as const;
+
 interface Props {
-  verb: 'Revoke' | 'Retire';
+  verb: keyof typeof DONE;
   devices: readonly Device[];
   remove: (values: Values) => Promise<Outcome>;
   /** What else the operator must know or say. */
@@ -34,21 +36,34 @@ function nameOf(devices: readonly Device[]): string {
     .join(' and ');
 }
 
-/** Takes devices out of service: a confirmation that names each of them, then the progress among the RSUs. */
-export function RemovalDialog({ verb, devices, remove, children }: Props): VNode {
+/** Takes devices out of service, or back into it: a confirmation that names each of them, then the progress among the RSUs. */
+export function RemovalDialog({ verb: offered, devices, remove, children }: Props): VNode {
   const { close } = useDialog();
-  const [result, setResult] = useState<Outcome>();
+  const [result, setResult] = useState<Outcome & Pick<Props, 'verb'>>();
+  // What was sent, whatever has been ticked since.
+  const verb = result?.verb ?? offered;
   const name = nameOf(devices);
+  const promise =
+    verb === 'Resume' ? (
+      <p class="muted small">
+        Connected RSUs accept the key again at once. A vehicle that had learned of its hold recovers when it next calls
+        an RSU or syncs.
+      </p>
+    ) : (
+      <PromiseAndLimit />
+    );
   if (!result) {
+    const look = verb === 'Revoke' || verb === 'Retire' ? 'danger' : 'primary';
     // Reloaded after a failure too: it may have come from a change that someone else made.
-    const send = async (values: Values): Promise<void> => setResult(await remove(values).finally(reloadAll));
+    const send = async (values: Values): Promise<void> =>
+      setResult({ ...(await remove(values).finally(reloadAll)), verb });
     return (
-      <Dialog title={`${verb} ${name}?`}>
-        <Form submit={`${verb} ${name}`} look="danger" onSubmit={send} onCancel={close}>
+      <Dialog title={`${verb} ${name}?`} step="confirm">
+        <Form submit={`${verb} ${name}`} look={look} onSubmit={send} onCancel={close}>
           <NamedDevices devices={devices} />
           {children}
           <NoteField />
-          <PromiseAndLimit />
+          {promise}
         </Form>
       </Dialog>
     );
@@ -57,10 +72,13 @@ export function RemovalDialog({ verb, devices, remove, children }: Props): VNode
     result.versions[kind] === undefined ? [] : { kind, version: result.versions[kind] },
   );
   return (
-    <Dialog title={`${name} ${devices.length === 1 ? 'is' : 'are'} ${verb.toLowerCase()}d`}>
+    <Dialog title={`${name} ${devices.length === 1 ? 'is' : 'are'} ${DONE[verb]}`}>
       <NamedDevices devices={devices} />
       {result.unchanged > 0 && (
-        <Notice tone="info">{count(result.unchanged, 'device')} had already been taken out of service.</Notice>
+        <Notice tone="info">
+          {count(result.unchanged, 'device')}{' '}
+          {verb === 'Resume' ? 'had no hold to end.' : 'had already been taken out of service.'}
+        </Notice>
       )}
       {versions.map(({ kind, version }) => (
         <div key={kind} class="stack tight">
@@ -68,8 +86,8 @@ export function RemovalDialog({ verb, devices, remove, children }: Props): VNode
           <Spread kind={kind} version={version} />
         </div>
       ))}
-      <PromiseAndLimit />
-      <p class="muted small">You can close this. The progress stays on the device's page.</p>
+      {promise}
+      {verb !== 'Resume' && <p class="muted small">You can close this. The progress stays on the device's page.</p>}
       <Done />
     </Dialog>
   );

@@ -12,7 +12,16 @@ import { coordinates, distance, exact, sentence } from '../wording.ts';
 import { ChangeDialog } from './change.tsx';
 import { alone, RemovalDialog } from './removal.tsx';
 
-function Backing({ backed }: { backed: boolean }): VNode {
+function Backing({ report: { backed, misplacedMetres, reporter } }: { report: FiledReport }): VNode {
+  if (misplacedMetres !== null) {
+    return (
+      <Notice tone="warn">
+        <strong>The RSU may be at fault.</strong> It placed itself {distance(misplacedMetres)} from where{' '}
+        <DeviceLink id={reporter} /> is registered, which makes honest vehicles look out of place. Check its{' '}
+        <code>--at</code> and its registered position. No threshold counts this report.
+      </Notice>
+    );
+  }
   return backed ? (
     <Notice tone="info">
       The vehicle's own signature backs this report. A relayed handshake can still make an honest vehicle look out of
@@ -28,6 +37,7 @@ function Backing({ backed }: { backed: boolean }): VNode {
 function Decision({ report }: { report: FiledReport }): VNode {
   const { open } = useDialog();
   const { busy, error, run } = useAction();
+  const isDoubtful = report.misplacedMetres !== null;
   const dismiss = (): void =>
     open(
       <ChangeDialog
@@ -54,10 +64,16 @@ function Decision({ report }: { report: FiledReport }): VNode {
     <>
       <Failure error={error} />
       <div class="row actions">
-        <Button onClick={dismiss}>Dismiss…</Button>
-        <Button look="danger" icon="revoke" off={busy} onClick={() => run(revoke)}>
-          Revoke {report.subject}…
+        {!isDoubtful && <Button onClick={dismiss}>Dismiss…</Button>}
+        <Button look={isDoubtful ? 'risky' : 'danger'} icon="revoke" off={busy} onClick={() => run(revoke)}>
+          Revoke {report.subject}
+          {isDoubtful && ' anyway'}…
         </Button>
+        {isDoubtful && (
+          <Button look="primary" autofocus onClick={dismiss}>
+            Dismiss…
+          </Button>
+        )}
       </div>
     </>
   );
@@ -69,7 +85,7 @@ export function ReportDialog({ report }: { report: FiledReport }): VNode {
   const { position, claimed, distanceMetres, status } = report;
   return (
     <Dialog title={`Report ${report.id}: ${sentence(report.reason)}`}>
-      <Backing backed={report.backed} />
+      <Backing report={report} />
       <Facts
         facts={{
           About: (

@@ -93,7 +93,8 @@ function Review({ action, already, confirm, resolved }: Props & { resolved: Reso
         <p role="status">The list has been looked up. Nothing has been {done} yet.</p>
       ) : (
         <Notice tone={isOver ? 'good' : 'warn'}>
-          {sentence(done)} {count(changed(), 'device')}. Each one's page shows which RSUs have confirmed.
+          {sentence(done)} {count(changed(), 'device')}.
+          {verb !== 'resume' && " Each one's page shows which RSUs have confirmed."}
         </Notice>
       )}
       <Findings tallies={tallies} report={{ ...bad, remarks: [...resolved.remarks, ...leftOut(rows)] }} />
@@ -127,7 +128,7 @@ function Review({ action, already, confirm, resolved }: Props & { resolved: Reso
       <div class="row">
         {!isOver && due.length > 0 && (
           <Button
-            look="danger"
+            look={verb === 'revoke' ? 'danger' : 'primary'}
             off={undecided > 0 || (bad.rejected > 0 && !skip)}
             onClick={() => open(confirm(due, act))}
           >
@@ -177,7 +178,7 @@ export function ListFlow(props: Props): VNode {
             </Field>
             <Field
               label="Only rows with the status (optional)"
-              hint="As --status, for a list with such a column: stolen, lost"
+              hint="As --status, for a list with such a column: stolen, found"
             >
               {(ties) => <input {...ties} name="statuses" />}
             </Field>

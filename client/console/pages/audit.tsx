@@ -9,7 +9,7 @@ import { useJob } from '../job.ts';
 import { PAGE_ROWS } from '../limits.ts';
 import { ACTION_NAMES, Particulars } from '../parts/audit-entry.tsx';
 import { Button } from '../parts/button.tsx';
-import { DeviceLink } from '../parts/device.tsx';
+import { DeviceLink, Marks } from '../parts/device.tsx';
 import { Empty } from '../parts/empty.tsx';
 import { Field } from '../parts/field.tsx';
 import { JobState } from '../parts/job-state.tsx';
@@ -77,8 +77,17 @@ function Entries({ entries }: { entries: AuditEntry[] }): VNode {
       keyOf={({ id }) => id}
       columns={[
         { name: 'Action', part: 'title', cell: ({ action }) => <strong class="nowrap">{ACTION_NAMES[action]}</strong> },
-        { name: 'Device', part: 'title', cell: ({ device }) => device && <DeviceLink id={device} /> },
-        { name: 'Who', cell: ({ actor }) => actor },
+        {
+          name: 'Device',
+          part: 'title',
+          cell: ({ device, plate }) =>
+            device && (
+              <>
+                <DeviceLink id={device} /> <Marks plate={plate} label={null} />
+              </>
+            ),
+        },
+        { name: 'Who', cell: ({ actor }) => <bdi>{actor}</bdi> },
         {
           name: 'When',
           cell: ({ time }) => (

@@ -1,35 +1,38 @@
 import type { VNode } from 'preact';
 import type { AuditEntry } from '../../../protocol/api/audit.ts';
-import type { Device } from '../../../protocol/api/devices.ts';
+import type { DeviceWithOrigin as Device } from '../../../protocol/api/devices.ts';
+import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { type DeviceId, parseId } from '../../../protocol/ids.ts';
 import { AnchorDialog } from '../dialogs/anchor.tsx';
 import { EditDialog } from '../dialogs/details.tsx';
 import { ReregisterDialog } from '../dialogs/enrolment.tsx';
+import { ReportDialog } from '../dialogs/report.tsx';
 import { RetireDialog } from '../dialogs/retire.tsx';
-import { RevokeButton } from '../dialogs/revoke.tsx';
+import { HoldButton, RevokeButton } from '../dialogs/revoke.tsx';
 import { PAGE_ROWS, REFRESH } from '../limits.ts';
 import { ACTION_NAMES, Particulars } from '../parts/audit-entry.tsx';
-import { Badge } from '../parts/badge.tsx';
 import { Button } from '../parts/button.tsx';
 import { Card } from '../parts/card.tsx';
-import { FEED_TONES, Marks, StatusBadge } from '../parts/device.tsx';
+import { DeviceLink, Marks, StatusBadge } from '../parts/device.tsx';
 import { useDialog } from '../parts/dialog.tsx';
 import { Empty } from '../parts/empty.tsx';
 import { Facts } from '../parts/facts.tsx';
 import type { Tone } from '../parts/icon.tsx';
 import { Loaded } from '../parts/loaded.tsx';
-import { lagOf } from '../parts/network.tsx';
 import { Page } from '../parts/page.tsx';
 import { Paged } from '../parts/paged.tsx';
 import { PromiseAndLimit, Spread } from '../parts/spread.tsx';
 import { Time } from '../parts/time.tsx';
-import { useQuery } from '../query.ts';
+import { type Query, useQuery } from '../query.ts';
 import { HOME } from '../router.ts';
+import { CloneWarning, ConnectionBadge, endingOf, lagOf, softwareOf } from '../rsus/connection.tsx';
 import { rta, useRole } from '../session.ts';
 import { ageOf, coordinates, exact, NOUNS, number, sentence } from '../wording.ts';
 
 const HISTORY_TONES: Partial<Record<AuditEntry['action'], Tone>> = {
   revoke: 'bad',
+  suspend: 'warn',
+  resume: 'good',
   'dispute-key': 'bad',
   'recover-key': 'warn',
   enrol: 'good',
@@ -47,34 +50,65 @@ function Actions({ device }: { device: Device }): VNode {
       {device.status === 'active' && <Button onClick={() => open(<AnchorDialog device={device} />)}>Anchor</Button>}
       {device.status !== 'retired' && (
         <>
-          <Button onClick={() => open(<ReregisterDialog device={device} />)}>Re-register</Button>
+          {device.status !== 'suspended' && (
+            <Button onClick={() => open(<ReregisterDialog device={device} />)}>Re-register</Button>
+          )}
           <Button onClick={() => open(<RetireDialog device={device} />)}>Retire</Button>
         </>
       )}
+      <HoldButton device={device} look="primary" />
       <RevokeButton device={device} look="danger" />
     </>
   );
 }
 
-function Feed({ id }: { id: DeviceId }): VNode {
-  const query = useQuery(
-    id,
-    () => rta.rsus({ from: id, limit: 1 }),
-    () => REFRESH,
-  );
+function Feed({ query }: { query: Query<RsuStanding | null> }): VNode {
   return (
-    <Card title="Live feed">
+    <Card title="Connection">
       <Loaded query={query}>
-        {({ items: [rsu] }) =>
+        {(rsu) =>
           rsu && (
             <Facts
               facts={{
-                State: <Badge tone={FEED_TONES[rsu.state]} word={rsu.state} />,
+                State: <ConnectionBadge rsu={rsu} />,
+                Since: rsu.connection && `${exact(rsu.connection.since)}, for ${ageOf(rsu.connection.since)}`,
+                'Why it ended': endingOf(rsu),
+                Software: softwareOf(rsu),
                 Directories: lagOf(rsu),
                 'Last confirmed': rsu.acknowledged && <Time time={rsu.acknowledged} />,
               }}
             />
           )
+        }
+      </Loaded>
+    </Card>
+  );
+}
+
+function OpenReports({ id }: { id: DeviceId }): VNode | null {
+  const { open } = useDialog();
+  const query = useQuery(id, () => rta.reports({ subject: id, status: 'open', limit: PAGE_ROWS }));
+  if (!query.error && !query.data?.items.length) return null;
+  const all = query.data?.next && <a href={`${HOME}/reports?subject=${id}`}>See all</a>;
+  return (
+    <Card title="Open reports" aside={all}>
+      <Loaded query={query}>
+        {({ items }) =>
+          items.map((report) => (
+            <div key={report.id} class="row apart">
+              <span>
+                <strong>{sentence(report.reason)}</strong>, from <DeviceLink id={report.reporter} />,{' '}
+                <Time time={report.time} />
+              </span>
+              <Button
+                look="small"
+                aria-label={`Review report ${report.id}`}
+                onClick={() => open(<ReportDialog report={report} />)}
+              >
+                Review
+              </Button>
+            </div>
+          ))
         }
       </Loaded>
     </Card>
@@ -95,7 +129,8 @@ function Identity({ device }: { device: Device }): VNode {
           Plate: plate && <bdi>{plate}</bdi>,
           VIN: vin && <bdi class="mono">{vin}</bdi>,
           Position: position && coordinates(position),
-          Enrolled: exact(device.enrolled),
+          [sentence(device.origin)]: exact(device.enrolled),
+          'Heard from': device.origin === 'imported' && !device.lastHeard && 'Never: it has not fetched its ID',
           [sentence(device.status)]: device.status !== 'active' && exact(device.changed),
           Reason: reason && sentence(reason),
           Note: note && <bdi>{note}</bdi>,
@@ -137,7 +172,9 @@ function History({ id }: { id: DeviceId }): VNode {
   );
 }
 
-function Panels({ device }: { device: Device }): VNode {
+const REMOVALS = { suspended: 'suspension', revoked: 'revocation', retired: 'retirement' } as const;
+
+function Panels({ device, feed }: { device: Device; feed: Query<RsuStanding | null> }): VNode {
   const { kind, status, version } = device;
   const id = device.id as DeviceId;
   return (
@@ -145,12 +182,13 @@ function Panels({ device }: { device: Device }): VNode {
       {status === 'active' && <Identity device={device} />}
       <div class="stack">
         {status !== 'active' && (
-          <Card title={`Progress of the ${status === 'revoked' ? 'revocation' : 'retirement'}`}>
+          <Card title={`Progress of the ${REMOVALS[status]}`}>
             <Spread kind={kind} version={version} />
             <PromiseAndLimit />
           </Card>
         )}
-        {status === 'active' && kind === 'rsu' && <Feed id={id} />}
+        {status === 'active' && kind === 'rsu' && <Feed query={feed} />}
+        {kind === 'vehicle' && <OpenReports id={id} />}
         <History id={id} />
       </div>
       {/* Once a device is out of service, the progress matters more and comes first. */}
@@ -163,14 +201,23 @@ function Panels({ device }: { device: Device }): VNode {
 export function DevicePage({ id }: { id: string }): VNode {
   const query = useQuery(id, async () => rta.device(parseId(id)));
   const device = query.data;
+  const hasFeed = device?.kind === 'rsu' && device.status === 'active';
+  const feed = useQuery(
+    `${id} ${hasFeed}`,
+    async () => (hasFeed && (await rta.rsu(parseId(id)))) || null,
+    () => (hasFeed ? REFRESH : undefined),
+  );
   return (
     <Page
       title={device?.id ?? 'Device'}
-      badge={device && <StatusBadge status={device.status} />}
+      badge={
+        hasFeed ? feed.data && <ConnectionBadge rsu={feed.data} /> : device && <StatusBadge status={device.status} />
+      }
       lead={device && <Marks {...device} />}
       actions={device && <Actions device={device} />}
     >
-      <Loaded query={query}>{(device) => <Panels device={device} />}</Loaded>
+      <CloneWarning ids={feed.data?.isPossibleClone ? [feed.data.id] : []} />
+      <Loaded query={query}>{(device) => <Panels device={device} feed={feed} />}</Loaded>
     </Page>
   );
 }

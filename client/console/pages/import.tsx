@@ -8,6 +8,7 @@ import { MAX_DOCUMENT_BYTES, MAX_FILE_ROWS, MAX_ROW_LENGTH, MEBIBYTE } from '../
 import { KIND_OPTIONS } from '../dialogs/enrolment.tsx';
 import { ImportPreview } from '../files/import-preview.tsx';
 import { ReadingFields, readingOf } from '../files/reading.tsx';
+import { SampleFileButton } from '../files/sample.tsx';
 import { useJob } from '../job.ts';
 import { Button } from '../parts/button.tsx';
 import { Card } from '../parts/card.tsx';
@@ -144,6 +145,7 @@ export function ImportPage(): VNode {
     <Page
       title="Import"
       lead="Register a fleet from a file of public keys. Running the same file again completes it without duplicates."
+      actions={<SampleFileButton />}
     >
       <div class="columns top">
         <Card title="1. Choose the file">

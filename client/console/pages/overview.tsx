@@ -1,11 +1,11 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { Overview } from '../../../protocol/api/status.ts';
-import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
+import { DEVICE_STATUSES, DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
 import { KINDS } from '../../../protocol/ids.ts';
 import { REFRESH } from '../limits.ts';
 import { Badge } from '../parts/badge.tsx';
 import { Card } from '../parts/card.tsx';
-import { DeviceLink, Marks } from '../parts/device.tsx';
+import { DeviceLink, Marks, StatusBadge } from '../parts/device.tsx';
 import { Empty } from '../parts/empty.tsx';
 import { Facts } from '../parts/facts.tsx';
 import { Icon, type IconName } from '../parts/icon.tsx';
@@ -17,8 +17,10 @@ import { Time } from '../parts/time.tsx';
 import { PropagationPlot } from '../plots/propagation.tsx';
 import { useQuery } from '../query.ts';
 import { HOME } from '../router.ts';
+import { CloneWarning } from '../rsus/connection.tsx';
 import { rta } from '../session.ts';
 import { exact, latency, NOUNS, number, sentence, span } from '../wording.ts';
+import { FirstSteps } from './first-steps.tsx';
 
 interface FigureProps {
   path: string;
@@ -45,7 +47,7 @@ function Figures({ overview: { feed, openReports, ...overview } }: { overview: O
   return (
     <div class="figures">
       {KINDS.map((kind) => {
-        const { active, revoked, retired } = overview[DIRECTORY_NAMES[kind]];
+        const { active, suspended, revoked, retired } = overview[DIRECTORY_NAMES[kind]];
         return (
           <Figure
             key={kind}
@@ -54,7 +56,7 @@ function Figures({ overview: { feed, openReports, ...overview } }: { overview: O
             name={`Active ${NOUNS[kind]}s`}
             value={number(active)}
           >
-            {number(revoked)} revoked, {number(retired)} retired
+            {number(suspended)} suspended, {number(revoked)} revoked, {number(retired)} retired
           </Figure>
         );
       })}
@@ -134,8 +136,8 @@ function Directories({ overview }: { overview: Overview }): VNode {
 function Revocations({ rows }: { rows: Overview['recentRevocations'] }): VNode {
   if (rows.length === 0) {
     return (
-      <Empty icon="revoke" title="Nothing has been revoked">
-        To revoke a device, find it with the search box above.
+      <Empty icon="revoke" title="Nothing has been suspended or revoked">
+        Find a device with the search box above.
       </Empty>
     );
   }
@@ -147,6 +149,11 @@ function Revocations({ rows }: { rows: Overview['recentRevocations'] }): VNode {
       columns={[
         { name: 'ID', part: 'title', cell: ({ id }) => <DeviceLink id={id} /> },
         { name: 'Device', part: 'title', cell: (row) => <Marks {...row} /> },
+        {
+          name: 'Action',
+          part: 'title',
+          cell: ({ action }) => <StatusBadge status={action === 'suspend' ? 'suspended' : 'revoked'} />,
+        },
         { name: 'Reason', cell: ({ reason }) => sentence(reason) },
         { name: 'By', cell: ({ actor }) => actor },
         { name: 'When', cell: ({ time }) => <Time time={time} /> },
@@ -158,6 +165,10 @@ function Revocations({ rows }: { rows: Overview['recentRevocations'] }): VNode {
       ]}
     />
   );
+}
+
+function isEmpty({ vehicles, rsus }: Overview): boolean {
+  return [vehicles, rsus].every((counts) => DEVICE_STATUSES.every((status) => counts[status] === 0));
 }
 
 /** The RTA at a glance, kept fresh. */
@@ -172,27 +183,45 @@ export function OverviewPage(): VNode {
       <Loaded query={query}>
         {(overview) => (
           <>
-            {overview.warnings.map(({ code, message }) => (
-              <Notice key={message} tone={code === 'key-expiring' ? 'warn' : 'bad'} role="alert">
-                {message}
-              </Notice>
-            ))}
-            <Figures overview={overview} />
-            <div class="columns">
-              <Card title="Propagation time">
-                {overview.propagationTimes.length > 0 ? (
-                  <PropagationPlot times={overview.propagationTimes} />
-                ) : (
-                  <Empty icon="rsu" title="No times yet">
-                    They appear once a change has reached a connected RSU.
-                  </Empty>
-                )}
-              </Card>
-              <Directories overview={overview} />
-            </div>
-            <Card title="Recent revocations" aside={<a href={`${HOME}/audit?action=revoke`}>See all</a>} flush>
-              <Revocations rows={overview.recentRevocations} />
-            </Card>
+            <CloneWarning ids={overview.clones} />
+            {overview.warnings
+              .filter(({ code }) => code !== 'possible-clone')
+              .map(({ code, message }) => (
+                <Notice key={message} tone={code === 'key-expiring' ? 'warn' : 'bad'} role="alert">
+                  {message}
+                </Notice>
+              ))}
+            {isEmpty(overview) ? (
+              <FirstSteps />
+            ) : (
+              <>
+                <Figures overview={overview} />
+                <div class="columns">
+                  <Card title="Propagation time">
+                    {overview.propagationTimes.length > 0 ? (
+                      <PropagationPlot times={overview.propagationTimes} />
+                    ) : (
+                      <Empty icon="rsu" title="No times yet">
+                        They appear once a change has reached a connected RSU.
+                      </Empty>
+                    )}
+                  </Card>
+                  <Directories overview={overview} />
+                </div>
+                <Card
+                  title="Recent revocations and holds"
+                  aside={
+                    <span>
+                      All <a href={`${HOME}/audit?action=revoke`}>revocations</a> or{' '}
+                      <a href={`${HOME}/audit?action=suspend`}>holds</a>
+                    </span>
+                  }
+                  flush
+                >
+                  <Revocations rows={overview.recentRevocations} />
+                </Card>
+              </>
+            )}
           </>
         )}
       </Loaded>

@@ -57,9 +57,12 @@ function ReportTable({ reports, withStatus }: { reports: FiledReport[]; withStat
         },
         {
           name: 'Evidence',
-          cell: ({ backed }) => (
-            <Badge tone={backed ? 'info' : 'warn'} word={backed ? 'Signed by the vehicle' : "RSU's word only"} />
-          ),
+          cell: ({ backed, misplacedMetres }) =>
+            misplacedMetres !== null ? (
+              <Badge tone="warn" word={`RSU ${distance(misplacedMetres)} out of place`} />
+            ) : (
+              <Badge tone={backed ? 'info' : 'warn'} word={backed ? 'Signed by the vehicle' : "RSU's word only"} />
+            ),
         },
         {
           name: 'From',

@@ -10,6 +10,8 @@ export const ACTION_NAMES: Record<AuditEntry['action'], string> = {
   enrol: 'Enrolled',
   import: 'Imported',
   edit: 'Details edited',
+  suspend: 'Suspended',
+  resume: 'Resumed',
   revoke: 'Revoked',
   retire: 'Retired',
   reregister: 'Re-registered',
@@ -39,7 +41,7 @@ export const ACTION_NAMES: Record<AuditEntry['action'], string> = {
 export function Particulars({ entry: { action, reason, note, detail, count: devices } }: { entry: AuditEntry }): VNode {
   return (
     <>
-      {reason && <div>{action === 'revoke' ? sentence(reason) : reason}</div>}
+      {reason && <div>{action === 'revoke' || action === 'suspend' ? sentence(reason) : reason}</div>}
       {devices !== null && devices > 1 && <div>{count(devices, 'device')} together</div>}
       {note && (
         <div>

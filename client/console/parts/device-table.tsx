@@ -1,9 +1,13 @@
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
+import type { RsuStanding } from '../../../protocol/api/status.ts';
 import type { Kind } from '../../../protocol/ids.ts';
+import { ConnectionBadge, endingOf, softwareOf } from '../rsus/connection.tsx';
+import type { Standings } from '../rsus/standings.ts';
 import { useRole } from '../session.ts';
 import { coordinates, NOUNS } from '../wording.ts';
-import { DeviceLink, Marks, StatusBadge } from './device.tsx';
+import { Badge } from './badge.tsx';
+import { DeviceLink, isRevocable, Marks, StatusBadge } from './device.tsx';
 import { Table } from './table.tsx';
 import { Time } from './time.tsx';
 
@@ -13,16 +17,37 @@ export type Selection = ReadonlyMap<string, Device>;
 interface Props {
   kind: Kind;
   devices: readonly Device[];
+  /** For RSUs: how the active ones are connected. */
+  standings?: Standings | undefined;
   selection: Selection;
   onSelect: (selection: Selection) => void;
 }
 
 const brief = ({ fingerprint }: { fingerprint: string }): VNode => <code class="muted">{fingerprint.slice(0, 8)}</code>;
 
-/** One page of devices. An operator can tick the active ones. */
-export function DeviceTable({ kind, devices, selection, onSelect }: Props): VNode {
+const since = (rsu: RsuStanding): VNode | null =>
+  rsu.connection && (
+    <>
+      <Time time={rsu.connection.since} />
+      <p class="muted small">{endingOf(rsu)}</p>
+    </>
+  );
+
+/** One page of devices. An operator can tick those that are active or suspended. */
+export function DeviceTable({ kind, devices, standings, selection, onSelect }: Props): VNode {
+  const state = ({ id, status }: Device): VNode => {
+    if (!standings || status !== 'active') return <StatusBadge status={status} />;
+    const rsu = standings.get(id);
+    return rsu ? <ConnectionBadge rsu={rsu} /> : <Badge tone="plain" word="checking" />;
+  };
+  const ofRsu =
+    (cell: (rsu: RsuStanding) => ComponentChildren) =>
+    ({ id }: Device): ComponentChildren => {
+      const rsu = standings?.get(id);
+      return rsu && cell(rsu);
+    };
   const tick = (label: string, all: readonly Device[]): VNode | false => {
-    const some = all.filter(({ status }) => status === 'active');
+    const some = all.filter(isRevocable);
     const ticked = some.every(({ id }) => selection.has(id));
     const toggle = (): void => {
       const next = new Map(selection);
@@ -52,18 +77,23 @@ export function DeviceTable({ kind, devices, selection, onSelect }: Props): VNod
           part: 'title',
           cell: ({ plate }) => plate && <Marks plate={plate} label={null} />,
         },
-        { name: 'Status', part: 'title', cell: ({ status }) => <StatusBadge status={status} /> },
+        { name: 'Status', part: 'title', cell: state },
         { name: 'Label', cell: ({ label }) => label && <Marks label={label} /> },
-        kind === 'vehicle'
-          ? { name: 'VIN', cell: ({ vin }) => vin && <bdi class="mono">{vin}</bdi> }
-          : { name: 'Position', cell: ({ position }) => position && coordinates(position) },
+        kind === 'vehicle' && { name: 'VIN', cell: ({ vin }) => vin && <bdi class="mono">{vin}</bdi> },
+        kind === 'rsu' && { name: 'Since', cell: ofRsu(since) },
+        kind === 'rsu' && { name: 'Software', cell: ofRsu(softwareOf) },
+        kind === 'rsu' && {
+          name: 'Position',
+          part: 'minor',
+          cell: ({ position }) => position && coordinates(position),
+        },
         {
           name: 'Key',
           part: 'minor',
           cell: (device) => (device.publicKey ? brief(device) : device.anchor && <span class="muted">Not joined</span>),
         },
         { name: 'Anchor', part: 'minor', cell: ({ anchor }) => anchor && brief(anchor) },
-        { name: 'Changed', part: 'minor', cell: ({ changed }) => <Time time={changed} /> },
+        kind === 'vehicle' && { name: 'Changed', part: 'minor', cell: ({ changed }) => <Time time={changed} /> },
       ]}
     />
   );

@@ -8,7 +8,7 @@ import { number } from '../wording.ts';
 import { Badge } from './badge.tsx';
 import { Button } from './button.tsx';
 
-const STATUS_TONES = { active: 'good', revoked: 'bad', retired: 'plain' } as const;
+const STATUS_TONES = { active: 'good', suspended: 'warn', revoked: 'bad', retired: 'plain' } as const;
 
 /** The colour, and so the shape, of each state of an RSU's feed. */
 export const FEED_TONES = { online: 'good', lagging: 'warn', offline: 'bad' } as const satisfies Record<
@@ -25,9 +25,14 @@ export function DeviceLink({ id }: { id: string }): VNode {
   );
 }
 
-/** Whether a device is active, revoked or retired. */
+/** Whether a device is active, suspended, revoked or retired. */
 export function StatusBadge({ status }: { status: Device['status'] }): VNode {
   return <Badge tone={STATUS_TONES[status]} word={status} />;
+}
+
+/** Whether a device still has a key that can be revoked. */
+export function isRevocable({ status }: Device): boolean {
+  return status === 'active' || status === 'suspended';
 }
 
 /** What is known of a device or token by sight: its plate and label. Each is isolated, so it cannot reorder its line. */

@@ -11,8 +11,16 @@ export function useDialog(): { open: (dialog: VNode) => void; close: () => void 
   return { open: show, close: () => show(null) };
 }
 
-/** A modal dialog. A new title is a new step, and moves the focus to that step's first field or main button. */
-export function Dialog({ title, children }: { title: string; children: ComponentChildren }): VNode {
+/** A modal dialog. A new `step`, by default a new title, moves the focus to that step's first field or main button. */
+export function Dialog({
+  title,
+  step = title,
+  children,
+}: {
+  title: string;
+  step?: string;
+  children: ComponentChildren;
+}): VNode {
   const { close } = useDialog();
   const element = useRef<HTMLDialogElement>(null);
   const id = useId();
@@ -31,7 +39,7 @@ export function Dialog({ title, children }: { title: string; children: Component
       element.current?.querySelector<HTMLElement>(which),
     );
     first.find(Boolean)?.focus();
-  }, [title]);
+  }, [step]);
   return (
     <dialog
       ref={element}

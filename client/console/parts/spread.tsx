@@ -3,6 +3,7 @@ import type { Propagation } from '../../../protocol/api/status.ts';
 import type { Kind } from '../../../protocol/ids.ts';
 import { PROPAGATION_POLL } from '../limits.ts';
 import { useQuery } from '../query.ts';
+import { CloneWarning } from '../rsus/connection.tsx';
 import { rta } from '../session.ts';
 import { count, latency, NOUNS, number } from '../wording.ts';
 import { Badge } from './badge.tsx';
@@ -11,7 +12,7 @@ import { Loaded } from './loaded.tsx';
 
 function pauseAfter(state: Propagation | undefined): number | undefined {
   if (state && state.confirmed === state.total) return undefined;
-  return state?.pending.count ? PROPAGATION_POLL.pending : PROPAGATION_POLL.offline;
+  return state && state.pending.count > state.clones.length ? PROPAGATION_POLL.pending : PROPAGATION_POLL.offline;
 }
 
 function verdict({ total, confirmed, pending, offline, milliseconds }: Propagation): string {
@@ -23,9 +24,12 @@ function verdict({ total, confirmed, pending, offline, milliseconds }: Propagati
   return confirmed > 0 ? `Every connected RSU has confirmed${time}. ${rest}` : rest;
 }
 
-function Unconfirmed({ state: { pending, offline, labels } }: { state: Propagation }): VNode {
+function Unconfirmed({ state: { pending, offline, labels, clones } }: { state: Propagation }): VNode {
   const named = [
-    ...pending.ids.map((id) => ({ id, badge: <Badge tone="warn" word="waiting" /> })),
+    ...pending.ids.map((id) => ({
+      id,
+      badge: clones.includes(id) ? <Badge tone="bad" word="possible-clone" /> : <Badge tone="warn" word="waiting" />,
+    })),
     ...offline.ids.map((id) => ({ id, badge: <Badge tone="bad" word="offline" /> })),
   ];
   const unnamed = pending.count + offline.count - named.length;
@@ -69,6 +73,7 @@ export function Spread({ kind, version }: { kind: Kind; version: number }): VNod
           </>
         )}
       </div>
+      <CloneWarning ids={state?.clones ?? []} />
       <Loaded query={query}>{(state) => state.confirmed < state.total && <Unconfirmed state={state} />}</Loaded>
     </div>
   );
@@ -78,7 +83,7 @@ export function Spread({ kind, version }: { kind: Kind; version: number }): VNod
 export function PromiseAndLimit(): VNode {
   return (
     <p class="muted small">
-      Connected RSUs refuse a revoked key at once, and offline ones as soon as they reconnect. They tell the vehicles in
+      Connected RSUs refuse the key at once, and offline ones as soon as they reconnect. They tell the vehicles in
       range, which pass it on. A vehicle that hears nobody refuses the key when its proof expires, within 24 hours.
     </p>
   );

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { DevicePage } from '../../../protocol/api/devices.ts';
 import { MAX_TERM_LENGTH } from '../../../protocol/api/limits.ts';
-import { RevokeButton } from '../dialogs/revoke.tsx';
+import { HoldButton, RevokeButton } from '../dialogs/revoke.tsx';
 import { findDevices } from '../finding.ts';
 import { SEARCH_RESULTS } from '../limits.ts';
 import { DeviceSummary } from '../parts/device.tsx';
@@ -18,7 +18,7 @@ function outcome({ items, next, prefixOnly }: DevicePage): string {
   return prefixOnly ? 'Nothing matches. Type it from its first character.' : 'Nothing matches. Try a part of it.';
 }
 
-/** Finds vehicles and RSUs as the operator types, and offers to revoke them. "/" reaches it from anywhere. */
+/** Finds vehicles and RSUs as the operator types, and offers to suspend or revoke them. "/" reaches it from anywhere. */
 export function Search(): VNode {
   const input = useRef<HTMLInputElement>(null);
   const box = useRef<HTMLElement>(null);
@@ -100,6 +100,7 @@ export function Search(): VNode {
                         <a href={pageOf(device.id)}>
                           <DeviceSummary device={device} />
                         </a>
+                        <HoldButton device={device} look="small" />
                         <RevokeButton device={device} look="small risky" />
                       </li>
                     ))}

@@ -2,13 +2,13 @@ import type { VNode } from 'preact';
 import type { Role } from '../../../protocol/api/terms.ts';
 import { AuditPage } from '../pages/audit.tsx';
 import { DevicePage } from '../pages/device.tsx';
-import { DevicesPage } from '../pages/devices.tsx';
+import { DevicesPage, RsusPage } from '../pages/devices.tsx';
 import { ImportPage } from '../pages/import.tsx';
+import { ListPage } from '../pages/lists.tsx';
 import { OperatorsPage } from '../pages/operators.tsx';
 import { OverviewPage } from '../pages/overview.tsx';
 import { PolicyPage } from '../pages/policy.tsx';
 import { ReportsPage } from '../pages/reports.tsx';
-import { RevokeListPage } from '../pages/revoke-list.tsx';
 import { TokensPage } from '../pages/tokens.tsx';
 import type { IconName } from '../parts/icon.tsx';
 
@@ -42,7 +42,7 @@ export const SECTIONS: readonly Section[] = [
     name: 'RSUs',
     icon: 'rsu',
     role: 'viewer',
-    page: (url, id) => (id ? <DevicePage id={id} /> : <DevicesPage kind="rsu" url={url} />),
+    page: (url, id) => (id ? <DevicePage id={id} /> : <RsusPage url={url} />),
   },
   {
     group: 'Registry',
@@ -63,11 +63,27 @@ export const SECTIONS: readonly Section[] = [
   },
   {
     group: 'Incidents',
+    path: 'suspend',
+    name: 'Suspend a list',
+    icon: 'pause',
+    role: 'operator',
+    page: () => <ListPage verb="Suspend" />,
+  },
+  {
+    group: 'Incidents',
+    path: 'resume',
+    name: 'Resume a list',
+    icon: 'play',
+    role: 'operator',
+    page: () => <ListPage verb="Resume" />,
+  },
+  {
+    group: 'Incidents',
     path: 'revoke',
     name: 'Revoke a list',
     icon: 'revoke',
     role: 'operator',
-    page: () => <RevokeListPage />,
+    page: () => <ListPage verb="Revoke" />,
   },
   { group: 'Governance', path: 'policy', name: 'Policy', icon: 'policy', role: 'viewer', page: () => <PolicyPage /> },
   {

@@ -5,6 +5,7 @@ import {
   mkdirSync,
   readdirSync,
   readFileSync,
+  rmSync,
   statSync,
   symlinkSync,
   writeFileSync,
@@ -13,6 +14,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseEnv } from 'node:util';
 import { expect, test } from 'vitest';
+import { OperatorClient } from '../../../client/operator/client.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../../support/cli.ts';
 import { newDevice } from '../../worker/device.ts';
@@ -137,4 +139,44 @@ test('a checkout without its dependencies says how to get them', async () => {
   const launcher = join(checkoutCopy(['client/cli/main.ts']), 'bin/sakmp.js');
   const { code, stderr } = await sakmp(['status'], { through: [process.execPath, launcher] });
   expect([code, stderr]).toEqual([1, expect.stringContaining('npm install')]);
+});
+
+test('the sample spreads a hold to RSUs and vehicles, comes back after a restart, and keeps out of a real fleet', async () => {
+  const cwd = tempFolder();
+  const start = async () => {
+    const dev = spawnSakmp(['dev', '--sample', '--json', '--port', '0'], { cwd });
+    const { url, env, state } = await dev.event('ready');
+    expect(state).toBe(join(cwd, '.sakmp', 'sample'));
+    const admin = new OperatorClient(url, parseEnv(readFileSync(env, 'utf8')).SAKMP_TOKEN);
+    await expect.poll(async () => (await admin.overview()).feed).toEqual({ online: 5, lagging: 0, offline: 0 });
+    let printed = '';
+    dev.child.stdout.on('data', (text) => (printed += text));
+    const told = (event) => expect.poll(() => printed).toContain(JSON.stringify(event).slice(0, -1));
+    const spread = (id, of) =>
+      told({ event: 'sample-spread', id, rsus: { know: 5, of: 5 }, vehicles: { know: of, of } });
+    return { dev, admin, told, spread };
+  };
+  const first = await start();
+  await first.admin.suspend('V-0', { reason: 'stolen' });
+  await first.spread('V-0', 7);
+  await first.admin.resume('V-0');
+  await first.told({ event: 'sample-back', id: 'V-0' });
+  await first.admin.revoke('V-1', { reason: 'stolen' });
+  await first.dev.stop('SIGINT');
+
+  const second = await start();
+  expect(await second.admin.overview()).toMatchObject({
+    vehicles: { active: 7, revoked: 1 },
+    rsus: { active: 5 },
+    openReports: 0,
+  });
+  await second.admin.revoke('V-2', { reason: 'stolen' });
+  await second.spread('V-2', 6);
+  await second.dev.stop('SIGINT');
+
+  // Without the sample's own folder, these are somebody's devices.
+  rmSync(join(cwd, '.sakmp/sample/sample-fleet'), { recursive: true });
+  const refused = await sakmp(['dev', '--sample', '--port', '0', '--state', '.sakmp/sample'], { cwd });
+  expect(refused.stderr).toContain('This RTA has devices of its own');
+  expect(existsSync(join(cwd, '.sakmp/sample/sample-fleet'))).toBe(false);
 });

@@ -55,12 +55,13 @@ test('from the sign-in page, a plate is found and revoked, and every RSU is foll
     car.vin,
     car.label,
     car.fingerprint.slice(0, 16),
-    'only as key proofs expire',
+    'when its proof expires',
   ]) {
     expect(confirmation).toContain(text);
   }
   expect(confirmation).not.toContain('Taxi 13');
   await dialog.getByLabel('Stolen').check();
+  await dialog.getByLabel('Revoke for good').check();
   await dialog.getByLabel('Note').fill('Police report 2291');
   await dialog.getByRole('button', { name: `Revoke ${car.id}` }).click();
 
@@ -87,7 +88,7 @@ test('from the sign-in page, a plate is found and revoked, and every RSU is foll
   ]);
 });
 
-test('a VIN is revoked by keyboard alone, and the focus is never lost', async () => {
+test('a VIN is suspended by keyboard alone, and the focus is never lost', async () => {
   const car = await stage.addVehicle({ vin: 'ZZKEYBOARD0000001' });
   const page = await stage.open();
   const press = async (key, name) => {
@@ -103,9 +104,9 @@ test('a VIN is revoked by keyboard alone, and the focus is never lost', async ()
   await page.keyboard.type('zzkeyboard 0000001');
   await page.getByRole('list', { name: 'Results' }).waitFor();
   await press('ArrowDown', car.vin);
-  await press('Tab', `Revoke ${car.id}`);
+  await press('Tab', `Suspend ${car.id}`);
   await press('Enter', 'Stolen');
-  await press('Escape', `Revoke ${car.id}`);
+  await press('Escape', `Suspend ${car.id}`);
   await press('Enter', 'Stolen');
   // A second Enter must not be enough: the reason has to be chosen.
   await press('Enter', 'Stolen');
@@ -113,10 +114,9 @@ test('a VIN is revoked by keyboard alone, and the focus is never lost', async ()
   await press('Space', 'Stolen');
   await press('Enter', 'Done');
   await page.getByText(/Every (connected )?RSU has confirmed/).waitFor();
-  await page.getByRole('list', { name: 'Results' }).getByText('Revoked').waitFor();
-  await page.keyboard.press('Enter');
-  await expect.poll(() => page.evaluate('document.activeElement.tagName')).toBe('MAIN');
-  expect(await stage.admin.device(car.id)).toMatchObject({ status: 'revoked', reason: 'stolen' });
+  await page.getByRole('list', { name: 'Results' }).getByText('Suspended').waitFor();
+  await press('Enter', `Resume ${car.id}`);
+  expect(await stage.admin.device(car.id)).toMatchObject({ status: 'suspended', reason: 'stolen' });
 });
 
 test('a key that replaced the one in the confirmation is not revoked', async () => {
@@ -124,7 +124,7 @@ test('a key that replaced the one in the confirmation is not revoked', async () 
   const page = await stage.signIn('operator', `/console/vehicles/${car.id}`);
   await page.getByRole('button', { name: `Revoke ${car.id}` }).click();
   await enrol(stage.rta, await stage.rta.reregister(car.id));
-  await page.getByLabel('Lost').check();
+  await page.getByLabel('Other').check();
   await page
     .getByRole('dialog')
     .getByRole('button', { name: `Revoke ${car.id}` })

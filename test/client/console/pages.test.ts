@@ -197,7 +197,7 @@ test('the browser enforces the policy, and only assets with a hash in their name
   await expect.poll(() => page.faults).toEqual(expect.arrayContaining(violations));
   page.faults.length = 0;
 
-  const script = await fetch(stage.rta.url + (await page.locator('script').getAttribute('src')));
+  const script = await fetch(await page.locator('script').evaluate(({ src }) => src));
   expect(script.headers.get('Cache-Control')).toContain('immutable');
   // The schemas are imported for their types alone.
   expect(await script.text()).not.toContain('ZodError');

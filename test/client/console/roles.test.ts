@@ -224,7 +224,9 @@ test('an admin sets the policy, and gives and takes away access', async () => {
   expect(await button(page, 'Remove duty-manager').isDisabled()).toBe(true);
   await button(page, 'Add an operator').click();
   await page.getByLabel('Name').fill('weekend');
-  await finish(page, 'Add operator');
+  await button(page, 'Add operator').click();
+  await page.getByText('has been added').waitFor();
+  await finish(page, 'Cancel');
   await button(page, 'Issue token for weekend').click();
   await button(page, 'Issue token').click();
   const weekend = new OperatorClient(stage.rta.url, await page.locator('.secret').innerText());
