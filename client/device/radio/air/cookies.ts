@@ -5,6 +5,11 @@ import { COOKIE_PERIOD } from '../limits.ts';
 import type { Address } from '../transport.ts';
 import type { Radio } from './radio.ts';
 
+/** Whether a request ends in a cookie, good or not. */
+export function echoesCookie(request: Uint8Array): boolean {
+  return request.subarray(-COOKIE_BYTES).some(Boolean);
+}
+
 /** Stateless proof that a sender can receive at the address it claims. */
 export class Cookies {
   readonly #radio: Radio;
@@ -20,7 +25,7 @@ export class Cookies {
     const echoed = request.subarray(-COOKIE_BYTES);
     const period = Math.floor(this.#radio.timers.elapsed() / COOKIE_PERIOD) + 1;
     const current = this.#cookie(from, period);
-    if (echoed.some(Boolean) && (equalBytes(echoed, current) || equalBytes(echoed, this.#cookie(from, period - 1)))) {
+    if (echoesCookie(request) && (equalBytes(echoed, current) || equalBytes(echoed, this.#cookie(from, period - 1)))) {
       return true;
     }
     this.#radio.send(createCookie(request, current), from);

@@ -15,7 +15,7 @@ import {
 } from '../../../../protocol/key-agreement/exchange.ts';
 import { decodeHello, type Hello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
 import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
-import type { Cookies } from '../air/cookies.ts';
+import { type Cookies, echoesCookie } from '../air/cookies.ts';
 import type { Radio } from '../air/radio.ts';
 import type { Peers } from '../key-request/peers.ts';
 import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD } from '../limits.ts';
@@ -84,8 +84,9 @@ export class Responder {
       return undefined;
     }
     if (this.#challenges.open >= COOKIE_THRESHOLD || this.#signing.isBehind) {
-      // Most of a flood ends here, before it has cost a hash. Only an echoed cookie may take a challenge away.
-      if (!this.#challenges.hasRoom(address)) return 'busy';
+      // Most of a flood ends here, before it has cost a hash. Only a good cookie may take a challenge away.
+      const hasRoom = this.#challenges.hasRoom(address);
+      if (!hasRoom && echoesCookie(frame)) return 'busy';
       if (!cookies.admit(frame, address)) return undefined;
       this.#challenges.makeRoom(address);
     }
