@@ -74,6 +74,8 @@ export type DeviceErrorCode =
   | 'anchor-failed'
   // The link to the RTA
   | 'rta-unreachable'
+  | 'possible-clone'
+  | 'position-mismatch'
   | 'bad-response';
 
 /** Every code that a {@link SakmpError} can carry. */

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { SakmpError } from '../../protocol/errors.ts';
 import { VERSION } from '../../protocol/version.ts';
-import { printFailure, useJson } from './output.ts';
+import { printFailure, survivesWriteError, useJson } from './output.ts';
 import { PACKAGE_ROOT } from './package.ts';
 
 /** Adds one command, or one family of them, to the program. */
@@ -64,8 +64,10 @@ function report(error: unknown): number {
 /** Runs the command that the process's arguments name, and sets the exit code. No failure shows a stack trace. */
 export async function run(commands: readonly AddCommand[]): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {
-    // A reader that has seen enough, as `head` does, is no failure.
-    stream.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? undefined : FAILED));
+    stream.on('error', (error: NodeJS.ErrnoException) => {
+      // A reader that has seen enough, as `head` does, is no failure.
+      if (!survivesWriteError(stream, error)) process.exit(error.code === 'EPIPE' ? undefined : FAILED);
+    });
   }
   process.on('uncaughtException', (error) => process.exit(report(error)));
 

@@ -1,7 +1,11 @@
+/** Bytes that a running command keeps for a reader that has stalled: some thousand lines. */
+const MAX_WAITING_OUTPUT = 2 ** 20;
 // Control characters move the cursor or start escape sequences, and the direction marks reorder what is shown.
 const HARMFUL = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 
 let asJson = false;
+let isServing = false;
+let hasFailed = false;
 
 /** `text` with whatever a terminal would obey spelled out as `\uXXXX`, which also keeps JSON the same JSON. */
 export function harmless(text: string): string {
@@ -13,7 +17,23 @@ export function useJson(): void {
   asJson = true;
 }
 
+/** For commands that keep running. From now on, lines that cannot be written are dropped. */
+export function outliveOutput(): void {
+  isServing = true;
+}
+
+/** Deals with a write to standard output or error that failed. Gives whether the command carries on. */
+export function survivesWriteError(stream: NodeJS.WriteStream, { code }: NodeJS.ErrnoException): boolean {
+  if (stream === process.stdout && !hasFailed && (isServing || code !== 'EPIPE')) {
+    hasFailed = true;
+    const outcome = isServing ? 'Carrying on without it' : 'It is incomplete';
+    write(process.stderr, [`sakmp: The output cannot be written (${code}). ${outcome}.`]);
+  }
+  return isServing;
+}
+
 function write(stream: NodeJS.WriteStream, lines: readonly string[]): void {
+  if (isServing && stream.writableLength > MAX_WAITING_OUTPUT) return;
   if (lines.length > 0) stream.write(`${lines.map(harmless).join('\n')}\n`);
 }
 

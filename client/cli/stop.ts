@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
+import { isatty } from 'node:tty';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import { PARENT_POLL } from './limits.ts';
+import { outliveOutput } from './output.ts';
 
 /** This process's parent and, where that is the shell which npm puts in between, its parent too. */
 function lineage(): string {
@@ -9,20 +11,27 @@ function lineage(): string {
 }
 
 /**
- * For commands that keep running. It aborts on SIGINT, SIGTERM or SIGHUP, and when the launcher, npm or npx in front
- * of this process dies. Any other parent may leave: that is how a command is put in the background.
+ * For commands that keep running. It aborts on SIGINT or SIGTERM, when its terminal hangs up, and when the launcher, npm
+ * or npx in front of this process dies. Any other parent may leave: that is how a command is put in the background. Nor
+ * does the loss of its output end it.
  */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();
   const stop = (): void => controller.abort();
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+  outliveOutput();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, stop);
+  // Node undoes nohup's ignoring of the signal. What still shows is that nohup has taken the terminal away.
+  const hasTerminal = [0, 1, 2].some(isatty);
+  let watch: NodeJS.Timeout | undefined;
+  // The same hangup ends npm and npx, even under nohup.
+  process.on('SIGHUP', () => (hasTerminal ? stop() : clearInterval(watch)));
   if (process.channel) {
     process.on('disconnect', stop);
     process.channel.unref();
   }
   if (/^["']?(sakmp|node bin\/sakmp\.js)\b/.test(process.env.npm_lifecycle_script ?? '')) {
     const first = lineage();
-    setInterval(() => lineage() === first || stop(), PARENT_POLL).unref();
+    watch = setInterval(() => lineage() === first || stop(), PARENT_POLL).unref();
   }
   return controller.signal;
 }

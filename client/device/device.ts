@@ -1,6 +1,7 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Payload } from '../../protocol/frames/payload.ts';
 import { type DeviceId, type Kind, parseId } from '../../protocol/ids.ts';
+import { type Position, toPosition } from '../../protocol/place.ts';
 import type { Keystore } from './platform/keystore.ts';
 import { Emitter } from './radio/air/emitter.ts';
 import type { RadioOptions } from './radio/assembly.ts';
@@ -20,7 +21,13 @@ import type { BulletinStatus } from './uplink/bulletins/bulletins.ts';
 import { type Admission, Uplink, type UplinkOptions } from './uplink/uplink.ts';
 
 /** What opens a device that is enrolled. */
-export interface DeviceOptions extends UplinkOptions, RadioOptions {}
+export interface DeviceOptions extends UplinkOptions, Omit<RadioOptions, 'position'> {
+  /**
+   * A fixed position, a function that gives the current fix, or `'registered'` for the one that the RTA has, which the
+   * storage keeps and syncs bring up to date. A device with no fix cannot check its peers' range.
+   */
+  readonly position?: RadioOptions['position'] | 'registered';
+}
 
 /** What enrols a device. */
 export type EnrolOptions = DeviceOptions & Admission;
@@ -67,13 +74,21 @@ export async function startDevice<Made extends Device>(
     events.emit(name, event as DeviceEvents[typeof name]);
   let uplink: Uplink | undefined;
   let station: Station | undefined;
+  let lastRegistered: Position | undefined;
+  // A position that an operator removes stays in use, or a running RSU would stop checking its peers.
+  const registered = (): Position | undefined => (lastRegistered = uplink?.registration.position ?? lastRegistered);
+  const radioOptions = { ...options, position: options.position === 'registered' ? registered : options.position };
   try {
-    Location.validate(options);
+    Location.validate(radioOptions);
     Gossip.validate(options);
     uplink = await (admission
       ? Uplink.enrol(kind, { ...options, ...admission }, emit)
       : Uplink.open(kind, options, emit));
-    station = assembleStation(uplink, events, options);
+    uplink.registration.isFollowed = options.position === 'registered';
+    // The enrolment stands without it, and the next sync asks again.
+    if (admission && uplink.registration.isFollowed) await uplink.refreshRegistration().catch(() => undefined);
+    registered();
+    station = assembleStation(uplink, events, radioOptions);
     const device = await make({ uplink, station, options });
     station.radio.listen();
     return device;
@@ -124,6 +139,12 @@ export abstract class Device {
   /** When the anchor next renews the key, by the schedule last heard. Undefined without an anchor. */
   get renewalDue(): number | undefined {
     return this.uplink.renewer?.due;
+  }
+
+  /** Where operators have registered this device, as it last heard. */
+  get registeredPosition(): Position | undefined {
+    const { position } = this.uplink.registration;
+    return position && { ...position };
   }
 
   get sessions(): Session[] {
@@ -178,6 +199,24 @@ export abstract class Device {
       throw error;
     });
     await uplink.renewer?.check();
+  }
+
+  /** Syncs from the RTA's new address. Only if that is verified does the device store the address and use it from then on. */
+  moveTo(url: string): Promise<void> {
+    return this.uplink.moveTo(url);
+  }
+
+  /**
+   * Fetches and stores the registered position, and warns with `position-mismatch` if this device's own is more than
+   * 100 m from it. If the RTA cannot be asked, it compares with the stored one and then throws.
+   */
+  async checkPosition(): Promise<void> {
+    try {
+      await this.uplink.refreshRegistration();
+    } finally {
+      const here = this.station.location.here();
+      this.uplink.registration.compare(here && toPosition(here));
+    }
   }
 
   /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */

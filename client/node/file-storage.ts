@@ -5,7 +5,7 @@ import { copyBytes } from '../../protocol/bytes.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { Queue } from '../device/uplink/storage/queue.ts';
 import { notOpen, type Storage, storageError } from '../device/uplink/storage/storage.ts';
-import { lockFolder } from './lock-file.ts';
+import { type Hold, holdFolder } from './lock-file.ts';
 
 const NAME = /^[a-z0-9][a-z0-9.-]*$/;
 const UNFINISHED = '.unfinished-';
@@ -38,10 +38,11 @@ function onlyMissing(error: NodeJS.ErrnoException): undefined {
 }
 
 class FileStorage implements Storage {
+  unwritable: SakmpError | undefined;
   readonly #dir: string;
   /** Changes to one name keep their order. Those to different names do not wait for each other. */
   readonly #queues = new Map<string, Queue>();
-  #unlock: (() => Promise<void>) | undefined;
+  #hold: Hold | undefined;
 
   constructor(dir: string) {
     this.#dir = resolve(dir);
@@ -53,7 +54,17 @@ class FileStorage implements Storage {
       if (await mkdir(dir, { recursive: true, mode: 0o700 })) await flushFolder(dirname(dir));
       // A folder that holds other things is not ours to close to others.
       else if ((await readdir(dir)).length === 0) await chmod(dir, 0o700);
-      this.#unlock = await lockFolder(dir);
+      this.#hold = await holdFolder(dir);
+      const cause = this.#hold.unwritable;
+      this.unwritable =
+        cause &&
+        new SakmpError(
+          'storage-failed',
+          `${dir} cannot be written (${cause.code}). The device serves from what is there, but forgets what it learns ` +
+            "when it stops, and confirms no revocation. Check the disk and the folder's owner.",
+          { cause },
+        );
+      if (cause) return;
       for (const name of await readdir(dir)) if (name.startsWith(UNFINISHED)) await rm(join(dir, name));
     });
   }
@@ -105,12 +116,12 @@ class FileStorage implements Storage {
   }
 
   close(): Promise<void> {
-    const unlock = this.#unlock;
-    this.#unlock = undefined;
+    const hold = this.#hold;
+    this.#hold = undefined;
     return this.#coded(async () => {
       await Promise.all([...this.#queues.values()].map((queue) => queue.drained()));
       this.#queues.clear();
-      await unlock?.();
+      await hold?.release();
     });
   }
 
@@ -121,7 +132,8 @@ class FileStorage implements Storage {
 
   #change(name: string, change: (path: string) => Promise<void>): Promise<void> {
     return this.#coded(() => {
-      if (!this.#unlock) throw notOpen();
+      if (!this.#hold) throw notOpen();
+      if (!this.#hold.isExclusive) throw this.unwritable;
       const path = this.#path(name);
       const queue = this.#queues.get(name) ?? new Queue();
       this.#queues.set(name, queue);

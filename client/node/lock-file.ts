@@ -1,16 +1,30 @@
 import { createHash } from 'node:crypto';
-import { readdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
+import { open, readdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
 import { LOCK_ATTEMPTS, LOCK_PAUSE } from '../device/uplink/limits.ts';
+import { flock } from './flock.ts';
 
-// Node has no flock. Each contender makes an empty file named for itself and then looks for others, so of two that
+// A folder has two locks. The kernel's holds across containers, and needs no writing. The other names its holder, is
+// the one that the first release takes, and works where there is no flock. For it, each contender makes an empty file named for itself and then looks for others, so of two that
 // overlap at least one sees the other. Nobody takes over a name, so clearing a dead one's file races with nothing.
 
 const LOCK_NAME = /^\.lock-([1-9]\d{0,8})-[0-9a-f]{16}$/;
+
+/** Why a folder that can be read may take no new file. */
+const UNWRITABLE = ['EROFS', 'EACCES', 'EPERM', 'ENOSPC', 'EDQUOT'];
+
+/** A process's hold on a folder. */
+export interface Hold {
+  /** Why no file could be made there, if none could. */
+  readonly unwritable: NodeJS.ErrnoException | undefined;
+  /** False if neither lock could be taken, so that nothing may be changed. */
+  readonly isExclusive: boolean;
+  release(): Promise<void>;
+}
 
 /** What sets a running process apart from any other that ever had its ID, or undefined if it is not running. */
 async function runOf(pid: number): Promise<string | undefined> {
@@ -42,13 +56,13 @@ async function isFromThisBoot(path: string): Promise<boolean> {
   return made > Date.now() - uptime() * SECOND;
 }
 
-/** The ID of another live process that has a lock file here. Clears those of dead ones. */
-async function rival(dir: string, own: string): Promise<number | undefined> {
+/** The ID of another live process that has a lock file here. With `own`, clears those of dead ones. */
+async function rival(dir: string, own?: string): Promise<number | undefined> {
   for (const name of await readdir(dir)) {
     const pid = Number(LOCK_NAME.exec(name)?.[1]);
     if (!pid || name === own) continue;
     if (name === (await lockName(dir, pid)) && (await isFromThisBoot(join(dir, name)))) return pid;
-    await rm(join(dir, name), { force: true });
+    if (own) await rm(join(dir, name), { force: true });
   }
   return undefined;
 }
@@ -61,8 +75,28 @@ async function create(path: string): Promise<boolean> {
   );
 }
 
-/** Takes a folder for this process, and returns a function that lets go. A dead process's lock does not count. */
-export async function lockFolder(dir: string): Promise<() => Promise<void>> {
+function inUse(dir: string, holder: number | undefined): SakmpError {
+  const who = holder ? `Process ${holder}` : 'Another process, perhaps in another container,';
+  return new SakmpError('storage-locked', `${who} is using ${dir}. Stop it first, or use another folder.`);
+}
+
+/** Gives a function that lets go, or undefined where there is no such lock. */
+async function lockInKernel(dir: string): Promise<(() => Promise<void>) | undefined> {
+  if (process.platform === 'win32') return undefined;
+  const folder = await open(dir, 'r');
+  let locking = flock(folder.fd);
+  // A child that a holder has just forked shares its lock for a moment.
+  for (let attempt = 1; locking === 'held' && attempt < LOCK_ATTEMPTS; attempt++) {
+    await pause(LOCK_PAUSE);
+    locking = flock(folder.fd);
+  }
+  if (locking === 'taken') return () => folder.close();
+  await folder.close();
+  if (locking === 'held') throw inUse(dir, await rival(dir));
+  return undefined;
+}
+
+async function lockByName(dir: string): Promise<() => Promise<void>> {
   const own = (await lockName(dir, process.pid)) as string;
   const path = join(dir, own);
   const release = (): Promise<void> => rm(path, { force: true });
@@ -73,5 +107,34 @@ export async function lockFolder(dir: string): Promise<() => Promise<void>> {
     await release();
     await pause(Math.random() * LOCK_PAUSE);
   }
-  throw new SakmpError('storage-locked', `Process ${holder} is using ${dir}. Stop it first, or use another folder.`);
+  throw inUse(dir, holder);
+}
+
+/** Takes a folder for this process, also one that cannot be written. A dead process's lock does not count. */
+export async function holdFolder(dir: string): Promise<Hold> {
+  const unlock = await lockInKernel(dir);
+  try {
+    const unname = await lockByName(dir);
+    // The folder may have turned read-only since. A name that stays behind counts only while this process lives.
+    const release = (): Promise<void> =>
+      unname()
+        .catch(() => undefined)
+        .then(unlock);
+    return { unwritable: undefined, isExclusive: true, release };
+  } catch (error) {
+    const unwritable = error as NodeJS.ErrnoException;
+    const isReadable = UNWRITABLE.includes(unwritable.code ?? '');
+    const holder = isReadable ? await rival(dir) : undefined;
+    if (isReadable && !holder) return { unwritable, isExclusive: !!unlock, release: async () => unlock?.() };
+    await unlock?.();
+    throw holder ? inUse(dir, holder) : error;
+  }
+}
+
+/** Takes a folder that must be writable, and returns a function that lets go. */
+export async function lockFolder(dir: string): Promise<() => Promise<void>> {
+  const { unwritable, release } = await holdFolder(dir);
+  if (!unwritable) return release;
+  await release();
+  throw unwritable;
 }

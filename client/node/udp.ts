@@ -33,11 +33,18 @@ export function parseAddress(address: Address): { host: string; port: number } {
   return { host, port: Number(digits) };
 }
 
-function formatAddress({ address, port }: { address: string; port: number }): Address {
-  return address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`;
+/** The inverse of {@link parseAddress}. An IPv4 address is written as one, whichever socket it came through. */
+export function formatAddress({ address, port }: { address: string; port: number }): Address {
+  const host = address.replace(/^::ffff:(?=\d+\.)/, '');
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** Opens a UDP socket. By default it takes any free port, which suits a vehicle that only calls. */
+/** The address of a host, of the family `first` if it has one. */
+export async function resolveHost(host: string, first: 4 | 6): Promise<string> {
+  return isIP(host) ? host : (await lookup(host, first).catch(() => lookup(host))).address;
+}
+
+/** Opens a UDP socket, by default on any free IPv4 port, which suits a vehicle that only calls. `[::]` has both families. */
 export async function udpTransport(
   listen: Address = '0.0.0.0:0',
   { broadcast = [] }: UdpOptions = {},
@@ -45,6 +52,7 @@ export async function udpTransport(
   const { host, port } = parseAddress(listen);
   for (const address of broadcast) parseAddress(address);
   const family = isIPv6(host) ? 6 : 4;
+  const isDual = family === 6 && /^[0:]+$/.test(host);
   const socket = createSocket({
     type: `udp${family}`,
     // Addresses are resolved below, so that a frame to a literal one leaves at once instead of a tick later.
@@ -73,10 +81,12 @@ export async function udpTransport(
   const sending = new Set<Promise<void>>();
   const transmit = async (frame: Uint8Array, to: Address): Promise<void> => {
     const target = parseAddress(to);
-    if (target.port === 0 || (isIP(target.host) || family) !== family) {
+    if (target.port === 0 || (!isDual && (isIP(target.host) || family) !== family)) {
       throw new SakmpError('invalid-argument', `${to} cannot be reached from the IPv${family} socket ${listen}.`);
     }
-    const ip = isIP(target.host) ? target.host : (await lookup(target.host, family)).address;
+    let ip = target.host;
+    if (!isIP(ip)) ip = isDual ? await resolveHost(ip, family) : (await lookup(ip, family)).address;
+    if (isDual && !isIPv6(ip)) ip = `::ffff:${ip}`;
     await new Promise<void>((resolve, reject) =>
       socket.send(frame, target.port, ip, (error) => (error ? reject(error) : resolve())),
     );

@@ -1,3 +1,4 @@
+import { platform } from '#platform';
 import type { Identity } from '../../protocol/api/operators.ts';
 import { CSRF_HEADER } from '../../protocol/api/terms.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
@@ -5,6 +6,7 @@ import { SakmpError } from '../../protocol/errors.ts';
 import { SECOND } from '../../protocol/limits.ts';
 import { isProblemCode } from '../../protocol/problems.ts';
 import { USER_AGENT } from '../../protocol/version.ts';
+import { diagnose } from '../device/uplink/unreachable.ts';
 import { REQUEST_TIMEOUT } from './limits.ts';
 
 /** A service token of Cloudflare Access. */
@@ -90,7 +92,7 @@ export class Line {
   async #send(method: string, path: string, body: object | undefined): Promise<{ response: Response; text: string }> {
     const signal = AbortSignal.timeout(REQUEST_TIMEOUT);
     try {
-      const response = await fetch(`${this.#url}/v1${path}`, {
+      const response = await platform.fetch(`${this.#url}/v1${path}`, {
         method,
         headers: { ...this.#headers, ...(body && { 'Content-Type': 'application/json' }) },
         body: body ? JSON.stringify(body) : null,
@@ -100,13 +102,12 @@ export class Line {
       });
       return { response, text: await response.text() };
     } catch (error) {
-      const { code, message } = ((error as Error).cause ?? error) as { code?: string; message: string };
-      const cause = signal.aborted ? `no answer in ${REQUEST_TIMEOUT / SECOND} s` : (code ?? message);
-      throw new SakmpError(
-        'rta-unreachable',
-        `The RTA at ${this.#url} cannot be reached (${cause}). Check the address and that it is running, and try again.`,
-        { cause: error },
-      );
+      if (error instanceof SakmpError) throw error;
+      const { reason, remedy = 'Check the address and that it is running, and try again.' } = diagnose(error);
+      const cause = signal.aborted ? `no answer in ${REQUEST_TIMEOUT / SECOND} s` : reason;
+      throw new SakmpError('rta-unreachable', `The RTA at ${this.#url} cannot be reached (${cause}). ${remedy}`, {
+        cause: error,
+      });
     }
   }
 }

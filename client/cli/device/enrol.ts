@@ -6,9 +6,11 @@ import { decodeToken } from '../../../protocol/enrolment/token.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
 import { fromText, toText } from '../../../protocol/text.ts';
-import type { Device } from '../../device/device.ts';
+import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';
+import { readIdentity, storedKind } from '../../device/uplink/identity/identity.ts';
+import { baseUrl } from '../../device/uplink/options.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { rtaUrl } from '../connection.ts';
 import { command } from '../frame.ts';
@@ -39,6 +41,11 @@ function readPrivateKey(file: string): Uint8Array {
   );
 }
 
+/** An RSU's folder keeps its registered position, so that `sakmp rsu` has it while the RTA is away. */
+function placing(kind: Kind): Pick<DeviceOptions, 'position'> {
+  return kind === 'rsu' ? { position: 'registered' } : {};
+}
+
 function printState(device: Device, done: string, more: object = {}): void {
   const held = KINDS.flatMap((kind) => {
     const status = device.directory(kind);
@@ -48,6 +55,10 @@ function printState(device: Device, done: string, more: object = {}): void {
     `${kind}s`,
     { version, keyEpoch, time: new Date(time).toISOString(), head: toText(head) },
   ]);
+  const bulletins = KINDS.map((kind) => {
+    const { completeUntil, listed } = device.bulletin(kind);
+    return { kind, listed, completeUntil: completeUntil === undefined ? null : new Date(completeUntil).toISOString() };
+  });
   const renewalDue =
     device.renewalDue === undefined ? undefined : new Date(Math.max(device.renewalDue, Date.now())).toISOString();
   print(
@@ -56,6 +67,8 @@ function printState(device: Device, done: string, more: object = {}): void {
       kind: kindOf(device.id),
       authority: device.authority,
       ...Object.fromEntries(directories),
+      bulletins: Object.fromEntries(bulletins.map(({ kind, ...status }) => [`${kind}s`, status])),
+      position: device.registeredPosition,
       renewalDue,
       ...more,
     },
@@ -63,6 +76,10 @@ function printState(device: Device, done: string, more: object = {}): void {
     ...held.map(
       ({ kind, version }) => `It holds version ${version} of the ${kind === 'rsu' ? 'RSU' : kind} directory.`,
     ),
+    ...bulletins.map(({ kind, listed, completeUntil }) => {
+      const state = completeUntil ? `is complete until ${completeUntil}` : 'is not complete';
+      return `Its bulletin of ${kind === 'rsu' ? 'RSU' : kind}s that have lost a key lists ${listed}, and ${state}.`;
+    }),
     ...(renewalDue ? [`Its anchor is due to renew its key at ${renewalDue}.`] : []),
   );
 }
@@ -96,7 +113,7 @@ export function addEnrol(program: Command): void {
           ? { authority, kind, privateKey: key ? readPrivateKey(key) : undefined }
           : enrol.error('give --token, or all of --key, --kind and --authority, where --anchor may stand for --key');
     const options = deviceOptions(flags);
-    const url = options.url ?? rtaUrl();
+    const url = options.url ?? (await readIdentity(options.storage))?.url ?? rtaUrl();
     const anchor =
       flags.anchor === undefined ? undefined : await pkcs11Anchor(flags.anchor, { create: token !== undefined });
     const device = await (admission.kind === 'rsu' ? Rsu : Obu).enrol({
@@ -104,6 +121,7 @@ export function addEnrol(program: Command): void {
       ...admission,
       anchor,
       url,
+      ...placing(admission.kind),
     });
     await device.close();
     printState(device, `is enrolled in ${flags.dir}`);
@@ -117,9 +135,12 @@ export function addSync(program: Command): void {
     'sync',
     "bring a device's directories up to date, and renew its key if that is due",
     'sakmp sync --dir ./car',
-  );
-  withFolderOptions(sync).action(async (flags: FolderOptions) => {
-    await using(await openEither(deviceOptions(flags)), async (device) => {
+    'sakmp sync --dir ./car --url https://new.example --save',
+  ).option('--save', 'once the sync is verified, keep the address of --url for every later command');
+  withFolderOptions(sync).action(async (flags: FolderOptions & { save?: boolean }) => {
+    const moved = flags.save ? baseUrl(flags.url ?? sync.error('--save needs --url, the address to keep')) : undefined;
+    const options = deviceOptions(flags);
+    await using(await openEither({ ...options, ...placing(await storedKind(options.storage)) }), async (device) => {
       const warnings: { code: string; message: string }[] = [];
       let renewed = false;
       device.on('key-renewed', () => (renewed = true));
@@ -128,11 +149,12 @@ export function addSync(program: Command): void {
         const theft = warnings.find(({ code }) => code === 'renewed-elsewhere');
         throw theft ? new SakmpError('renewed-elsewhere', theft.message) : error;
       });
+      if (moved) await device.moveTo(moved);
       hint(...warnings.map(({ message }) => `Warning: ${message}`));
       printState(
         device,
-        renewed ? 'is up to date, and has a new key' : 'is up to date',
-        device.renewalDue === undefined ? {} : { renewed, warnings },
+        `is up to date${renewed ? ', and has a new key' : ''}${moved ? `, and uses ${moved} from now on` : ''}`,
+        { url: moved, ...(device.renewalDue !== undefined && { renewed, warnings }) },
       );
     });
   });

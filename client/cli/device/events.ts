@@ -36,6 +36,9 @@ export function tellOfPeers(device: Device, tell: Tell): void {
       `${broadcast.from} to all: ${broadcast.text}`,
     );
   });
+  device.on('overload', ({ shed }) => {
+    tell({ event: 'overload', shed }, `Too many broadcasts to check: ${shed} were dropped in the last second.`);
+  });
   device.on('session-closed', ({ session: { peer }, reason }) => {
     tell({ event: 'session-closed', peer, reason }, `The session with ${peer} has ended (${reason}).`);
   });

@@ -18,7 +18,7 @@ export interface FolderOptions {
 export function withFolderOptions(target: Command): Command {
   return target
     .requiredOption('--dir <folder>', "where the device's key and directories are kept")
-    .option('--url <url>', "the RTA's address (default: SAKMP_URL, or where the device enrolled)")
+    .option('--url <url>', "the RTA's address (default: SAKMP_URL, or the one in the folder)")
     .option('--passphrase-file <file>', "a file with the passphrase of the device's key (default: SAKMP_PASSPHRASE)");
 }
 

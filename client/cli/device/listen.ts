@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { SakmpError } from '../../../protocol/errors.ts';
 import type { Position } from '../../../protocol/place.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
@@ -16,14 +17,23 @@ import { deviceOptions, type FolderOptions, using, withFolderOptions } from './f
 
 /** The options that {@link withRadioOptions} adds. */
 export interface RadioFlags extends FolderOptions {
-  readonly at: Position;
+  readonly at?: Position;
   readonly range?: number;
 }
 
-/** Adds the options of every command that meets other devices. */
-export function withRadioOptions(target: Command): Command {
+interface ListenFlags extends RadioFlags {
+  readonly listen: string;
+  readonly broadcast?: string[];
+}
+
+/** Adds the options of every command that meets other devices. `isFixed` says that it runs an RSU. */
+export function withRadioOptions(target: Command, isFixed = false): Command {
+  const at = new Option(
+    '--at <lat,lon>',
+    `where this device is${isFixed ? ' (default: its registered position)' : ''}`,
+  );
   return withFolderOptions(target)
-    .requiredOption('--at <lat,lon>', 'where this device is', position)
+    .addOption(at.argParser(position).makeOptionMandatory(!isFixed))
     .option('--range <metres>', 'refuse peers that claim to be further away (default: 1000)', wholeNumber(1));
 }
 
@@ -37,14 +47,20 @@ async function catchUp(device: Device): Promise<void> {
   await Promise.allSettled([device.sync(), settled]);
 }
 
+/** Has an RSU hold --at against its registered position. With no --at it must learn that position, or it could check nobody. */
+async function locate(rsu: Device, at: Position | undefined): Promise<void> {
+  if (!at && rsu.registeredPosition) return;
+  const failure = await rsu.checkPosition().catch((error: Error) => error);
+  if (at || rsu.registeredPosition) return;
+  const why = failure ? `none is stored. ${failure.message}` : 'the RTA has none registered.';
+  throw new SakmpError('no-position', `Give --at LAT,LON: ${rsu.id} needs a position, and ${why}`);
+}
+
 /** Serves until a signal comes. Frames wait for a first try at the RTA, so that a revocation from the downtime counts. */
-async function serve(
-  open: (options: DeviceOptions) => Promise<Device>,
-  flags: RadioFlags & { listen: string },
-): Promise<void> {
+async function serve(open: (options: DeviceOptions) => Promise<Device>, flags: ListenFlags): Promise<void> {
   const signal = stopSignal();
   const options = deviceOptions(flags);
-  const udp = await udpTransport(flags.listen);
+  const udp = await udpTransport(flags.listen, { broadcast: flags.broadcast });
   let held: Parameters<Tell>[] | undefined = [];
   const transport: Transport = {
     ...udp,
@@ -52,16 +68,22 @@ async function serve(
   };
   const tell: Tell = (event, words) => (held ? held.push([event, words]) : print(event, words));
 
-  await using(await open({ ...options, transport, position: flags.at, range: flags.range }), async (device) => {
+  const { at, range } = flags;
+  await using(await open({ ...options, transport, position: at ?? 'registered', range }), async (device) => {
     tellOfPeers(device, tell);
     tellOfRta(device, tell);
-    await Promise.race([catchUp(device), sleep(FIRST_SYNC_WAIT, undefined, { ref: false }), stopped(signal)]);
+    const located = device instanceof Rsu ? locate(device, at) : undefined;
+    const patience = sleep(FIRST_SYNC_WAIT, undefined, { ref: false });
+    const ready = Promise.race([Promise.all([catchUp(device), located]), patience]);
+    await Promise.race([Promise.all([ready, at ?? located]), stopped(signal)]);
     const early = held ?? [];
     held = undefined;
     const { id } = device;
+    const position = at ? undefined : device.registeredPosition;
+    const where = position ? `, at its registered position ${position.lat},${position.lon}` : '';
     tell(
-      { event: 'listening', id, address: udp.address },
-      `${id} is listening on ${udp.address}. Press Ctrl-C to stop.`,
+      { event: 'listening', id, address: udp.address, position },
+      `${id} is listening on ${udp.address}${where}. Press Ctrl-C to stop.`,
     );
     for (const event of early) tell(...event);
     await stopped(signal);
@@ -76,9 +98,14 @@ function addListener(
   open: (options: DeviceOptions) => Promise<Device>,
 ): void {
   const example = `sakmp ${name} --dir ./${name} --listen 127.0.0.1:4700 --at 1.3521,103.8198`;
-  withRadioOptions(command(program, name, summary, example))
+  withRadioOptions(command(program, name, summary, example), name === 'rsu')
     .requiredOption('--listen <host:port>', 'the UDP address to serve on; port 0 picks a free one')
-    .action((flags: RadioFlags & { listen: string }) => serve(open, flags));
+    .option(
+      '--broadcast <host:port>',
+      'where to send bulletins of revocations, such as 192.168.1.255:4700; may be repeated',
+      (address: string, earlier: string[] = []) => [...earlier, address],
+    )
+    .action((flags: ListenFlags) => serve(open, flags));
 }
 
 /** `sakmp rsu`. */

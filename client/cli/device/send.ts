@@ -3,7 +3,7 @@ import { SakmpError } from '../../../protocol/errors.ts';
 import { parseId } from '../../../protocol/ids.ts';
 import { toText } from '../../../protocol/text.ts';
 import { Obu } from '../../device/obu.ts';
-import { parseAddress, udpTransport } from '../../node/udp.ts';
+import { formatAddress, parseAddress, resolveHost, udpTransport } from '../../node/udp.ts';
 import { duration } from '../arguments.ts';
 import { command } from '../frame.ts';
 import { print } from '../output.ts';
@@ -21,11 +21,18 @@ interface SendFlags extends RadioFlags {
   readonly timeout?: number;
 }
 
+/** A name stands for its IPv4 address if it has one, as under --listen. One with no address fails when it is called. */
+async function resolved(address: string): Promise<string> {
+  const { host, port } = parseAddress(address);
+  return formatAddress({ address: await resolveHost(host, 4).catch(() => host), port });
+}
+
 async function send(text: string, flags: SendFlags): Promise<void> {
-  const { to, via, timeout, sign, stay } = flags;
+  const { timeout, sign, stay } = flags;
+  const [to, via] = await Promise.all([resolved(flags.to), flags.via === undefined ? undefined : resolved(flags.via)]);
   const peer = flags.peer === undefined ? undefined : parseId(flags.peer);
   const options = deviceOptions(flags);
-  const transport = await udpTransport(parseAddress(to).host.includes(':') ? '[::]:0' : '0.0.0.0:0');
+  const transport = await udpTransport([to, via].some((address) => address?.startsWith('[')) ? '[::]:0' : '0.0.0.0:0');
   await using(await openEither({ ...options, transport, position: flags.at, range: flags.range }), async (device) => {
     if (via !== undefined && !(device instanceof Obu)) {
       throw new SakmpError('invalid-argument', 'An RSU holds every key itself. Leave out --via.');

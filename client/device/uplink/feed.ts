@@ -17,18 +17,19 @@ import type { FeedSocket } from '../platform/platform.ts';
 import type { Bulletins } from './bulletins/bulletins.ts';
 import type { Mirror } from './directory/mirror.ts';
 import { received } from './directory/source.ts';
-import { parseRetryAfter, RtaError } from './http.ts';
+import { parseRetryAfter, RtaError, tame } from './http.ts';
 import { MAX_WAITING_PUSHES, PING_INTERVAL, STALL_TIMEOUT } from './limits.ts';
 import type { Settings } from './options.ts';
 import type { Rta } from './rta.ts';
+import { diagnose } from './unreachable.ts';
 
 /** What a feed tells its owner. */
 export interface FeedListener {
-  /** The hub has sent its first verified head. */
-  live(): void;
+  /** A push was verified and is in use. `unstored` says why it is in memory alone, if it is. */
+  live(unstored: SakmpError | undefined): void;
   /** Something was announced that only a sync can bring. */
   behind(): void;
-  /** A push was refused, or could not be stored. */
+  /** A push was refused. */
   failed(error: unknown): void;
 }
 
@@ -42,11 +43,20 @@ function openSocket({ WebSocket }: Settings, url: string, ticket: string): FeedS
   try {
     return new WebSocket(url, [PARCEL_FEED_PROTOCOL, FEED_PROTOCOL, FEED_TICKET_PREFIX + ticket]);
   } catch (error) {
+    if (error instanceof SakmpError) throw error;
     // Only its name is passed on, because its text may quote the ticket.
     const name = error instanceof Error ? error.name : 'an error';
     const message = `This platform refused to open the live feed ${url} (${name}). The device polls instead.`;
     throw new SakmpError('rta-unreachable', message);
   }
+}
+
+function possibleClone(): SakmpError {
+  return new SakmpError(
+    'possible-clone',
+    'This RSU may be cloned: another device with the same key has taken its live feed. If its folder was copied, stop ' +
+      'one of the two and enrol it anew. If not, the key is stolen: have it revoked.',
+  );
 }
 
 /** One connection to the RTA's live feed. */
@@ -82,13 +92,18 @@ export class Feed {
     this.#socket = openSocket(settings, url, ticket);
     this.#socket.binaryType = 'arraybuffer';
     this.#socket.addEventListener('message', ({ data }) => this.#receive(data));
-    this.#socket.addEventListener('error', () => this.end('failed'));
+    this.#socket.addEventListener('error', () => {
+      const { failure } = this.#socket;
+      this.end(failure ? `failed (${tame(diagnose(failure).reason)})` : 'failed');
+    });
     this.#socket.addEventListener('close', ({ code }) => {
       if (code === FEED_CLOSE.revoked) {
         rta.forgetTicket();
         listener.behind();
       }
-      this.end(code === FEED_CLOSE.replaced ? 'was taken over by a device with the same key' : `closed (code ${code})`);
+      // This device opens no second socket while this one is alive, so another has its key.
+      if (code === FEED_CLOSE.replaced) this.#resolve(possibleClone());
+      this.end(`closed (code ${code})`);
     });
     this.#cancelDeadline = this.#expectAnswer();
     this.#cancelPing = this.#schedulePing();
@@ -150,15 +165,21 @@ export class Feed {
     try {
       const { deltas, pages } = isParcel(bytes) ? decodeParcel(received(bytes)) : { deltas: [bytes], pages: [] };
       let isBehind = false;
+      let unstored: SakmpError | undefined;
       for (const delta of deltas) {
-        if (await this.#mirror.push(delta)) continue;
+        const isApplied = await this.#mirror.push(delta).catch((error: unknown) => {
+          if (!(error instanceof SakmpError && error.code === 'storage-failed')) throw error;
+          unstored = error;
+          return true;
+        });
+        if (isApplied) continue;
         const { kind, version } = decodeDelta(delta).head;
         this.#rta.seen[kind] = version;
         isBehind = true;
       }
       // Also after a delta that did not fit: a revocation then counts at once, ahead of the sync that fetches the rest.
       for (const page of pages) isBehind = attempt(() => this.#bulletins.take(page)) === undefined || isBehind;
-      if (this.#state === 'open') this.#listener.live();
+      if (this.#state === 'open') this.#listener.live(unstored);
       if (isBehind || (pages.length > 0 && this.#bulletins.hasGaps)) this.#listener.behind();
     } catch (error) {
       if (error instanceof SakmpError && error.code === 'unknown-signer') this.#refused = { bytes, keyEpoch };

@@ -16,6 +16,7 @@ import {
   REVOKED_SYNC_INTERVAL,
   SPREAD_PER_RSU,
   SYNC_INTERVAL,
+  TWIN_PAUSE,
   VEHICLE_SYNC_SHARE,
 } from './limits.ts';
 import type { Settings } from './options.ts';
@@ -56,6 +57,8 @@ export class Follower {
     this.#rta = rta;
     this.#settings = settings;
     this.#emit = emit;
+    const { unwritable } = settings.storage;
+    if (unwritable) queueMicrotask(() => this.#fail('sync', unwritable));
     void this.#keepSynced();
     if (device.kind === 'rsu') void this.#keepConnected();
   }
@@ -75,6 +78,7 @@ export class Follower {
   async #keepSynced(): Promise<void> {
     for (let failures = 0; !this.#stopped; await this.#waitOutHold()) {
       this.#syncWanted = false;
+      let isAway = false;
       try {
         await this.#device.sync();
         // The RTA is back, so its feed may be too.
@@ -84,9 +88,10 @@ export class Follower {
       } catch (error) {
         // A revoked device has still synced what is public, and asking again soon would change nothing.
         failures = error instanceof SakmpError && error.code === 'device-revoked' ? 0 : failures + 1;
+        isAway = failures > 0 && !(error instanceof SakmpError && error.code === 'storage-failed');
         this.#fail('sync', error);
       }
-      if (this.#state !== 'live') this.#enter(failures > 0 ? 'offline' : 'polling');
+      if (this.#state !== 'live') this.#enter(isAway ? 'offline' : 'polling');
       await this.#sleep(failures > 0 ? this.#backoff(failures, this.#device.kind) : MIN_SYNC_GAP, (wake) => {
         this.#endBackoff = failures > 0 ? wake : undefined;
       });
@@ -124,6 +129,7 @@ export class Follower {
 
   async #keepConnected(): Promise<void> {
     const { clock } = this.#settings;
+    let lastTakeover = -Infinity;
     for (let failures = 0; !this.#stopped; await this.#waitOutHold()) {
       const start = clock.now();
       const reason = await this.#connect().catch((error: unknown) => error);
@@ -134,12 +140,15 @@ export class Follower {
       // After a deploy every RSU comes back at once, and the heads sent on connecting spare most of them a sync.
       if (wasLive) this.#enter('polling');
       if (failures === 2) this.#wantSync();
-      await this.#sleep(
-        this.#device.revoked ? this.#jitter(SYNC_INTERVAL) : this.#backoff(failures, 'feed'),
-        (wake) => {
-          this.#wakeFeed = wake;
-        },
-      );
+      let pause = this.#device.revoked ? this.#jitter(SYNC_INTERVAL) : this.#backoff(failures, 'feed');
+      if (reason instanceof SakmpError && reason.code === 'possible-clone') {
+        // The feed is taken back at once the first time, so that the twin is warned too. Then they take slow turns.
+        if (clock.now() - lastTakeover < SYNC_INTERVAL) pause = this.#jitter(TWIN_PAUSE);
+        lastTakeover = clock.now();
+      }
+      await this.#sleep(pause, (wake) => {
+        this.#wakeFeed = wake;
+      });
     }
   }
 
@@ -153,16 +162,18 @@ export class Follower {
       if (isFirst) this.#endBackoff?.();
       isFirst = false;
     };
+    const failed = (error: unknown): void => {
+      this.#fail('feed', error);
+      void fetchRest();
+    };
     this.#feed = new Feed(this.#rta, text, this.#device, this.#settings, {
-      live: () => {
-        this.#warned.delete('feed');
+      live: (unstored) => {
+        if (unstored) failed(unstored);
+        else this.#warned.delete('feed');
         this.#enter('live');
       },
       behind: () => void fetchRest(),
-      failed: (error) => {
-        this.#fail('feed', error);
-        void fetchRest();
-      },
+      failed,
     });
     return this.#feed.ended;
   }

@@ -8,6 +8,7 @@ import { USER_AGENT } from '../../../protocol/version.ts';
 import { abortError, unlessAborted } from './directory/source.ts';
 import { MAX_JSON_BYTES, MAX_REMOTE_TEXT, MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT } from './limits.ts';
 import type { Settings } from './options.ts';
+import { diagnose } from './unreachable.ts';
 
 /** A refusal by the RTA, or by something in front of it. */
 export class RtaError extends SakmpError {
@@ -36,7 +37,7 @@ export function parseRetryAfter(header: string | null | undefined, now: number):
 }
 
 /** Another party's words made fit for a log or a terminal. A long unbroken run may be a token or ticket sent back. */
-function tame(text: string): string {
+export function tame(text: string): string {
   const cut = text.slice(0, 4 * MAX_REMOTE_TEXT).replace(/[\w-]{40,}/g, '…');
   return cut.replace(/[\p{C}\p{Zl}\p{Zp}]+/gu, ' ').slice(0, MAX_REMOTE_TEXT);
 }
@@ -48,7 +49,8 @@ function parseObject(bytes: Uint8Array): Record<string, unknown> | undefined {
 
 /** Requests to one RTA, each capped in size and time. */
 export class Http {
-  readonly url: string;
+  /** It changes only when the device moves to another address of the same RTA. */
+  url: string;
   readonly #settings: Settings;
   readonly #headers: Record<string, string>;
   readonly #running = new Set<AbortController>();
@@ -96,8 +98,8 @@ export class Http {
       return await unlessAborted(request.signal, () => this.#exchange(call, accept, cap, request.signal, progress));
     } catch (error) {
       if (error instanceof SakmpError) throw error;
-      const { message, cause } = Object(error) as { message?: string; cause?: { code?: string; message?: string } };
-      throw this.#unreachable(tame(String(cause?.code ?? cause?.message ?? message)));
+      const { reason, remedy } = diagnose(error);
+      throw this.#unreachable(tame(reason), remedy);
     } finally {
       // Drops the connection if its body was not read to the end.
       request.abort();
@@ -169,8 +171,7 @@ export class Http {
     return new RtaError('bad-response', `${this.url}${path} answered with ${answer}. ${remedy}`, retryAfter);
   }
 
-  #unreachable(reason: string): SakmpError {
-    const remedy = 'Check the address and the network, and that the RTA is running.';
+  #unreachable(reason: string, remedy = 'Check the address and the network, and that the RTA is running.'): SakmpError {
     return new SakmpError('rta-unreachable', `The RTA at ${this.url} cannot be reached (${reason}). ${remedy}`);
   }
 }

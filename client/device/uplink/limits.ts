@@ -51,6 +51,11 @@ export const MAX_RENEWAL_DELAY = HOUR;
 /** How long a key that was renewed on schedule keeps its sessions: longer than their pools last. */
 export const RENEWED_KEY_GRACE = 5 * MINUTE;
 
+/** How long a device goes by the registered position that it last heard. RSUs seldom move. */
+export const REGISTRATION_REUSE = HOUR;
+/** Metres between a device's position and its registered one that a survey or a satellite fix can explain. */
+export const POSITION_TOLERANCE = 100;
+
 /** Two processes that start together both step back from the lock, so each tries again after a random pause. */
 export const LOCK_ATTEMPTS = 4;
 export const LOCK_PAUSE = 40;
@@ -76,6 +81,8 @@ export const MAX_WAITING_PUSHES = 64;
 export const MIN_BACKOFF = 250;
 /** The longest pause after a failed sync, by kind, and after a failed feed. An RSU stays under ten requests a minute. */
 export const MAX_BACKOFF = { rsu: 40 * SECOND, vehicle: 5 * MINUTE, feed: MINUTE } as const;
+/** The longest that an RSU leaves the feed to its twin. The hub remembers a twin for three times as long. */
+export const TWIN_PAUSE = MINUTE;
 /** The longest between two syncs of an RSU with no feed, which so learns of a revocation within a minute. */
 export const POLL_INTERVAL = 40 * SECOND;
 /** It spans two heartbeats, so a head this old means that the feed is behind. */

@@ -4,13 +4,12 @@ import { demandPositive, SakmpError } from '../../../protocol/errors.ts';
 import type { Anchor } from '../platform/anchor.ts';
 import { type Clock, systemClock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
-import type { FeedSocketClass } from '../platform/platform.ts';
+import type { FeedSocketClass, Fetch } from '../platform/platform.ts';
 import { systemRandom } from '../platform/random.ts';
 import { DEFAULT_MAX_AGE, type MaxAge } from './limits.ts';
 import type { Storage } from './storage/storage.ts';
 
-/** The part of the standard `fetch` that a device uses. */
-export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+export type { Fetch };
 
 /** Where a device keeps its state and how it reaches the RTA. */
 export interface UplinkOptions {
@@ -25,7 +24,7 @@ export interface UplinkOptions {
   readonly keystore?: Keystore | undefined;
   /** Given at enrolment or to `setPassphrase`, encrypts the stored software key. It is then needed to open the device. */
   readonly passphrase?: string | undefined;
-  /** The RTA's address. By default, the one that the device enrolled at. */
+  /** The RTA's address. By default, the one that the device enrolled at or last moved to. */
   readonly url?: string | undefined;
   /** By default `node:crypto` on Node, and noble elsewhere. */
   readonly crypto?: CryptoProvider | undefined;
@@ -33,7 +32,7 @@ export interface UplinkOptions {
   readonly clock?: Clock | undefined;
   /** By default the platform's secure generator. Anything predictable gives the private key away. */
   readonly random?: Random | undefined;
-  /** Replaces the global `fetch`, to go through a proxy for instance. */
+  /** By default the global `fetch`, on Node through the proxy that the environment names. */
   readonly fetch?: Fetch | undefined;
   /** Replaces the WebSocket class of an RSU's live feed. */
   readonly WebSocket?: FeedSocketClass | undefined;
@@ -103,7 +102,7 @@ export function settingsOf(options: UplinkOptions): Settings {
     crypto: options.crypto ?? platform.crypto,
     clock: options.clock ?? systemClock,
     random: options.random ?? systemRandom,
-    fetch: (url, init) => (send ?? fetch)(url, init),
+    fetch: (url, init) => (send ?? platform.fetch)(url, init),
     WebSocket: options.WebSocket ?? platform.WebSocket,
     syncInterval: demandPositive('syncInterval', options.syncInterval),
     maxAge: { vehicles: limit('vehicles'), rsus: limit('rsus'), proofs: limit('proofs') },

@@ -9,6 +9,7 @@ import type { ErrorCode } from '../../../protocol/errors.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type DeviceId, type Kind, parseId } from '../../../protocol/ids.ts';
 import { NONCE_BYTES } from '../../../protocol/limits.ts';
+import { type Position, toPlace, toPosition } from '../../../protocol/place.ts';
 import { toText } from '../../../protocol/text.ts';
 import type { DirectorySource } from './directory/source.ts';
 import { type Call, Http, RtaError } from './http.ts';
@@ -125,6 +126,21 @@ export class Rta implements DirectorySource {
       this.http.json({ path: '/v1/reports', body, authorization }, ({ results }) =>
         Array.isArray(results) && results.length === reports.length ? results : undefined,
       ),
+    );
+  }
+
+  /** Where operators have registered this device, if anywhere. The first release has no such route. */
+  position(): Promise<Position | undefined> {
+    return this.#withTicket((authorization) =>
+      this.http.json({ path: '/v1/registration', authorization }, ({ position }) => {
+        if (position === null) return { position: undefined };
+        const { lat, lon } = toPosition(toPlace(position as Position));
+        return { position: { lat, lon } };
+      }),
+    ).then(
+      ({ position }) => position,
+      (error: unknown) =>
+        error instanceof SakmpError && error.code === 'not-found' ? undefined : Promise.reject(error),
     );
   }
 

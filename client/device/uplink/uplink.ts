@@ -21,12 +21,13 @@ import { writeAnchorRecord } from './identity/anchor/record.ts';
 import type { Renewable } from './identity/anchor/renewer.ts';
 import { Renewer } from './identity/anchor/renewer.ts';
 import { claimOf, type Enrolled, enrolDevice } from './identity/enrolment.ts';
-import { demandIdentity, demandKind, storedKind } from './identity/identity.ts';
+import { demandIdentity, demandKind, storedKind, writeEnrolment } from './identity/identity.ts';
 import { type HeldKey, KeyRing } from './identity/key-ring.ts';
+import { Registration, readPosition } from './identity/registration.ts';
 import { Standing } from './identity/standing.ts';
 import { keystoreFor, readKeys } from './identity/stored-key.ts';
 import type { MaxAge } from './limits.ts';
-import { type Admission, type Settings, settingsOf, type UplinkOptions } from './options.ts';
+import { type Admission, baseUrl, type Settings, settingsOf, type UplinkOptions } from './options.ts';
 import { Rta } from './rta.ts';
 import { Queue } from './storage/queue.ts';
 import type { Storage } from './storage/storage.ts';
@@ -51,6 +52,7 @@ export class Uplink {
   readonly onKeyChange: (() => void)[] = [];
   /** Gets an anchored device its new keys. */
   readonly renewer: Renewer | undefined;
+  readonly registration: Registration;
   readonly #keys: KeyRing;
   readonly #settings: Settings;
   readonly #emit: Emit;
@@ -61,10 +63,12 @@ export class Uplink {
   readonly #toldOf = new Set<DeviceId>();
   #refusedAt = -Infinity;
   #follower: Follower | undefined;
+  /** The address that `moveTo` is trying. */
+  #candidate: Rta | undefined;
   #closed: Promise<void> | undefined;
 
   private constructor(
-    enrolled: Enrolled & { anchor: Anchoring | undefined },
+    enrolled: Enrolled & { anchor: Anchoring | undefined; registration: Registration },
     mirror: Mirror,
     bulletins: Bulletins,
     proof: KeyProof | undefined,
@@ -76,6 +80,7 @@ export class Uplink {
     this.kind = kindOf(identity.id);
     this.authority = identity.authority;
     this.#keys = new KeyRing(keystore, keys, settings);
+    this.registration = enrolled.registration;
     this.mirror = mirror;
     this.bulletins = bulletins;
     bulletins.onPage.push((page, news) => this.#tellOf(page, news));
@@ -130,7 +135,8 @@ export class Uplink {
     await settings.storage.open();
     try {
       const anchor = await Anchoring.find(settings, emit);
-      const enrolled = { ...(await identify(anchor)), anchor };
+      const registration = new Registration(await readPosition(settings.storage), settings, emit);
+      const enrolled = { ...(await identify(anchor)), anchor, registration };
       if (anchor?.isNews) await anchor.note();
       if (settings.anchor === null) await writeAnchorRecord(settings.storage, undefined);
       const { identity } = enrolled;
@@ -152,7 +158,12 @@ export class Uplink {
           }
         },
       });
-      uplink = new Uplink(enrolled, mirror, await Bulletins.open(settings, mirror, emit), proof, settings, emit);
+      // A disk that refuses a directory refuses the bulletins too, and one warning is enough.
+      const bulletins = await Bulletins.open(settings, mirror, (name, event) => {
+        if (name !== 'warning' || KINDS.every((kind) => mirror.storedHead(kind) === mirror.head(kind)))
+          emit(name, event);
+      });
+      uplink = new Uplink(enrolled, mirror, bulletins, proof, settings, emit);
       return uplink;
     } catch (error) {
       await settings.storage.close();
@@ -220,6 +231,26 @@ export class Uplink {
     });
   }
 
+  /** Syncs from the RTA at another address. Only if all of that is verified does the device store it and go there. */
+  moveTo(address: string): Promise<void> {
+    return this.#syncs.run(async () => {
+      if (this.#closed) throw new SakmpError('closed', 'This device is closed. Open it again.');
+      const url = baseUrl(address);
+      await this.#takeListedOffer();
+      this.#candidate = new Rta(url, this.authority, this.keystore, this.#settings, this.id);
+      await this.#fetchNews(this.#candidate);
+      await writeEnrolment(this.storage, { ...(await demandIdentity(this.storage)), url });
+      this.#rta.http.url = url;
+      this.#rta.forgetTicket();
+      this.#followAfresh();
+    });
+  }
+
+  /** Asks the RTA where this device is registered. */
+  refreshRegistration(): Promise<void> {
+    return this.registration.refresh(this.#rta);
+  }
+
   /** Stores the software key under another passphrase, or under none. */
   setPassphrase(passphrase: string | undefined): Promise<void> {
     return this.#syncs.run(() => this.#keys.setPassphrase(passphrase));
@@ -248,9 +279,9 @@ export class Uplink {
     return this.#closed;
   }
 
-  #askForParcel(): Promise<Parcel | undefined> {
+  #askForParcel(rta: Rta): Promise<Parcel | undefined> {
     const held = { rsu: this.mirror.head('rsu')?.version, vehicle: this.mirror.head('vehicle')?.version };
-    return this.#rta.parcel({ id: this.id, held, want: toText(encodeWant(this.bulletins.want())) });
+    return rta.parcel({ id: this.id, held, want: toText(encodeWant(this.bulletins.want())) });
   }
 
   #tellOf({ list }: BulletinPage, news: readonly Listing[]): void {
@@ -263,28 +294,30 @@ export class Uplink {
     }
   }
 
-  async #fetchNews(): Promise<void> {
+  async #fetchNews(rta = this.#rta): Promise<void> {
     const { mirror, bulletins } = this;
     const failures: unknown[] = [];
     const asked = new Map(KINDS.map((kind) => [kind, mirror.head(kind)]));
-    let parcel = await this.#askForParcel();
-    const source = parcel ? parcelled(parcel, this.#rta, asked, (kind) => mirror.head(kind)) : this.#rta;
+    let parcel = await this.#askForParcel(rta);
+    const source = parcel ? parcelled(parcel, rta, asked, (kind) => mirror.head(kind)) : rta;
+    const isUnstored = (error: unknown): boolean => error instanceof SakmpError && error.code === 'storage-failed';
     await mirror.sync(source).catch((error: unknown) => {
-      // A stale RSU directory is no reason to let a vehicle's proof expire too.
-      if (!(error instanceof SakmpError && error.code === 'head-stale')) throw error;
+      // A stale RSU directory, or a disk that takes nothing, is no reason to let a vehicle's proof expire too.
+      if (!isUnstored(error) && !(error instanceof SakmpError && error.code === 'head-stale')) throw error;
       failures.push(error);
     });
     const certificate = mirror.trust?.certificate;
     if (this.kind === 'vehicle' && certificate) {
-      await Promise.resolve(parcel?.proof ?? this.#rta.proof(this.id))
+      await Promise.resolve(parcel?.proof ?? rta.proof(this.id))
         .then((bytes) => this.#standing.takeProof(bytes, certificate))
         .catch((error: unknown) => failures.push(error));
     }
-    while (parcel && failures.length === 0) {
+    while (parcel && failures.every(isUnstored)) {
       const isUseful = parcel.pages.filter((page) => bulletins.take(page)).length > 0;
       const mayBeMore = parcel.pages.length === MAX_PARCEL_PAGES || bulletins.hasGaps;
-      parcel = isUseful && mayBeMore ? await this.#askForParcel() : undefined;
+      parcel = isUseful && mayBeMore ? await this.#askForParcel(rta) : undefined;
     }
+    if (rta === this.#rta) await this.registration.keepCurrent(rta);
     if (failures.length > 0) throw failures[0];
     await this.#standing.conclude();
   }
@@ -337,17 +370,21 @@ export class Uplink {
     const erased = this.#keys.keepOnly(next);
     if (endsSessions) for (const listener of this.onKeyChange) listener();
     // A follower that took the device for revoked would wait minutes before it tried the feed again.
-    if (this.#follower && !this.#closed) {
-      this.#follower.stop();
-      this.#follower = undefined;
-      this.follow();
-    }
+    this.#followAfresh();
     await erased;
+  }
+
+  #followAfresh(): void {
+    if (!this.#follower || this.#closed) return;
+    this.#follower.stop();
+    this.#follower = undefined;
+    this.follow();
   }
 
   async #shut(): Promise<void> {
     this.#follower?.stop();
     this.#rta.http.close();
+    this.#candidate?.http.close();
     const renewed = this.renewer?.stop();
     await this.mirror.close();
     await renewed;

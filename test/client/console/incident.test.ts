@@ -49,14 +49,7 @@ test('from the sign-in page, a plate is found and revoked, and every RSU is foll
   await page.getByRole('button', { name: `Revoke ${car.id}` }).click();
   const dialog = page.getByRole('dialog');
   const confirmation = await dialog.innerText();
-  for (const text of [
-    car.id,
-    car.plate,
-    car.vin,
-    car.label,
-    car.fingerprint.slice(0, 16),
-    'when its proof expires',
-  ]) {
+  for (const text of [car.id, car.plate, car.vin, car.label, car.fingerprint.slice(0, 16), 'when its proof expires']) {
     expect(confirmation).toContain(text);
   }
   expect(confirmation).not.toContain('Taxi 13');

@@ -15,7 +15,7 @@ import { type Admission, baseUrl, type Settings } from '../options.ts';
 import { Rta } from '../rta.ts';
 import type { Anchoring } from './anchor/anchoring.ts';
 import { fetchNonce, submitRenewal } from './anchor/calls.ts';
-import { demandKind, type Identity, readIdentity, writeIdentity } from './identity.ts';
+import { demandKind, type Identity, readIdentity, writeEnrolment } from './identity.ts';
 import { keystoreFor, readKeys, writeKeys } from './stored-key.ts';
 
 /** An admission whose form has been checked. */
@@ -110,7 +110,7 @@ async function register(claim: Claim, keystore: Keystore, settings: Settings): P
   demandKind(kindOf(id), kind, 'key');
   const identity = { id, authority, publicKey: keystore.publicKey, tokenHash: claim.tokenHash, listed: false, url };
   // A crash before this line leaves the new key stored, and running the same enrolment again gives the same ID.
-  await writeIdentity(settings.storage, identity);
+  await writeEnrolment(settings.storage, identity);
   return { identity, keystore };
 }
 
@@ -160,7 +160,7 @@ export async function enrolDevice(claim: Claim, settings: Settings): Promise<Enr
           held.authority,
           crypto,
         );
-        await writeIdentity(storage, enrolled.identity);
+        await writeEnrolment(storage, enrolled.identity);
       }
       return enrolled;
     }

@@ -41,8 +41,14 @@ export async function demandIdentity(storage: Storage): Promise<Identity> {
   throw new SakmpError('not-enrolled', 'No device is enrolled here. Check the folder, or enrol with a token first.');
 }
 
-/** Stores the identity. */
-export function writeIdentity(storage: Storage, identity: Identity): Promise<void> {
+/** Stores the identity of a device that is enrolled. The RTA's address stays the stored one, to which it may have moved. */
+export async function writeIdentity(storage: Storage, identity: Identity): Promise<void> {
+  const stored = await readIdentity(storage).catch(() => undefined);
+  await writeEnrolment(storage, { ...identity, url: stored?.url ?? identity.url });
+}
+
+/** Stores the identity with its address. */
+export function writeEnrolment(storage: Storage, identity: Identity): Promise<void> {
   const writer = new Writer().u32(packId(identity.id)).bytes(identity.authority).bytes(identity.publicKey);
   writer.sized(identity.tokenHash).flag(identity.listed).sized(utf8ToBytes(identity.url));
   return writeTwins(storage, RECORD, writer.finish());

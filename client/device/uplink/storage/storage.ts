@@ -7,6 +7,8 @@ import { SakmpError } from '../../../../protocol/errors.ts';
 export interface Storage {
   /** Takes the storage for this device alone, or throws `storage-locked`. */
   open(): Promise<void>;
+  /** Set by `open` if the storage can only be read. A device then serves from it, and warns of this when it follows. */
+  readonly unwritable?: SakmpError | undefined;
   /** A blob, or undefined if there is none. It also works before `open`, and changes nothing. */
   read(name: string): Promise<Uint8Array | undefined>;
   /** Replaces a blob. After a crash it is the old one or the new one; once this resolves, it is the new one. */
