@@ -9,7 +9,7 @@ import { Button } from '../parts/button.tsx';
 async function* sampleRows(): AsyncIterable<string> {
   yield 'plate,vin,label,public key\r\n';
   for (const [index, what] of ['car', 'van', 'bus', 'taxi', 'lorry'].entries()) {
-    yield `SAMPLE ${index + 1},SAMPLE0000000000${index + 1},Sample ${what},${bytesToHex(p256.keygen().publicKey)}\r\n`;
+    yield `TRIAL ${index + 1},SAMPLE0000000000${index + 1},Sample ${what},${bytesToHex(p256.keygen().publicKey)}\r\n`;
   }
 }
 

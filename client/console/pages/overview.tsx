@@ -56,7 +56,7 @@ function Figures({ overview: { feed, openReports, ...overview } }: { overview: O
             name={`Active ${NOUNS[kind]}s`}
             value={number(active)}
           >
-            {number(suspended)} suspended, {number(revoked)} revoked, {number(retired)} retired
+            {number(suspended)}&nbsp;suspended, {number(revoked)}&nbsp;revoked, {number(retired)}&nbsp;retired
           </Figure>
         );
       })}

@@ -62,20 +62,20 @@ test('a stolen vehicle is offered the hold first, and resumes with its key', asy
   await page.goto('/console/audit?device=V-0');
   await expect
     .poll(() => page.getByRole('table').innerText())
-    .toMatch(/Resumed\s+V-0 SAMPLE 1.*Suspended\s+V-0 SAMPLE 1.*Stolen/s);
+    .toMatch(/Resumed\s+V-0 TRIAL 1.*Suspended\s+V-0 TRIAL 1.*Stolen/s);
 });
 
 test('lists and selections are suspended and resumed, and what is revoked stays so', async () => {
   await stage.admin.revoke('V-3', { reason: 'other' });
   const page = await stage.signIn('operator', '/console/suspend');
-  await page.getByLabel('Paste it').fill('sample 1\nsample 2\nsample 3');
+  await page.getByLabel('Paste it').fill('trial 1\ntrial 2\ntrial 3');
   await click(page, 'Look up');
   await click(page, 'Suspend 3 devices');
   await page.getByRole('dialog').getByLabel('Lost').check();
   await click(page, 'Suspend 3 vehicles');
   await click(page, 'Done');
   await page.getByRole('link', { name: 'Resume a list' }).click();
-  await page.getByLabel('Paste it').fill('sample 1\nsample 4');
+  await page.getByLabel('Paste it').fill('trial 1\ntrial 4');
   await click(page, 'Look up');
   await click(page, 'Resume 1 device');
   await click(page, 'Resume V-0');
