@@ -19,6 +19,8 @@ export const LIST_BODY_BYTES: Readonly<Record<string, number>> = {
 /** A session lasts a shift. A link is opened at once, and may be left behind in a terminal's scrollback. */
 export const SESSION_LIFETIME = 12 * HOUR;
 export const SIGN_IN_LINK_LIFETIME = 10 * MINUTE;
+/** How long a named operator waits for the record of withdrawals before being told to try again. */
+export const ROSTER_TIMEOUT = 5 * SECOND;
 /** How far Cloudflare Access's clock may be from the Worker's. */
 export const ACCESS_CLOCK_TOLERANCE = 10 * SECOND;
 /** Failures from one address: more than people make by mistake, or a workshop with a batch of stale tokens. */

@@ -36,6 +36,13 @@ export function seconds(text: string): number {
   return Math.ceil(duration(text) / SECOND);
 }
 
+/** Reads a time in ISO 8601, which the RTA checks, or a {@link duration} with its unit as that long ago. */
+export function moment(text: string): string {
+  if (/^\d{4}-/.test(text)) return text;
+  if (/^[\d.]+\s*[smhd]$/i.test(text.trim())) return new Date(Math.max(0, Date.now() - duration(text))).toISOString();
+  throw new InvalidArgumentError('Give a date or time such as 2026-03-01, or how long ago, such as 15m, 12h or 7d.');
+}
+
 /** Reads `LAT,LON` in decimal degrees. */
 export function position(text: string): Position {
   const parts = text.split(',').map((part) => (/^\s*[+-]?\d+(\.\d+)?\s*$/.test(part) ? Number(part) : Number.NaN));

@@ -1,3 +1,6 @@
+import type { Command } from 'commander';
+import { addCompletion } from './completion.ts';
+import { addUrlOption } from './connection.ts';
 import { addDemo } from './demo/command.ts';
 import { addDev } from './dev/command.ts';
 import { addAnchor } from './device/anchor.ts';
@@ -19,7 +22,7 @@ import { addLag, addList } from './operator/list.ts';
 import { addLog } from './operator/log.ts';
 import { addOperators } from './operator/operators.ts';
 import { addPolicy } from './operator/policy.ts';
-import { addRetire, addRevoke } from './operator/removal.ts';
+import { addResume, addRetire, addRevoke, addSuspend } from './operator/removal.ts';
 import { addReports } from './operator/reports.ts';
 import { addEdit, addShow } from './operator/show.ts';
 import { addStatus } from './operator/status.ts';
@@ -28,43 +31,80 @@ import { addBackup, addRestore } from './recovery/backup.ts';
 import { addRebuild, addReconcile } from './recovery/repair.ts';
 import { addSimulate } from './simulate/command.ts';
 
+/** Puts commands under a heading of the help. */
+function group(heading: string, ...members: AddCommand[]): AddCommand {
+  return (program) => {
+    program.commandsGroup(`${heading}:`);
+    for (const add of members) add(program);
+  };
+}
+
+function leavesOf(command: Command): Command[] {
+  return command.commands.length > 0 ? command.commands.flatMap(leavesOf) : [command];
+}
+
+/** Gives `--url` to a command that calls the RTA as an operator, and to its subcommands or `only` some of them. */
+function remote(add: AddCommand, ...only: string[]): AddCommand {
+  return (program) => {
+    add(program);
+    for (const leaf of leavesOf(program.commands.at(-1) as Command)) {
+      if (only.length === 0 || only.includes(leaf.name())) addUrlOption(leaf);
+    }
+  };
+}
+
 /** Every command, in the order of the help. */
 export const COMMANDS: readonly AddCommand[] = [
-  addDev,
-  addDemo,
-  addSimulate,
-  addInit,
-  addConsole,
-  addToken,
-  addEnrol,
-  addSync,
-  addRekey,
-  addAnchor,
-  addPassphrase,
-  addRsu,
-  addObu,
-  addSend,
-  addRevoke,
-  addRetire,
-  addReregister,
-  addImport,
-  addExport,
-  addList,
-  addShow,
-  addEdit,
-  addStatus,
-  addDoctor,
-  addLag,
-  addReports,
-  addPolicy,
-  addLog,
-  addAudit,
-  addKeys,
-  addParameters,
-  addOperators,
-  addWhoami,
-  addBackup,
-  addRestore,
-  addRebuild,
-  addReconcile,
+  group('Try it', addDev, addDemo, addSimulate),
+  group(
+    'Take a device out of service, or back in',
+    remote(addSuspend),
+    remote(addResume),
+    remote(addRevoke),
+    remote(addRetire),
+    remote(addReregister),
+  ),
+  group(
+    'Manage the fleet',
+    remote(addToken),
+    remote(addImport),
+    remote(addList),
+    remote(addShow),
+    remote(addEdit),
+    remote(addExport),
+  ),
+  group(
+    'Watch the network',
+    remote(addConsole),
+    remote(addStatus),
+    remote(addLag),
+    remote(addReports),
+    remote(addPolicy),
+    remote(addLog),
+    addDoctor,
+  ),
+  group(
+    'Run a device',
+    addEnrol,
+    addSync,
+    addRsu,
+    addObu,
+    addSend,
+    addRekey,
+    remote(addAnchor, 'set', 'remove'),
+    addPassphrase,
+  ),
+  group(
+    'Run the authority',
+    addInit,
+    remote(addOperators),
+    remote(addWhoami),
+    addKeys,
+    remote(addParameters),
+    remote(addAudit),
+  ),
+  group('Back up and recover', remote(addBackup), remote(addRestore), remote(addReconcile), remote(addRebuild)),
+  group('In the shell', addCompletion, (program) =>
+    program.helpCommand('help [command]', 'show the help of a command'),
+  ),
 ];

@@ -1,7 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseEnv } from 'node:util';
+import type { Command } from 'commander';
+import { attempt } from '../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../protocol/errors.ts';
+import { baseUrl } from '../device/uplink/options.ts';
 import { OperatorClient } from '../operator/client.ts';
 import type { ServiceToken } from '../operator/line.ts';
 import { RecoveryClient } from '../operator/recovery.ts';
@@ -11,11 +14,25 @@ export const DEFAULT_STATE = '.sakmp';
 /** The file in a state folder that holds SAKMP_URL and SAKMP_TOKEN. */
 export const ADMIN_ENV = 'admin.env';
 
+let chosenUrl: string | undefined;
+
+/** `--url`, for a command that an operator runs. */
+export function addUrlOption(target: Command): void {
+  target.option('--url <url>', "the RTA's address (default: SAKMP_URL)").on('option:url', (url: string) => {
+    chosenUrl = url;
+  });
+}
+
+function localSettings(): Record<string, string | undefined> {
+  const file = join(DEFAULT_STATE, ADMIN_ENV);
+  return existsSync(file) ? parseEnv(readFileSync(file, 'utf8')) : {};
+}
+
 /** The file counts only when neither variable is set, so that its token never goes to an address from elsewhere. */
 function setting(name: 'SAKMP_URL' | 'SAKMP_TOKEN'): string {
   const file = join(DEFAULT_STATE, ADMIN_ENV);
-  const fromFile = !process.env.SAKMP_URL && !process.env.SAKMP_TOKEN && existsSync(file);
-  const value = (fromFile ? parseEnv(readFileSync(file, 'utf8')) : process.env)[name]?.trim();
+  const fromFile = !process.env.SAKMP_URL && !process.env.SAKMP_TOKEN;
+  const value = (fromFile ? localSettings() : process.env)[name]?.trim();
   if (value) return value;
   throw new SakmpError(
     'not-configured',
@@ -23,14 +40,22 @@ function setting(name: 'SAKMP_URL' | 'SAKMP_TOKEN'): string {
   );
 }
 
-/** The RTA's address, from SAKMP_URL or the default state folder. */
+/** The RTA's address, from `--url`, SAKMP_URL or the default state folder. */
 export function rtaUrl(): string {
-  return setting('SAKMP_URL');
+  return chosenUrl ?? setting('SAKMP_URL');
 }
 
 /** The operator's token, from SAKMP_TOKEN or the default state folder. */
 export function operatorToken(): string {
-  return setting('SAKMP_TOKEN');
+  const token = setting('SAKMP_TOKEN');
+  if (chosenUrl === undefined) return token;
+  // Also when a shell has loaded the file.
+  const { SAKMP_URL: home = '', SAKMP_TOKEN: local } = localSettings();
+  if (token !== local?.trim() || baseUrl(chosenUrl) === attempt(() => baseUrl(home.trim()))) return token;
+  throw new SakmpError(
+    'not-configured',
+    `The token in ${join(DEFAULT_STATE, ADMIN_ENV)} is for the RTA named there, and was not sent. Set SAKMP_TOKEN to one for this address.`,
+  );
 }
 
 /** The service token of Cloudflare Access in CF_ACCESS_CLIENT_ID and CF_ACCESS_CLIENT_SECRET, if there is one. */

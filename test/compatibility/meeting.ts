@@ -33,6 +33,18 @@ export function newStreet({ SAKMP_URL: url, SAKMP_TOKEN }) {
   return { operator, enrol };
 }
 
+/** Suspends a vehicle and an RSU of a build. Each learns of it, and is itself again after a resumption and a sync. */
+export async function holdAndResume(env, build) {
+  const { operator, enrol } = newStreet(env);
+  const [rsu, car] = [await enrol(build, 'rsu'), await enrol(build, 'vehicle')];
+  const ids = [rsu.id, car.id];
+  await operator.suspendMany({ ids, reason: 'stolen' });
+  expect([await rejection(rsu.sync()), await rejection(car.sync())]).toEqual(['device-revoked', 'device-revoked']);
+  await operator.resumeMany({ ids });
+  await Promise.all([rsu.sync(), car.sync()]);
+  expect((await car.connect(rsu.at)).peer).toBe(rsu.id);
+}
+
 /** Every mechanism, each with a device of `one` build at one end and of the `other` at the other. */
 export async function meet(env, one, other) {
   const { operator, enrol } = newStreet(env);

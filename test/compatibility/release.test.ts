@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { parseEnv, promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { plainWrangler, sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../support/cli.ts';
-import { meet, newStreet } from './meeting.ts';
+import { holdAndResume, meet, newStreet } from './meeting.ts';
 import { buildRelease, buildToday, CHECKOUT, RELEASES } from './release.ts';
 
 const today = await buildToday();
@@ -94,6 +94,7 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     await meet(env, released, today);
     await meet(env, today, released);
     await operate(env, released, today);
+    await holdAndResume(env, released);
   });
 
   test("the program in its sdk.md compiles and runs against today's package", async () => {

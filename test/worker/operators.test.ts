@@ -63,8 +63,9 @@ describe('operators', () => {
       'operator-exists',
     ]);
     expect(await codeOf('PATCH', '/v1/operators/dana', { email: 'e@example.org' })).toBe('operator-exists');
-    for (const name of ['Break-Glass', 'policy', 'device', 'rta']) expect(await add(name)).toBe('operator-exists');
-    for (const name of ['d\u0430na', 'a b', '..', '']) expect(await add(name)).toBe('invalid-request');
+    for (const name of ['d\u0430na', 'Break-Glass', 'policy', 'device', 'rta'])
+      expect(await add(name)).toBe('operator-exists');
+    for (const name of ['a\tb', '..', '']) expect(await add(name)).toBe('invalid-request');
   });
 
   test('a token follows the role, and does not come back with a name that is used again', async () => {

@@ -154,3 +154,15 @@ describe('under review', () => {
     expect((await decide(10 ** 9, 'dismiss')).code).toBe('not-found');
   });
 });
+
+test('a report from an RSU that is far from its registered position says so, and no threshold counts it', async () => {
+  const at = async (position) => newDevice(rta, 'rsu', await rta.token('rsu', { position }));
+  const [[car], astray, near] = [await cast(0), await at({ lat: 2, lon: 103 }), await at({ lat: 1.001, lon: 103 })];
+  expect((await astray.get('/v1/registration')).body).toEqual({ position: { lat: 2, lon: 103 } });
+  expect((await car.get('/v1/registration')).body).toEqual({ position: null });
+  await setPolicy({ mode: 'threshold', rsus: 1, windowSeconds: 3600 });
+  expect(await backed(astray, car)).toMatchObject({ status: 'open', misplacedMetres: 111195 });
+  expect(await isRevoked(car)).toBe(false);
+  expect(await backed(near, car)).toMatchObject({ status: 'revoked', misplacedMetres: null });
+  await setPolicy({ mode: 'review' });
+});

@@ -4,7 +4,7 @@ import type { Identity } from '../../protocol/api/operators.ts';
 import { CSRF_HEADER, hasRole, type Role } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import type { Rta } from '../deployment.ts';
-import { findOperatorByEmail } from '../operators/roster.ts';
+import { operatorAt } from '../operators/roster.ts';
 import { sessionBearer } from '../operators/sessions.ts';
 import { type Bearer, bearerOf } from '../operators/tokens.ts';
 import { ACCESS_HEADER, demandThroughAccess, verifyAccessToken } from './cloudflare-access.ts';
@@ -48,7 +48,7 @@ async function identify(c: Context<AsOperator>): Promise<Identity> {
   const assertion = c.req.header(ACCESS_HEADER);
   if (rta.access && assertion) {
     const { email, expires } = await verifyAccessToken(rta.access, assertion);
-    const operator = await findOperatorByEmail(rta.db, email);
+    const operator = await operatorAt(rta, email);
     if (operator) return identityOf(rta, { ...operator, expires }, 'access', assertion);
     throw new SakmpError('forbidden', `No operator has the email address ${email}. Ask an admin to add it.`);
   }

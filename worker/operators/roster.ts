@@ -1,12 +1,15 @@
-import { and, eq, exists, ne, type SQL, sql } from 'drizzle-orm';
+import { and, eq, ne, type SQL, sql } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import { fold } from '../../protocol/api/matching.ts';
 import type { Operator, OperatorChange, OperatorRequest } from '../../protocol/api/operators.ts';
 import { BREAK_GLASS } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/errors.ts';
+import type { Rta } from '../deployment.ts';
 import { describeChanges } from '../registry/audit.ts';
-import { type Database, guard, guarded } from '../registry/database.ts';
+import type { Database } from '../registry/database.ts';
 import { audit, operators, operatorTokens } from '../registry/schema.ts';
+import { withdrawn } from './access.ts';
+import { capped, type Withdrawals } from './withdrawals.ts';
 
 type OperatorRow = typeof operators.$inferSelect;
 
@@ -39,9 +42,15 @@ function findOperator(db: Database, name: string): Promise<OperatorRow | undefin
   return db.select().from(operators).where(eq(operators.name, name)).get();
 }
 
-/** The operator with this address, which is in lower case. */
-export function findOperatorByEmail(db: Database, email: string): Promise<OperatorRow | undefined> {
+function findOperatorByEmail(db: Database, email: string): Promise<OperatorRow | undefined> {
   return db.select().from(operators).where(eq(operators.email, email)).get();
+}
+
+/** The operator whom this address, which is in lower case, speaks for at this moment. */
+export async function operatorAt({ db, env }: Rta, email: string): Promise<OperatorRow | undefined> {
+  const [row, { ceilings }] = await Promise.all([findOperatorByEmail(db, email), withdrawn(env)]);
+  const operator = row && capped(row, ceilings);
+  return operator?.email === email ? operator : undefined;
 }
 
 /** One operator, who must exist. */
@@ -63,63 +72,68 @@ async function demandFreeEmail(db: Database, { name, email }: OperatorRow): Prom
   }
 }
 
-/** Refuses to take the role from the last admin. Gives the condition on which the batch that takes it may go ahead. */
-async function spareLastAdmin(db: Database, { name, role }: OperatorRow): Promise<SQL> {
-  if (role !== 'admin') return sql`1`;
-  const others = db
-    .select()
-    .from(operators)
-    .where(and(eq(operators.role, 'admin'), ne(operators.name, name)));
-  if (!(await others.get())) throw new SakmpError('last-admin', `${name} is the last admin. Make another admin first.`);
-  return exists(others);
+async function spareLastAdmin(db: Database, { name, role }: OperatorRow): Promise<void> {
+  const isOther = and(eq(operators.role, 'admin'), ne(operators.name, name));
+  if (role !== 'admin' || (await db.select().from(operators).where(isOther).get())) return;
+  throw new SakmpError('last-admin', `${name} is the last admin. Make another admin first.`);
 }
 
+// Only the keeper calls the three below, one at a time, so what they have read holds until they write.
+
 /** Adds an operator, who has no token yet. */
-export function addOperator(db: Database, actor: string, request: OperatorRequest): Promise<Operator> {
+export async function addOperator(db: Database, actor: string, request: OperatorRequest): Promise<Operator> {
   const { name, role, email = null, note } = request;
-  return guarded(async () => {
-    await demandFreeName(db, name);
-    const row = { name, role, email, created: Date.now() };
-    await demandFreeEmail(db, row);
-    const detail = `${name} as ${role}${email === null ? '' : ` with ${email}`}`;
-    await db.batch([
-      db.insert(operators).values(row),
-      db.insert(audit).values({ time: row.created, actor, action: 'add-operator', detail, note }),
-    ]);
-    return present(row);
-  });
+  await demandFreeName(db, name);
+  const row = { name, role, email, created: Date.now() };
+  await demandFreeEmail(db, row);
+  const detail = `${name} as ${role}${email === null ? '' : ` with ${email}`}`;
+  await db.batch([
+    db.insert(operators).values(row),
+    db.insert(audit).values({ time: row.created, actor, action: 'add-operator', detail, note }),
+  ]);
+  return present(row);
 }
 
 /** Changes an operator's role or address. Their tokens and sessions follow at once. */
-export function changeOperator(db: Database, actor: string, name: string, change: OperatorChange): Promise<Operator> {
-  return guarded(async () => {
-    const before = await demandOperator(db, name);
-    const { role = before.role, email = before.email, note } = change;
-    const after = { ...before, role, email };
-    const changes = describeChanges(before, after);
-    if (!changes) return present(before);
-    await demandFreeEmail(db, after);
-    await db.batch([
-      guard(db, sql`${isStill(before)} and ${role === 'admin' ? sql`1` : await spareLastAdmin(db, before)}`),
-      db.update(operators).set({ role, email }).where(eq(operators.name, name)),
-      db
-        .insert(audit)
-        .values({ time: Date.now(), actor, action: 'change-operator', detail: `${name}: ${changes}`, note }),
-    ]);
-    return present(after);
-  });
+export async function changeOperator(
+  db: Database,
+  record: Withdrawals,
+  actor: string,
+  name: string,
+  change: OperatorChange,
+): Promise<Operator> {
+  const before = await demandOperator(db, name);
+  const { role = before.role, email = before.email, note } = change;
+  const after = { ...before, role, email };
+  const changes = describeChanges(before, after);
+  if (!changes) return present(before);
+  await demandFreeEmail(db, after);
+  if (role !== 'admin') await spareLastAdmin(db, before);
+  record.setCeiling(after);
+  await db.batch([
+    db.update(operators).set({ role, email }).where(eq(operators.name, name)),
+    db
+      .insert(audit)
+      .values({ time: Date.now(), actor, action: 'change-operator', detail: `${name}: ${changes}`, note }),
+  ]);
+  return present(after);
 }
 
 /** Removes an operator. Their tokens are revoked, so that none comes back to life if the name is used again. */
-export function removeOperator(db: Database, actor: string, name: string, note: string | undefined): Promise<Operator> {
-  return guarded(async () => {
-    const row = await demandOperator(db, name);
-    await db.batch([
-      guard(db, sql`${isStill(row)} and ${await spareLastAdmin(db, row)}`),
-      db.delete(operators).where(eq(operators.name, name)),
-      db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.operator, name)),
-      db.insert(audit).values({ time: Date.now(), actor, action: 'remove-operator', detail: name, note }),
-    ]);
-    return present(row);
-  });
+export async function removeOperator(
+  db: Database,
+  record: Withdrawals,
+  actor: string,
+  name: string,
+  note: string | undefined,
+): Promise<Operator> {
+  const row = await demandOperator(db, name);
+  await spareLastAdmin(db, row);
+  record.setCeiling({ ...row, role: null, email: null });
+  await db.batch([
+    db.delete(operators).where(eq(operators.name, name)),
+    db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.operator, name)),
+    db.insert(audit).values({ time: Date.now(), actor, action: 'remove-operator', detail: name, note }),
+  ]);
+  return present(row);
 }

@@ -15,7 +15,9 @@ import { isSameSecret, newSecret, secretHash } from '../auth/secrets.ts';
 import type { Rta } from '../deployment.ts';
 import { type Database, guard, guarded, pageOf } from '../registry/database.ts';
 import { audit, operators, operatorTokens } from '../registry/schema.ts';
+import { withdrawn } from './access.ts';
 import { demandOperator, isStill } from './roster.ts';
+import { capped, type Withdrawals } from './withdrawals.ts';
 
 type TokenRow = typeof operatorTokens.$inferSelect;
 
@@ -29,15 +31,19 @@ export interface Bearer {
 }
 
 /** The bearer of the token with this hash, if it counts. It is asked at each request, so a revocation acts at once. */
-export async function bearerOf({ db, adminTokenHash }: Rta, credential: string): Promise<Bearer | undefined> {
+export async function bearerOf({ db, env, adminTokenHash }: Rta, credential: string): Promise<Bearer | undefined> {
   if (isSameSecret(credential, adminTokenHash)) return { name: BREAK_GLASS, role: 'admin', credential, expires: null };
   const { hash, revoked, expires } = operatorTokens;
-  return await db
-    .select({ name: operators.name, role: operators.role, credential: hash, expires })
+  const asking = db
+    .select({ operator: operators, expires })
     .from(operatorTokens)
     .innerJoin(operators, eq(operators.name, operatorTokens.operator))
     .where(and(eq(hash, credential), eq(revoked, false), gt(expires, Date.now())))
     .get();
+  // Side by side, so that the second question adds no round trip to a revocation.
+  const [row, { ceilings, isRevoked }] = await Promise.all([asking, withdrawn(env, credential)]);
+  const operator = row && !isRevoked && capped(row.operator, ceilings);
+  return operator ? { name: operator.name, role: operator.role, credential, expires: row.expires } : undefined;
 }
 
 /** How the audit log names the token with this hash. Null for the break-glass token, which has no row. */
@@ -84,24 +90,22 @@ export async function listOperatorTokens(db: Database, query: OperatorTokenQuery
 }
 
 /** Revokes a token, and with it every session and sign-in link that was made from it. */
-export function revokeOperatorToken(
+export async function revokeOperatorToken(
   db: Database,
+  record: Withdrawals,
   actor: string,
   number: number,
   note: string | undefined,
 ): Promise<OperatorToken> {
-  return guarded(async () => {
-    const row = await db.select().from(operatorTokens).where(eq(operatorTokens.id, number)).get();
-    if (!row)
-      throw new SakmpError('not-found', `There is no operator token ${number}. List them to see their numbers.`);
-    if (!row.revoked) {
-      const detail = tokenName(row.hash);
-      await db.batch([
-        guard(db, sql`(select not revoked from operator_tokens where id = ${number})`),
-        db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.id, number)),
-        db.insert(audit).values({ time: Date.now(), actor, action: 'revoke-operator-token', detail, note }),
-      ]);
-    }
-    return present({ ...row, revoked: true });
-  });
+  const row = await db.select().from(operatorTokens).where(eq(operatorTokens.id, number)).get();
+  if (!row) throw new SakmpError('not-found', `There is no operator token ${number}. List them to see their numbers.`);
+  record.addToken(row);
+  if (!row.revoked) {
+    const detail = tokenName(row.hash);
+    await db.batch([
+      db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.id, number)),
+      db.insert(audit).values({ time: Date.now(), actor, action: 'revoke-operator-token', detail, note }),
+    ]);
+  }
+  return present({ ...row, revoked: true });
 }

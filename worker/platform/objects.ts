@@ -25,6 +25,11 @@ export function sequencerOf(env: Env, kind: Kind): DurableObjectStub<SequencerCa
   return stubOf(env, env.SEQUENCER, kind);
 }
 
+/** A new stub for the keeper of the operators, an object of the sequencers' class so that it needs no binding of its own. */
+export function rosterOf(env: Env): DurableObjectStub<SequencerCalls> {
+  return stubOf(env, env.SEQUENCER, 'roster');
+}
+
 /** A new stub for a hub, or for a copy, which is an object of the same class so that it needs no binding of its own. */
 export function hubOf(env: Env, name: string): DurableObjectStub<HubCalls> {
   return stubOf(env, env.HUB, name);

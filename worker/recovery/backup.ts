@@ -2,6 +2,7 @@ import type { BackupEnd, BackupPage, TableRows } from '../../protocol/api/recove
 import { KINDS } from '../../protocol/ids.ts';
 import { toText } from '../../protocol/text.ts';
 import { BACKUP_ROWS } from '../limits.ts';
+import { changeRoster } from '../operators/access.ts';
 import { ask } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { sequencerOf } from '../platform/objects.ts';
@@ -52,6 +53,8 @@ function pack(table: string, found: readonly Row[] = []): TableRows[] {
 export async function backupPage(env: Env, cursor: string | undefined): Promise<BackupPage> {
   const { DB } = env;
   const [seen = Number.MAX_SAFE_INTEGER, ...after] = cursor?.split('_').map(Number) ?? [];
+  // A backup must not carry an operator whom only a D1 that was set back still has.
+  if (!cursor) await changeRoster(env, { action: 'settle' });
   // Read first, so that the copy reaches them.
   const heads = await Promise.all(KINDS.map((kind) => ask(() => sequencerOf(env, kind).head())));
   const ends = WALKED.map((table) => `(select coalesce(max(rowid), -1) from ${table}) as ${table}`);

@@ -33,8 +33,8 @@ export function guard(db: Database, condition: SQL): Insert<typeof guards> {
   return insertSelected(db, guards, {}, sql`where not coalesce(${condition}, 0)`);
 }
 
-/** A key's fingerprint and an operator's name and address need no guard: the tables keep them unique. */
-const RACE_LOST = /CHECK constraint failed: precondition|UNIQUE constraint failed: (keys|operators)\./;
+/** A key's fingerprint needs no guard: the table keeps it unique. */
+const RACE_LOST = /CHECK constraint failed: precondition|UNIQUE constraint failed: keys\./;
 
 /**
  * Runs `work`, which reads, decides, and writes one batch behind a {@link guard} on what it read. When another writer

@@ -11,8 +11,9 @@ import {
   OperatorTokenQuery,
   OperatorTokenRequest,
 } from '../../protocol/api/operators.ts';
-import { addOperator, changeOperator, listOperators, removeOperator } from '../operators/roster.ts';
-import { issueOperatorToken, listOperatorTokens, revokeOperatorToken } from '../operators/tokens.ts';
+import { changeRoster } from '../operators/access.ts';
+import { listOperators } from '../operators/roster.ts';
+import { issueOperatorToken, listOperatorTokens } from '../operators/tokens.ts';
 import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 
 const NAME_PARAMS = z.object({ name: nameInput });
@@ -27,7 +28,10 @@ export function addOperatorRoutes(app: App): void {
       ...forRole('admin'),
       responses: { 200: json('The operators.', OperatorList), ...FAILURES },
     },
-    async (c) => c.json({ items: await listOperators(c.var.rta.db) }, 200),
+    async (c) => {
+      await changeRoster(c.env, { action: 'settle' });
+      return c.json({ items: await listOperators(c.var.rta.db) }, 200);
+    },
   );
 
   app.openapi(
@@ -39,7 +43,8 @@ export function addOperatorRoutes(app: App): void {
       request: { body: jsonBody(OperatorRequest) },
       responses: { 201: json('The operator, who has no token yet.', Operator), ...FAILURES },
     },
-    async (c) => c.json(await addOperator(c.var.rta.db, c.var.actor, c.req.valid('json')), 201),
+    async (c) =>
+      c.json(await changeRoster(c.env, { action: 'add', actor: c.var.actor, request: c.req.valid('json') }), 201),
   );
 
   app.openapi(
@@ -53,7 +58,8 @@ export function addOperatorRoutes(app: App): void {
     },
     async (c) => {
       const { name } = c.req.valid('param');
-      return c.json(await changeOperator(c.var.rta.db, c.var.actor, name, c.req.valid('json')), 200);
+      const order = { action: 'change', actor: c.var.actor, name, change: c.req.valid('json') } as const;
+      return c.json(await changeRoster(c.env, order), 200);
     },
   );
 
@@ -68,7 +74,8 @@ export function addOperatorRoutes(app: App): void {
     },
     async (c) => {
       const { name } = c.req.valid('param');
-      return c.json(await removeOperator(c.var.rta.db, c.var.actor, name, c.req.valid('json').note), 200);
+      const order = { action: 'remove', actor: c.var.actor, name, note: c.req.valid('json').note } as const;
+      return c.json(await changeRoster(c.env, order), 200);
     },
   );
 
@@ -84,6 +91,7 @@ export function addOperatorRoutes(app: App): void {
     async (c) => {
       // An absent body skips validation, and with it the defaults.
       const request = OperatorTokenRequest.parse(c.req.valid('json'));
+      await changeRoster(c.env, { action: 'settle' });
       return c.json(await issueOperatorToken(c.var.rta, c.var.actor, c.req.valid('param').name, request), 201);
     },
   );
@@ -97,7 +105,10 @@ export function addOperatorRoutes(app: App): void {
       request: { query: OperatorTokenQuery },
       responses: { 200: json('One page.', OperatorTokenPage), ...FAILURES },
     },
-    async (c) => c.json(await listOperatorTokens(c.var.rta.db, c.req.valid('query')), 200),
+    async (c) => {
+      await changeRoster(c.env, { action: 'settle' });
+      return c.json(await listOperatorTokens(c.var.rta.db, c.req.valid('query')), 200);
+    },
   );
 
   app.openapi(
@@ -111,7 +122,8 @@ export function addOperatorRoutes(app: App): void {
     },
     async (c) => {
       const { number } = c.req.valid('param');
-      return c.json(await revokeOperatorToken(c.var.rta.db, c.var.actor, number, c.req.valid('json').note), 200);
+      const order = { action: 'revoke-token', actor: c.var.actor, number, note: c.req.valid('json').note } as const;
+      return c.json(await changeRoster(c.env, order), 200);
     },
   );
 }

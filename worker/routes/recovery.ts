@@ -13,7 +13,8 @@ import {
 } from '../../protocol/api/recovery.ts';
 import { decodeHead } from '../../protocol/directory/head.ts';
 import { fromText } from '../../protocol/text.ts';
-import { ask } from '../platform/calls.ts';
+import { changeRoster } from '../operators/access.ts';
+import { ask, outcomeOf } from '../platform/calls.ts';
 import { sequencerOf } from '../platform/objects.ts';
 import { backupPage } from '../recovery/backup.ts';
 import { catchUp, finishLoading, loadRows, startRestore } from '../recovery/restore.ts';
@@ -118,6 +119,11 @@ export function addRecoveryRoutes(app: App): void {
       request: { body: jsonBody(ReconcileRequest) },
       responses: STEPPED,
     },
-    async (c) => c.json(await ask(() => sequencerOf(c.env, c.req.valid('json').kind).reconcile(c.var.actor)), 200),
+    async (c) => {
+      const step = await ask(() => sequencerOf(c.env, c.req.valid('json').kind).reconcile(c.var.actor));
+      // The withdrawals hold without this, so a keeper that is away must not hold the directories up.
+      if (step.done) await outcomeOf(() => changeRoster(c.env, { action: 'settle' }));
+      return c.json(step, 200);
+    },
   );
 }

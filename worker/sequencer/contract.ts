@@ -1,5 +1,6 @@
 import type { RepairStep } from '../../protocol/api/recovery.ts';
 import type { Want } from '../../protocol/revocation/want.ts';
+import type { RosterOrder, RosterResults, Withdrawn } from '../operators/contract.ts';
 import type { Outcome } from '../platform/calls.ts';
 
 /** How a sequencer is doing. */
@@ -76,4 +77,6 @@ export interface SequencerCalls extends Rpc.DurableObjectBranded {
   proof(slot: number): Promise<Outcome<Uint8Array>>;
   subscribe(hub: string): Promise<Outcome<Uint8Array>>;
   audience(): Promise<Outcome<Audience>>;
+  withdrawn(hash: string): Promise<Outcome<Withdrawn>>;
+  changeRoster(order: RosterOrder): Promise<Outcome<RosterResults[keyof RosterResults]>>;
 }

@@ -19,13 +19,15 @@ import {
   PUSHED_PAGES,
   READ_PATIENCE,
 } from '../limits.ts';
+import type { RosterOrder, RosterResults, Withdrawn } from '../operators/contract.ts';
+import { Keeper } from '../operators/keeper.ts';
 import { coalesced, inTurns, type Outcome, outcomeOf, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { log } from '../platform/log.ts';
 import { copyNames } from '../platform/objects.ts';
 import { Rebuild } from '../recovery/rebuild.ts';
 import { reconcileStep } from '../recovery/reconcile.ts';
-import { guarded } from '../registry/database.ts';
+import { guarded, openDatabase } from '../registry/database.ts';
 import { pruneRegistry } from '../registry/retention.ts';
 import { encodedParameters } from '../registry/setup.ts';
 import type { Audience, Condition, Held, Query, Reading, SequencerCalls, Update } from './contract.ts';
@@ -54,6 +56,7 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   });
   #lastDrain = 0;
   #rebuild: Rebuild | undefined;
+  #keeper: Keeper | undefined;
 
   /** Signs all that the log held when this was called, or as much as one invocation may, and gives the version reached. */
   drain(secret?: string): Promise<Outcome<number>> {
@@ -150,6 +153,21 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   /** The subscribed hubs and the live slots. */
   audience(): Promise<Outcome<Audience>> {
     return this.#read(() => ({ hubs: this.#fanout.hubs(), live: this.#store.liveSlots() }));
+  }
+
+  /** What has been taken from operators. Only the object named `roster` is asked this and the next, and it signs nothing. */
+  withdrawn(hash: string): Promise<Outcome<Withdrawn>> {
+    return outcomeOf(() => this.#asKeeper().withdrawn(hash));
+  }
+
+  /** Changes the operators. */
+  changeRoster(order: RosterOrder): Promise<Outcome<RosterResults[keyof RosterResults]>> {
+    return outcomeOf(() => this.#asKeeper().carryOut(order));
+  }
+
+  #asKeeper(): Keeper {
+    this.#keeper ??= new Keeper(this.ctx.storage.sql, openDatabase(this.env.DB));
+    return this.#keeper;
   }
 
   /** A drain whose caller may go on to read, or tell others to. */

@@ -5,10 +5,18 @@ import type { DeviceQuery } from '../../../protocol/api/devices.ts';
 import { AUDIT_ACTIONS, DEVICE_STATUSES } from '../../../protocol/api/terms.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { KINDS, parseId } from '../../../protocol/ids.ts';
-import { asText, deviceListing, type ExportOptions, type Listing, logListing } from '../../operator/fleet/export.ts';
+import {
+  asText,
+  deviceListing,
+  type ExportApi,
+  type ExportOptions,
+  type Listing,
+  logListing,
+} from '../../operator/fleet/export.ts';
+import { moment } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
-import { harmless, print } from '../output.ts';
+import { harmless, hint, print } from '../output.ts';
 import { withProgress } from './progress.ts';
 import { counted } from './report.ts';
 import { FILE_FORMATS, type FileFormat, formatOf, piecesOf, save } from './save.ts';
@@ -67,18 +75,33 @@ export function addExport(program: Command): void {
     .addOption(formatOption())
     .addOption(outputOption());
   type DeviceFlags = OutputFlags & Pick<DeviceQuery, 'kind' | 'status' | 'search'>;
-  devices.action(({ output, format, ...query }: DeviceFlags) => {
+  devices.action(async ({ output, format, ...query }: DeviceFlags) => {
     const wantsJson = !output && devices.optsWithGlobals().json;
     const flags = { output, format: format ?? (wantsJson ? 'jsonl' : undefined) };
-    return deliver(flags, (options) => deviceListing(operator(), query, options));
+    const client = operator();
+    let anchored = 0;
+    const api: ExportApi = {
+      audit: (page) => client.audit(page),
+      async devices(page) {
+        const found = await client.devices(page);
+        anchored += found.items.filter(({ anchor }) => anchor).length;
+        return found;
+      },
+    };
+    await deliver(flags, (options) => deviceListing(api, query, options));
+    if (anchored === 0) return;
+    hint(
+      `The column "anchor" is filled for ${counted(anchored, 'device')}. A plain import registers their present keys without it.`,
+      'To keep the anchors, import those rows by themselves with --anchors --column key=anchor.',
+    );
   });
 
   command(exports, 'log', 'write the audit log, newest first', 'sakmp export log --since 2026-01-01 --output log.csv')
     .option('--device <id>', "only this device's history", parseId)
     .option('--actor <name>', 'only what this operator did')
     .addOption(new Option('--action <action>', 'only this action').choices(AUDIT_ACTIONS))
-    .option('--since <time>', 'from this date or time on, in ISO 8601')
-    .option('--until <time>', 'before this date or time')
+    .option('--since <time>', 'from this date or time on, in ISO 8601, or from this long ago, such as 12h', moment)
+    .option('--until <time>', 'before this date or time, or until this long ago', moment)
     .addOption(formatOption())
     .addOption(outputOption())
     .action(({ output, format, ...query }: OutputFlags & Omit<AuditQuery, 'before' | 'limit'>) =>

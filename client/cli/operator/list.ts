@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { Device, DeviceQuery } from '../../../protocol/api/devices.ts';
 import { MAX_PAGE_ROWS } from '../../../protocol/api/limits.ts';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
-import { DEVICE_STATUSES, RSU_STATES } from '../../../protocol/api/terms.ts';
+import { DEVICE_STATUSES, FEED_ENDINGS, type FeedEnding, RSU_STATES } from '../../../protocol/api/terms.ts';
 import { type DeviceId, KINDS, parseId } from '../../../protocol/ids.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
@@ -49,13 +49,31 @@ export function addList(program: Command): void {
     };
     const shape = { headings: DEVICE_HEADINGS, row: deviceRow, empty: 'No devices match.' };
     await printList({ flag: '--after', start, page, ...shape }, paging);
+    if (kind === 'rsu') hint('An active RSU may be offline. For connections: sakmp lag --state offline');
     if (prefixOnly) hint('In a fleet this large, older devices are found by how a label, VIN or plate starts.');
   });
 }
 
-function standingRow({ id, state, versionsBehind, lagSeconds, acknowledged, position, label }: RsuStanding): string[] {
+function standingRow(rsu: RsuStanding): string[] {
+  const { id, state, connection, versionsBehind, lagSeconds, acknowledged, position, label } = rsu;
+  const link = [connection?.since, connection?.ended, connection?.software].map((cell) => cell ?? '');
   const lag = lagSeconds === null ? '' : `${lagSeconds.toFixed(1)} s`;
-  return [id, state, `${versionsBehind ?? ''}`, lag, acknowledged ?? 'never', positionText(position), label ?? ''];
+  return [
+    id,
+    state,
+    `${versionsBehind ?? ''}`,
+    lag,
+    acknowledged ?? 'never',
+    ...link,
+    positionText(position),
+    label ?? '',
+  ];
+}
+
+interface LagFilter {
+  readonly state?: RsuStanding['state'];
+  readonly ended?: FeedEnding;
+  readonly software?: string;
 }
 
 /** `sakmp lag`. */
@@ -63,20 +81,29 @@ export function addLag(program: Command): void {
   withPaging(
     command(program, 'lag', "list the active RSUs' connections, lag and positions", 'sakmp lag --state offline --all')
       .addOption(new Option('--state <state>', 'only those in this state').choices(RSU_STATES))
+      .addOption(new Option('--ended <why>', 'only those whose connection ended so').choices(FEED_ENDINGS))
+      .option('--software <version>', 'only those that run this version of sakmp, or "unknown"')
       .option('--from <id>', 'start at this RSU', parseId),
-  ).action(async ({ state, from, ...paging }: { state?: RsuStanding['state']; from?: DeviceId } & PagingOptions) => {
+  ).action(async ({ state, ended, software, from, ...paging }: LagFilter & { from?: DeviceId } & PagingOptions) => {
     const client = operator();
+    const matches = ({ state: its, connection }: RsuStanding): boolean =>
+      (!state || its === state) &&
+      (!ended || connection?.ended === ended) &&
+      (!software || (connection?.software ?? 'unknown') === software);
     await printList<RsuStanding, DeviceId>(
       {
         flag: '--from',
         start: from,
         async page(first, limit) {
           // The RTA pages by ID and does not filter, so a whole page is fetched and cut here.
-          const { items, next } = await client.rsus({ from: first, limit: state ? MAX_PAGE_ROWS : limit });
-          const matching = items.filter((rsu) => !state || rsu.state === state);
+          const { items, next } = await client.rsus({
+            from: first,
+            limit: state || ended || software ? MAX_PAGE_ROWS : limit,
+          });
+          const matching = items.filter(matches);
           return { items: matching.slice(0, limit), next: (matching[limit]?.id ?? next) as DeviceId | null };
         },
-        headings: ['ID', 'State', 'Behind', 'Lag', 'Acknowledged', 'Position', 'Label'],
+        headings: ['ID', 'State', 'Behind', 'Lag', 'Acknowledged', 'Since', 'Ended', 'Software', 'Position', 'Label'],
         row: standingRow,
         empty: 'No RSUs match.',
       },

@@ -5,7 +5,7 @@ import { SakmpError } from '../../../protocol/errors.ts';
 import { seconds, wholeNumber } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
-import { hint, print, table } from '../output.ts';
+import { hint, print, quoted, table } from '../output.ts';
 import { noteOption } from './options.ts';
 import { type PagingOptions, printList, withNewestFirst } from './pages.ts';
 
@@ -87,7 +87,7 @@ async function add(
   if (!token) return print(added, describe(added));
   const issued = await client.createOperatorToken(name, { expiresInSeconds: expires, note }).catch((error: unknown) => {
     if (!(error instanceof SakmpError)) throw error;
-    const remedy = `Then run "sakmp operators tokens create ${added.name}".`;
+    const remedy = `Then run "sakmp operators tokens create ${quoted(added.name)}".`;
     throw new SakmpError(error.code, `${added.name} was added, but got no token. ${error.message} ${remedy}`);
   });
   hint(describe(added));

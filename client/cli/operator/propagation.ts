@@ -16,7 +16,7 @@ export interface RemovalOptions {
   readonly timeout?: number;
 }
 
-/** Adds the options of every command that takes a device out of service. */
+/** Adds the options of every command that changes a device's status. */
 export function withRemovalOptions(target: Command): Command {
   const timeout = new Option('--timeout <time>', `wait, and fail after this long (default: ${DEFAULT_WAIT / SECOND}s)`);
   return target

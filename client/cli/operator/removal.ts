@@ -3,17 +3,18 @@ import type { Device, Removal } from '../../../protocol/api/devices.ts';
 import { REVOCATION_REASONS, type RevocationReason } from '../../../protocol/api/terms.ts';
 import { type DeviceId, parseId } from '../../../protocol/ids.ts';
 import { SECOND } from '../../../protocol/limits.ts';
-import type { Apply } from '../../operator/fleet/lists/list.ts';
+import type { Apply, ListAction } from '../../operator/fleet/lists/list.ts';
 import { retrying } from '../../operator/fleet/retry.ts';
-import { REVOKE } from '../../operator/fleet/revocation.ts';
+import { RESUME, REVOKE, SUSPEND } from '../../operator/fleet/revocation.ts';
 import { operator } from '../connection.ts';
 import { actOnList, type FollowUp, type ListFlags, listOptions, strayListFlag } from '../fleet/list.ts';
 import { command } from '../frame.ts';
 import { hint, print } from '../output.ts';
 import { deviceTable } from './list.ts';
+import { devicesNamed } from './naming.ts';
 import { awaitRsus, type RemovalOptions, withRemovalOptions } from './propagation.ts';
 
-interface RevokeOptions extends RemovalOptions, ListFlags {
+interface ChangeOptions extends RemovalOptions, ListFlags {
   readonly reason: RevocationReason;
   readonly from?: string;
   readonly fingerprint?: string;
@@ -39,53 +40,95 @@ function followUpOf(options: RemovalOptions): FollowUp {
   };
 }
 
-async function revokeIds(ids: [DeviceId, ...DeviceId[]], options: RevokeOptions): Promise<void> {
+/** What tells `revoke`, `suspend` and `resume` apart. The first two need a reason. */
+interface Change {
+  readonly action: ListAction;
+  readonly one: 'revoke' | 'suspend' | 'resume';
+  readonly many: 'revokeMany' | 'suspendMany' | 'resumeMany';
+}
+
+async function changeNamed(texts: string[], { action, one, many }: Change, options: ChangeOptions): Promise<void> {
   const { reason, note, fingerprint, dryRun } = options;
   const client = operator();
+  const ids = await devicesNamed(texts);
   if (dryRun) {
     const items: Device[] = [];
     for (const id of new Set(ids)) items.push(await client.device(id));
-    return print({ items }, ...deviceTable(items), 'Nothing was revoked: this was a dry run.');
+    return print({ items }, ...deviceTable(items), `Nothing was ${action.words.done}: this was a dry run.`);
   }
   const retry = retrying({
     onRetry: ({ code }, pause) => hint(`Not confirmed yet (${code}). Trying again in ${pause / SECOND} s.`),
   });
   if (ids.length === 1)
-    return printRemoval(await retry(() => client.revoke(ids[0], { reason, note, fingerprint })), options);
-  const revocations = await retry(() => client.revokeMany({ ids, reason, note }));
+    return printRemoval(await retry(() => client[one](ids[0] as DeviceId, { reason, note, fingerprint })), options);
+  const revocations = await retry(() => client[many]({ ids, reason, note }));
   const { items, versions } = revocations;
-  const { members, lines } = await followUpOf(options)(versions, `All ${items.length} devices are out of service.`);
+  const done =
+    one === 'resume'
+      ? `None of the ${items.length} devices is suspended.`
+      : `All ${items.length} devices are out of service.`;
+  const { members, lines } = await followUpOf(options)(versions, done);
   print({ ...revocations, ...members }, ...items.map(describe), ...lines);
+}
+
+function addChange(target: Command, change: Change): void {
+  const needsReason = change.one !== 'resume';
+  target.argument('[devices...]', 'IDs, or plates or VINs that fit one device each');
+  if (needsReason) target.addOption(new Option('--reason <reason>', 'why').choices(REVOCATION_REASONS));
+  target.addOption(
+    new Option('--fingerprint <hex>', 'with one ID: only if its key is still this one').conflicts(['from', 'dryRun']),
+  );
+  for (const option of listOptions()) target.addOption(option);
+  withRemovalOptions(target).action(async (texts: string[], options: ChangeOptions) => {
+    const { reason, from, fingerprint, note } = options;
+    if ((from === undefined) === (texts.length === 0)) target.error('give either IDs or --from FILE');
+    // Commander's own message for a missing option would not list the choices.
+    if (needsReason && !reason) target.error(`say why with --reason: ${REVOCATION_REASONS.join(', ')}`);
+    const apply: Apply = (devices) => operator()[change.many]({ ...devices, reason, note });
+    if (from !== undefined) return actOnList(from, change.action, apply, target.optsWithGlobals(), followUpOf(options));
+    const stray = strayListFlag(options);
+    if (stray) target.error(`${stray} goes with --from`);
+    if (fingerprint !== undefined && texts.length > 1) target.error('--fingerprint goes with one ID');
+    await changeNamed(texts, change, options);
+  });
 }
 
 /** `sakmp revoke`. */
 export function addRevoke(program: Command): void {
-  const revoke: Command = command(
+  const revoke = command(
     program,
-    'revoke [ids...]',
-    'revoke the keys of one device, of several, or of those in a file',
+    'revoke',
+    'revoke the keys of one device, of several, or of those in a file, for good',
     'sakmp revoke V-12 --reason key-compromise --wait',
     'sakmp revoke V-12 V-13 R-4 --reason superseded',
     'sakmp revoke --from stolen.csv --reason stolen --dry-run',
     'sakmp revoke --from national.xlsx --reason stolen --status stolen --output result.csv',
-  )
-    .addOption(new Option('--reason <reason>', 'why').choices(REVOCATION_REASONS))
-    .addOption(
-      new Option('--fingerprint <hex>', 'with one ID: only if its key is still this one').conflicts(['from', 'dryRun']),
-    );
-  for (const option of listOptions()) revoke.addOption(option);
-  withRemovalOptions(revoke).action(async (texts: string[], options: RevokeOptions) => {
-    const { reason, from, fingerprint, note } = options;
-    if ((from === undefined) === (texts.length === 0)) revoke.error('give either IDs or --from FILE');
-    // Commander's own message for a missing option would not list the choices.
-    if (!reason) revoke.error(`say why with --reason: ${REVOCATION_REASONS.join(', ')}`);
-    const apply: Apply = (devices) => operator().revokeMany({ ...devices, reason, note });
-    if (from !== undefined) return actOnList(from, REVOKE, apply, revoke.optsWithGlobals(), followUpOf(options));
-    const stray = strayListFlag(options);
-    if (stray) revoke.error(`${stray} goes with --from`);
-    if (fingerprint !== undefined && texts.length > 1) revoke.error('--fingerprint goes with one ID');
-    await revokeIds(texts.map(parseId) as [DeviceId], options);
-  });
+  );
+  addChange(revoke, { action: REVOKE, one: 'revoke', many: 'revokeMany' });
+}
+
+/** `sakmp suspend`. */
+export function addSuspend(program: Command): void {
+  const suspend = command(
+    program,
+    'suspend',
+    'put devices on hold: as good as revoked, until they are resumed',
+    'sakmp suspend SBS1234A --reason stolen --wait',
+    'sakmp suspend --from stolen.csv --reason stolen --dry-run',
+  );
+  addChange(suspend, { action: SUSPEND, one: 'suspend', many: 'suspendMany' });
+}
+
+/** `sakmp resume`. */
+export function addResume(program: Command): void {
+  const resume = command(
+    program,
+    'resume',
+    'end a hold, so that the same key works again',
+    'sakmp resume V-12 --note "found by its owner" --wait',
+    'sakmp resume --from recovered.csv',
+  );
+  addChange(resume, { action: RESUME, one: 'resume', many: 'resumeMany' });
 }
 
 /** `sakmp retire`. */

@@ -1,13 +1,17 @@
 import type { Command } from 'commander';
-import type { Device, EditRequest } from '../../../protocol/api/devices.ts';
+import type { Device, DeviceWithOrigin, EditRequest } from '../../../protocol/api/devices.ts';
+import type { RsuStanding } from '../../../protocol/api/status.ts';
+import type { FeedEnding } from '../../../protocol/api/terms.ts';
 import { parseId } from '../../../protocol/ids.ts';
 import { DAY, HOUR, MINUTE } from '../../../protocol/limits.ts';
 import { position } from '../arguments.ts';
 import { operator } from '../connection.ts';
+import { counted } from '../fleet/report.ts';
 import { command } from '../frame.ts';
 import { hint, print, table } from '../output.ts';
 import { positionText } from './list.ts';
 import { ENTRY_HEADINGS, entryRow } from './log.ts';
+import { deviceNamed } from './naming.ts';
 import { noteOption } from './options.ts';
 
 function age(since: string): string {
@@ -16,7 +20,18 @@ function age(since: string): string {
   return days ? `${days} d ${hours} h` : `${hours} h ${minutes} min`;
 }
 
-function describe(device: Device): string[] {
+const ENDINGS: Record<FeedEnding, string> = {
+  closed: 'the RSU closed it',
+  dropped: 'the link broke',
+  silent: 'the RSU fell silent',
+  revoked: 'its key was taken away',
+  malformed: 'the RSU sent something unreadable',
+};
+
+const ORIGINS = { enrolled: 'Enrolled', imported: 'Imported', recovered: 'Recovered' } as const;
+
+/** An RTA of the first release gives no origin. */
+function describe(device: Device & Partial<DeviceWithOrigin>, more: Record<string, string | undefined> = {}): string[] {
   const fields = {
     ID: device.id,
     Status: device.status,
@@ -30,21 +45,53 @@ function describe(device: Device): string[] {
     Fingerprint: device.publicKey && device.fingerprint,
     'Key age': device.keySince && `${age(device.keySince)} (since ${device.keySince})`,
     Anchor: device.anchor?.publicKey ?? 'none',
-    Enrolled: device.enrolled,
+    [device.origin ? ORIGINS[device.origin] : 'Registered']: device.enrolled,
     Changed: `${device.changed} (version ${device.version})`,
+    ...more,
   };
   return table(Object.entries(fields).flatMap(([name, value]) => (value ? [[name, value]] : [])));
 }
 
+function connectionFields(standing: RsuStanding): Record<string, string | undefined> {
+  const { state, connection, versionsBehind, isPossibleClone } = standing;
+  return {
+    Connection: connection
+      ? `${state} for ${age(connection.since)} (since ${connection.since})`
+      : `${state}, with no connection on record`,
+    Ended: connection?.ended ? ENDINGS[connection.ended] : undefined,
+    Software: connection ? (connection.software ?? 'not stated, as by 0.1.0') : undefined,
+    Behind: versionsBehind ? counted(versionsBehind, 'version') : undefined,
+    Warning: isPossibleClone ? 'two devices are using its key' : undefined,
+  };
+}
+
 /** `sakmp show`. */
 export function addShow(program: Command): void {
-  command(program, 'show <id>', 'show one vehicle or RSU with its history', 'sakmp show V-12').action(
+  const summary = 'show one vehicle or RSU with its history, by ID, plate or VIN';
+  command(program, 'show <device>', summary, 'sakmp show V-12', 'sakmp show "SBS 1234 A"').action(
     async (text: string) => {
-      const id = parseId(text);
+      const id = await deviceNamed(text);
       const client = operator();
       const device = await client.device(id);
-      const { items: history, next } = await client.audit({ device: id });
-      print({ ...device, history }, ...describe(device), '', ...table([ENTRY_HEADINGS, ...history.map(entryRow)]));
+      const [{ items: history, next }, reports, standing] = await Promise.all([
+        client.audit({ device: id }),
+        client.reports({ subject: id }),
+        // Hubs in trouble must not hide the rest.
+        device.kind === 'rsu'
+          ? client.rsu(id).catch((error: Error) => hint(`Its connection is not known: ${error.message}`))
+          : undefined,
+      ]);
+      const openReports = reports.items.map((report) => report.id);
+      const more = {
+        ...(standing && connectionFields(standing)),
+        'Open reports': openReports.join(', ') + (reports.next === null ? '' : ' and more'),
+      };
+      print(
+        { ...device, ...(standing && { standing }), openReports, history },
+        ...describe(device, more),
+        '',
+        ...table([ENTRY_HEADINGS, ...history.map(entryRow)]),
+      );
       if (next !== null) hint(`For its earlier history: sakmp log --device ${id} --before ${next}`);
     },
   );

@@ -7,10 +7,10 @@ import { print, table } from '../output.ts';
 
 function directoryLines(overview: Overview): string[] {
   const rows = Object.values(DIRECTORY_NAMES).map((name) => {
-    const { active, revoked, retired, version, signed, keyEpoch } = overview[name];
-    return [name, active, revoked, retired, version, keyEpoch ?? '', signed ?? 'never'].map(String);
+    const { active, suspended = 0, revoked, retired, version, signed, keyEpoch } = overview[name];
+    return [name, active, suspended, revoked, retired, version, keyEpoch ?? '', signed ?? 'never'].map(String);
   });
-  return table([['Directory', 'Active', 'Revoked', 'Retired', 'Version', 'Key epoch', 'Signed'], ...rows]);
+  return table([['Directory', 'Active', 'Suspended', 'Revoked', 'Retired', 'Version', 'Key epoch', 'Signed'], ...rows]);
 }
 
 function attentionLines({ feed, openReports, warnings }: Overview): string[] {
@@ -23,10 +23,12 @@ function attentionLines({ feed, openReports, warnings }: Overview): string[] {
 }
 
 function revocationLines({ recentRevocations }: Overview): string[] {
-  const rows = recentRevocations.map(({ id, time, actor, reason, milliseconds, label }) => {
-    return [id, time, actor, reason, milliseconds === null ? '' : `${milliseconds} ms`, label ?? ''];
+  const rows = recentRevocations.map(({ id, time, actor, action = 'revoke', reason, milliseconds, label }) => {
+    return [id, action, time, actor, reason, milliseconds === null ? '' : `${milliseconds} ms`, label ?? ''];
   });
-  return rows.length > 0 ? ['', ...table([['Revoked', 'Time', 'By', 'Reason', 'Spread in', 'Label'], ...rows])] : [];
+  return rows.length > 0
+    ? ['', ...table([['Out of service', 'Action', 'Time', 'By', 'Reason', 'Spread in', 'Label'], ...rows])]
+    : [];
 }
 
 /** `sakmp status`. */

@@ -2,8 +2,13 @@ import { type Command, Option } from 'commander';
 import type { IssuedToken, ListedToken, TokenQuery, TokenRequest } from '../../../protocol/api/devices.ts';
 import { TOKEN_STATUSES } from '../../../protocol/api/terms.ts';
 import { KINDS, parseId } from '../../../protocol/ids.ts';
+import { MAX_LIST_ROWS } from '../../operator/fleet/limits.ts';
+import { DESCRIBING } from '../../operator/fleet/row-details.ts';
 import { position, seconds, wholeNumber } from '../arguments.ts';
 import { operator } from '../connection.ts';
+import { readingOptions } from '../fleet/input.ts';
+import { rowOptions } from '../fleet/report.ts';
+import { type BatchFlags, createTokens } from '../fleet/tokens.ts';
 import { command } from '../frame.ts';
 import { hint, print } from '../output.ts';
 import { noteOption } from './options.ts';
@@ -40,7 +45,20 @@ export function addToken(program: Command): void {
   const example = 'sakmp token create --kind vehicle --label "Bus 12" --plate SBS1234A';
   const token = command(program, 'token', 'manage enrolment tokens', example);
 
-  command(token, 'create', 'make a one-time enrolment token', example)
+  const details = ['vin', 'plate', 'at'];
+  const batchOptions = [
+    new Option('-o, --output <file>', 'with --count or --from: a new .csv file for the tokens'),
+    ...rowOptions(),
+    ...readingOptions(DESCRIBING),
+  ];
+  const create = command(
+    token,
+    'create',
+    'make a one-time enrolment token, or many',
+    example,
+    'sakmp token create --kind vehicle --count 500 --expires 30d > tokens.txt',
+    'sakmp token create --kind vehicle --from line-3.xlsx --output tokens.csv',
+  )
     .addOption(new Option('--kind <kind>', 'what it enrols').choices(KINDS).makeOptionMandatory())
     .option('--label <text>', 'a name for the device')
     .option('--vin <text>', "the vehicle's identification number")
@@ -48,9 +66,26 @@ export function addToken(program: Command): void {
     .option('--at <lat,lon>', 'where the device stands', position)
     .addOption(expiresOption())
     .addOption(noteOption())
-    .action(async ({ at, expires, ...details }: CreateOptions) => {
-      printToken(await operator().createToken({ ...details, position: at, expiresInSeconds: expires }));
-    });
+    .addOption(
+      new Option('--count <number>', 'make this many, one a line')
+        .argParser(wholeNumber(1, MAX_LIST_ROWS))
+        .conflicts(details),
+    )
+    .addOption(
+      new Option(
+        '--from <file>',
+        'make one for each row of labels, VINs, plates or positions; - is standard input',
+      ).conflicts([...details, 'label', 'count']),
+    );
+  for (const option of batchOptions) create.addOption(option);
+  create.action(async (flags: CreateOptions & BatchFlags) => {
+    const { kind, label, vin, plate, at, expires, note } = flags;
+    const request = { kind, label, vin, plate, position: at, expiresInSeconds: expires, note };
+    if (flags.count !== undefined || flags.from !== undefined) return createTokens(request, flags);
+    const stray = batchOptions.find((option) => option.attributeName() in flags);
+    if (stray) create.error(`${stray.long} goes with --count or --from`);
+    printToken(await operator().createToken(request));
+  });
 
   withNewestFirst(command(token, 'list', 'list enrolment tokens, newest first', 'sakmp token list --status all'))
     .addOption(new Option('--status <status>', 'which tokens').choices([...TOKEN_STATUSES, 'all']).default('unused'))

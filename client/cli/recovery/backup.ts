@@ -30,14 +30,20 @@ export function addBackup(program: Command): void {
   });
 }
 
-/** Keeps in `differing` the slots in which the latest of these rows is not what the witness holds. */
+/**
+ * Keeps in `differing` the slots in which the latest of these rows is not what the witness holds. An empty slot does not
+ * show whether a hold has since become a revocation, so it counts as one.
+ */
 function compare({ table, columns, rows }: TableRows, witness: Witness, differing: Record<Kind, Set<number>>): void {
   if (table !== 'devices') return;
   const [id, key, status] = ['id', 'key', 'status'].map((name) => columns.indexOf(name)) as [number, number, number];
   for (const row of rows) {
     const device = unpackId(row[id] as number);
     const [kind, slot] = [kindOf(device), slotOf(device)];
-    if (witness.key(kind, slot) === ((row[status] === 'active' && row[key]) || null)) differing[kind].delete(slot);
+    const held = witness.key(kind, slot);
+    const agrees =
+      row[status] === 'suspended' ? held === row[key] : held === ((row[status] === 'active' && row[key]) || null);
+    if (agrees) differing[kind].delete(slot);
     else differing[kind].add(slot);
   }
 }
@@ -133,7 +139,7 @@ async function restore(file: string, witness: Witness | undefined, acceptsLoss: 
   const evidence = lost.length === 0 ? 'sequencers' : witness ? 'witness' : 'none';
   const outcome = {
     sequencers: 'The sequencers outlived the database, so every published revocation is kept.',
-    witness: `${caughtUp} slot(s) were taken from the witness. Revoke again whatever was revoked after its last sync.`,
+    witness: `${caughtUp} slot(s) were taken from the witness, which cannot tell a hold from a revocation. Revoke again whatever was revoked after its last sync.`,
     none: 'Every key that was revoked after this backup is valid again. Revoke them before any device connects.',
   };
   printSigned(signed, { evidence, caughtUp }, outcome[evidence]);

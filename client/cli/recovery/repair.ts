@@ -83,6 +83,6 @@ export function addReconcile(program: Command): void {
     const [client, versions] = [recovery(), new Map<Kind, number>()];
     for (const kind of KINDS) versions.set(kind, await repair(() => client.reconcile({ kind })));
     printSigned(versions);
-    hint('See what was put back with "sakmp log --action recover", and check "sakmp operators".');
+    hint('See what was put back with "sakmp log --action recover".');
   });
 }

@@ -40,6 +40,7 @@ const DEVICE_COLUMNS = [
   'changed',
   'reason',
   'note',
+  'anchor',
 ] as const;
 
 const LOG_COLUMNS = [
@@ -53,10 +54,11 @@ const LOG_COLUMNS = [
   'detail',
   'reason',
   'note',
+  'plate',
 ] as const;
 
 function deviceCells(device: Device): Cell[] {
-  const flat = { lat: null, lon: null, ...device, ...device.position };
+  const flat = { lat: null, lon: null, ...device, ...device.position, anchor: device.anchor?.publicKey ?? null };
   return DEVICE_COLUMNS.map((column) => flat[column]);
 }
 
@@ -116,7 +118,7 @@ export function deviceListing(api: ExportApi, query: DeviceFilter, options: Expo
 /** The audit entries that match, newest first. */
 export function logListing(api: ExportApi, query: LogFilter, options: ExportOptions): Listing<AuditEntry> {
   const pages = pagesOf((before: number | undefined) => api.audit({ ...query, before, limit: MAX_PAGE_ROWS }), options);
-  return { columns: LOG_COLUMNS, cells: (entry) => LOG_COLUMNS.map((column) => entry[column]), pages };
+  return { columns: LOG_COLUMNS, cells: (entry) => LOG_COLUMNS.map((column) => entry[column] ?? null), pages };
 }
 
 /** {@link deviceListing} as text. */

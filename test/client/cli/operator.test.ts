@@ -185,5 +185,5 @@ test('every command has help with an example of itself', async () => {
   });
   expect(lacking.map(([path]) => path)).toEqual([]);
   const { code, stdout } = await sakmp(['token', 'create', '--help']);
-  expect([code, stdout]).toEqual([0, expect.stringMatching(/--json.*Example:.*sakmp token create/s)]);
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/--json.*Examples:.*sakmp token create/s)]);
 });

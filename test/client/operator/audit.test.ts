@@ -2,6 +2,7 @@ import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
 import { expect, test } from 'vitest';
 import { memoryStorage, Obu } from '../../../client/index.ts';
 import { auditHistory } from '../../../client/operator/audit/audit.ts';
+import { occasionOf } from '../../../protocol/directory/occasion.ts';
 import { MAX_CHANGE_ENTRIES } from '../../../protocol/limits.ts';
 import { flipBit, rejectionOf } from '../../support/outcome.ts';
 import { newPublisher } from '../../support/publisher.ts';
@@ -134,4 +135,34 @@ test("a forged or foreign head is not laid at the RTA's door, and another RTA is
   ]);
   expect(await rejectionOf(audit({ ...stranger, authority: publisher.authority }))).toBe('wrong-authority');
   expect(await rejectionOf(audit(publisher, [{ name: 'empty', storage: memoryStorage() }]))).toBe('not-enrolled');
+});
+
+test.each([
+  ['suspension, resumption', []],
+  ['suspension, suspension, resumption', []],
+  ['other, resumption', [3]],
+  ['suspension, other, resumption', [4]],
+  ['suspension, retirement, suspension, resumption', [5]],
+  ['other, suspension, resumption', [4]],
+])('a key that returns after %s is found at %j', async (occasions, versions) => {
+  const [publisher, key] = [await history(0), newKey()];
+  publisher.register('rsu', key);
+  for (const occasion of occasions.split(', ')) {
+    publisher.setKey('R-0', occasion === 'resumption' ? key : undefined, occasion);
+  }
+  expect(await findings(publisher)).toEqual(versions.map((version) => `key-returned rsu ${version}`));
+});
+
+test("a resumption brings back neither a slot's older key nor another slot's", async () => {
+  const [publisher, old, present] = [await history(2), newKey(), newKey()];
+  for (const key of [old, present]) publisher.setKey('R-0', key);
+  for (const id of ['R-0', 'R-1']) publisher.setKey(id, undefined, 'suspension');
+  publisher.setKey('R-1', present, 'resumption');
+  publisher.setKey('R-0', old, 'resumption');
+  expect(await findings(publisher)).toEqual(['key-returned rsu 7', 'key-returned rsu 8']);
+});
+
+test('the marks in stored salts keep their meaning', () => {
+  const salts = ['73757370656e6473', '726573756d696e67'].map((mark) => Buffer.from(mark.padEnd(32, '0'), 'hex'));
+  expect(salts.map(occasionOf)).toEqual(['suspension', 'resumption']);
 });
