@@ -163,6 +163,8 @@ test("a session has its operator's role on every route, and no write goes throug
 test('every change is audited with who, when and why, and fails whole when its audit row cannot be written', async () => {
   const [one, two, three, four] = await Promise.all([1, 2, 3, 4].map(() => newDevice(rta, 'vehicle')));
   await upload(rta, rsu, [await report(rta, rsu, car.id), await report(rta, rsu, four.id)]);
+  const held = [await newDevice(rta, 'vehicle'), await newDevice(rta, 'vehicle')];
+  await rta.api('POST', '/v1/suspensions', { ids: held.map(({ id }) => id), reason: 'lost' });
   const spare = (await rta.api('POST', '/v1/tokens', { kind: 'rsu' })).body;
   const bob = await rta.operator('bob', 'viewer');
   await rta.api('POST', '/v1/parameters', { epoch: 2 });
@@ -173,6 +175,10 @@ test('every change is audited with who, when and why, and fails whole when its a
     'PATCH /v1/devices/{id}': ['edit', { label: 'new' }, one.id],
     'PUT /v1/devices/{id}/anchor': ['set-anchor', { anchor: newKey().hex }, one.id],
     'PATCH /v1/anchor-policy': ['set-anchor-policy', { renewalSeconds: 3600 }],
+    'POST /v1/devices/{id}/suspend': ['suspend', { reason: 'lost' }, one.id],
+    'POST /v1/suspensions': ['suspend', { ids: [two.id], reason: 'lost' }],
+    'POST /v1/devices/{id}/resume': ['resume', {}, held[0].id],
+    'POST /v1/resumptions': ['resume', { ids: [held[1].id] }],
     'POST /v1/devices/{id}/revoke': ['revoke', { reason: 'lost' }, one.id],
     'POST /v1/devices/{id}/reregister': ['issue-token', {}, one.id],
     'POST /v1/devices/{id}/retire': ['retire', {}, two.id],
@@ -209,6 +215,7 @@ test('every change is audited with who, when and why, and fails whole when its a
   expect((await rta.api('POST', '/v1/sign-in-links')).body.code).toBe('unavailable');
   expect((await send(rta, '/v1/session', { method: 'DELETE', headers: session.headers })).code).toBe('unavailable');
   await rta.sql('drop trigger fault');
+  await rta.api('GET', '/v1/operators');
   expect(await dump()).toEqual(before);
 
   for (const [name, change] of Object.entries(changes)) {

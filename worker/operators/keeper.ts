@@ -10,8 +10,8 @@ import { revokeOperatorToken } from './tokens.ts';
 import { capped, Withdrawals } from './withdrawals.ts';
 
 /**
- * Makes every change to the operators, one at a time. A withdrawal is stored here before D1 is written, so it holds
- * from then on, and D1 gets it at the next order if that write fails or is later undone.
+ * Makes every change to the operators, one at a time. A withdrawal is stored here before D1 is written, and D1 gets
+ * it at the next order if that write is cut short or later undone.
  */
 export class Keeper {
   readonly #withdrawals: Withdrawals;

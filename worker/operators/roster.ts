@@ -1,4 +1,5 @@
 import { and, eq, ne, type SQL, sql } from 'drizzle-orm';
+import type { BatchItem } from 'drizzle-orm/batch';
 import { isoTime } from '../../protocol/api/fields.ts';
 import { fold } from '../../protocol/api/matching.ts';
 import type { Operator, OperatorChange, OperatorRequest } from '../../protocol/api/operators.ts';
@@ -9,7 +10,7 @@ import { describeChanges } from '../registry/audit.ts';
 import type { Database } from '../registry/database.ts';
 import { audit, operators, operatorTokens } from '../registry/schema.ts';
 import { withdrawn } from './access.ts';
-import { capped, type Withdrawals } from './withdrawals.ts';
+import { type Ceiling, capped, type Withdrawals } from './withdrawals.ts';
 
 type OperatorRow = typeof operators.$inferSelect;
 
@@ -78,6 +79,20 @@ async function spareLastAdmin(db: Database, { name, role }: OperatorRow): Promis
   throw new SakmpError('last-admin', `${name} is the last admin. Make another admin first.`);
 }
 
+/** Stores a ceiling, then writes D1. The ceiling is taken back only if D1 is seen to have refused the write. */
+async function writeUnder(
+  db: Database,
+  record: Withdrawals,
+  [before, after]: readonly [OperatorRow, Ceiling],
+  statements: [BatchItem<'sqlite'>, ...BatchItem<'sqlite'>[]],
+): Promise<void> {
+  record.setCeiling(after);
+  await db.batch(statements).catch(async (error: unknown) => {
+    if ((await db.get<{ same: number | null }>(sql`select ${isStill(before)} as same`)).same) record.setCeiling(before);
+    throw error;
+  });
+}
+
 // Only the keeper calls the three below, one at a time, so what they have read holds until they write.
 
 /** Adds an operator, who has no token yet. */
@@ -109,13 +124,17 @@ export async function changeOperator(
   if (!changes) return present(before);
   await demandFreeEmail(db, after);
   if (role !== 'admin') await spareLastAdmin(db, before);
-  record.setCeiling(after);
-  await db.batch([
-    db.update(operators).set({ role, email }).where(eq(operators.name, name)),
-    db
-      .insert(audit)
-      .values({ time: Date.now(), actor, action: 'change-operator', detail: `${name}: ${changes}`, note }),
-  ]);
+  await writeUnder(
+    db,
+    record,
+    [before, after],
+    [
+      db.update(operators).set({ role, email }).where(eq(operators.name, name)),
+      db
+        .insert(audit)
+        .values({ time: Date.now(), actor, action: 'change-operator', detail: `${name}: ${changes}`, note }),
+    ],
+  );
   return present(after);
 }
 
@@ -129,11 +148,15 @@ export async function removeOperator(
 ): Promise<Operator> {
   const row = await demandOperator(db, name);
   await spareLastAdmin(db, row);
-  record.setCeiling({ ...row, role: null, email: null });
-  await db.batch([
-    db.delete(operators).where(eq(operators.name, name)),
-    db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.operator, name)),
-    db.insert(audit).values({ time: Date.now(), actor, action: 'remove-operator', detail: name, note }),
-  ]);
+  await writeUnder(
+    db,
+    record,
+    [row, { ...row, role: null, email: null }],
+    [
+      db.delete(operators).where(eq(operators.name, name)),
+      db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.operator, name)),
+      db.insert(audit).values({ time: Date.now(), actor, action: 'remove-operator', detail: name, note }),
+    ],
+  );
   return present(row);
 }

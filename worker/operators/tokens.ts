@@ -102,10 +102,16 @@ export async function revokeOperatorToken(
   record.addToken(row);
   if (!row.revoked) {
     const detail = tokenName(row.hash);
-    await db.batch([
-      db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.id, number)),
-      db.insert(audit).values({ time: Date.now(), actor, action: 'revoke-operator-token', detail, note }),
-    ]);
+    await db
+      .batch([
+        db.update(operatorTokens).set({ revoked: true }).where(eq(operatorTokens.id, number)),
+        db.insert(audit).values({ time: Date.now(), actor, action: 'revoke-operator-token', detail, note }),
+      ])
+      .catch(async (error: unknown) => {
+        const now = await db.select().from(operatorTokens).where(eq(operatorTokens.hash, row.hash)).get();
+        if (now && !now.revoked) record.dropToken(row.hash);
+        throw error;
+      });
   }
   return present({ ...row, revoked: true });
 }

@@ -40,6 +40,10 @@ export class Withdrawals {
     return this.#sql.exec('select 1 from revoked_tokens where hash = ?', hash).toArray().length > 0;
   }
 
+  dropToken(hash: string): void {
+    this.#sql.exec('delete from revoked_tokens where hash = ?', hash);
+  }
+
   addToken({ hash, expires }: { readonly hash: string; readonly expires: number }): void {
     this.#sql.exec('delete from revoked_tokens where expires < ?', Date.now());
     this.#sql.exec('replace into revoked_tokens values (?, ?)', hash, expires);

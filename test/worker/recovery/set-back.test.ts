@@ -118,9 +118,14 @@ test('setting D1 back returns no removed operator, role, address or token, thoug
   expect(await roleOf(demoted)).toBe('operator');
 });
 
-test('a removal holds though its write to D1 is lost', async () => {
+test('a removal that D1 is seen to refuse changes nothing, and one whose fate is unknown holds', async () => {
   const doomed = await rta.operator('doomed', 'operator');
   await rta.control('faults', [{ at: 'd1 delete from "operators"', times: 1 }]);
+  expect([await rejectionOf(admin.removeOperator('doomed')), await roleOf(doomed)]).toEqual([
+    'unavailable',
+    'operator',
+  ]);
+  await rta.control('faults', [{ at: 'd1 delete from "operators"|as same', times: 2 }]);
   expect(await rejectionOf(admin.removeOperator('doomed'))).toBe('unavailable');
   expect(await roleOf(doomed)).toBe('unauthenticated');
   expect((await admin.operators()).items).not.toContainEqual(expect.objectContaining({ name: 'doomed' }));
