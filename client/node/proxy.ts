@@ -127,3 +127,9 @@ export async function tunnel(proxy: Proxy, url: URL, closed: AbortSignal): Promi
     void client.destroy();
   }
 }
+
+/** Has this process and its children reach `host` directly, whichever proxy the environment names. */
+export function exemptFromProxy(host: string): void {
+  const list = [firstSet('no_proxy')?.value, host].filter(Boolean).join(',');
+  process.env.no_proxy = process.env.NO_PROXY = list;
+}

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { proxyFor } from '../../../client/node/proxy.ts';
+import { exemptFromProxy, proxyFor } from '../../../client/node/proxy.ts';
 import { codeOf } from '../../support/outcome.ts';
 
 const [A, B, LOCAL] = ['http://a.invalid:1', 'http://b.invalid:2', 'http://127.0.0.1:3'];
@@ -48,3 +48,9 @@ test.each(['http://', 'a b', 'socks5://a.invalid:1', 'http://me:100%@a.invalid',
   '%s is refused as a proxy',
   (HTTPS_PROXY) => expect(codeOf(() => choose('https://rta.invalid', { HTTPS_PROXY }))).toBe('invalid-argument'),
 );
+
+test('a host that is exempted passes even a proxy on loopback, and NO_PROXY keeps its entries', () => {
+  expect(choose('http://127.0.0.1', { HTTP_PROXY: LOCAL, NO_PROXY: 'rta.invalid' })).toBe(LOCAL);
+  exemptFromProxy('127.0.0.1');
+  for (const url of ['http://127.0.0.1', 'http://rta.invalid']) expect(proxyFor(new URL(url))).toBeUndefined();
+});

@@ -155,3 +155,12 @@ test('an RSU broadcasts where --broadcast says, and sync shows how fresh the bul
   const after = (await sync()).json.bulletins.vehicles;
   expect([after.listed, after.completeUntil > before.completeUntil]).toEqual([before.listed + 1, true]);
 });
+
+test.skipIf(!can('script', '--version'))('an RSU on a terminal still stops at a hangup', async () => {
+  const { dir } = await rta.folder('rsu');
+  const command = `echo '{"pid":'$$}; exec '${SAKMP.join("' '")}' rsu --json --dir '${dir}' --listen 127.0.0.1:0 ${AT.join(' ')}`;
+  const rsu = spawnSakmp([command, '/dev/null'], { through: ['script', '-qec'], env: { SHELL: '/bin/sh' } });
+  await rsu.event('listening');
+  process.kill(rsu.events[0].pid, 'SIGHUP');
+  expect([await rsu.event('stopped'), (await rsu.ended).code]).toEqual([{ event: 'stopped' }, 0]);
+});
