@@ -16,7 +16,7 @@ import type { LocalRta } from './local-rta.ts';
 import { Air, along } from './road.ts';
 import { writeSecret } from './state.ts';
 
-const MASTS = ['West junction', 'School crossing', 'Market bridge', 'Tunnel mouth', 'Harbour gate'];
+const MASTS = ['junction', 'crossing', 'bridge', 'tunnel', 'harbour gate'];
 const VEHICLES = ['red car', 'blue car', 'taxi', 'bus', 'van', 'lorry', 'ambulance', 'motorcycle'];
 /** In metres. Every place on the road is in range of a mast. */
 const MAST_GAP = 800;
@@ -77,7 +77,7 @@ export class SampleFleet {
     mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
     for (const [index, name] of MASTS.entries()) {
       const position = along(index * MAST_GAP);
-      const details = { kind: 'rsu', label: `${name} (sample)`, position } as const;
+      const details = { kind: 'rsu', label: `Sample ${name}`, position } as const;
       if (!signal.aborted) this.#rsus.push(await this.#open<Rsu>(Rsu, index, details, () => position));
     }
     for (const [index, name] of VEHICLES.entries()) {
@@ -157,13 +157,14 @@ export class SampleFleet {
         this.#knowing.set(id, (this.#knowing.get(id) ?? new Set<Device>()).add(device));
         this.#untold.add(id);
       });
-    }
-    for (const rsu of this.#rsus) {
-      rsu.on('session', ({ session: { peer: id } }) => {
-        if (!this.#knowing.get(id)?.has(rsu)) return;
+      device.on('session', ({ session: { peer: id } }) => {
+        if (!this.#knowing.get(id)?.has(device)) return;
         this.#knowing.delete(id);
         this.#briefed.clear();
-        print({ event: 'sample-back', id, rsu: rsu.id }, `${this.#names.get(id)} is back: ${rsu.id} has accepted it.`);
+        print(
+          { event: 'sample-back', id, by: device.id },
+          `${this.#names.get(id)} is back: ${device.id} has accepted it.`,
+        );
       });
     }
     this.#timers.push(setInterval(() => this.#tell(), GATHERING));

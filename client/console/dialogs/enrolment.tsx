@@ -30,10 +30,8 @@ async function withCommands(
   const address = /^[\w:/.%-]+$/.test(url) ? url : `'${url.replaceAll("'", "'\\''")}'`;
   const place = `--dir .sakmp/${kind}-${number} --url ${address}`;
   const commands = [`npx sakmp enrol ${place} --token ${token}`];
-  // An RSU that ran at a made-up position would report honest vehicles.
-  if (kind === 'rsu' && position) {
-    commands.push(`npx sakmp rsu ${place} --listen 0.0.0.0:0 --at=${position.lat},${position.lon}`);
-  }
+  // Without a registered position, it would need one that only its operator knows.
+  if (kind === 'rsu' && position) commands.push(`npx sakmp rsu ${place} --listen 0.0.0.0:0`);
   return { ...issued, commands: commands.join(' &&\n') };
 }
 

@@ -6,15 +6,16 @@ import { Notice } from '../parts/notice.tsx';
 import { HOME } from '../router.ts';
 import { useRole } from '../session.ts';
 
-/** What the overview shows until there is a device. */
-export function FirstSteps(): VNode {
+/** What the overview shows until there are both a vehicle and an RSU. */
+export function FirstSteps({ isEmpty }: { isEmpty: boolean }): VNode {
   const [mayChange, isAdmin] = [useRole('operator'), useRole('admin')];
   return (
     <>
       <Card title="First steps">
         <p>
-          This is where vehicles and roadside units are registered, and where you shut out one that is stolen. There are
-          none yet.{!mayChange && ' Adding them needs the operator role.'}
+          This is where vehicles and roadside units are registered, and where you shut out one that is stolen.
+          {isEmpty && ' There are none yet.'}
+          {!mayChange && ' Adding them needs the operator role.'}
         </p>
         <ol class="steps">
           <li>
@@ -58,10 +59,12 @@ export function FirstSteps(): VNode {
           )}
         </ol>
       </Card>
-      <Notice tone="info">
-        Only looking? <code>npx sakmp dev --sample</code> runs a separate authority on your computer, with a small fleet
-        and live traffic. Stop any other local one first.
-      </Notice>
+      {isEmpty && (
+        <Notice tone="info">
+          Only looking? <code>npx sakmp dev --sample</code> runs a separate authority on your computer, with a small
+          fleet and live traffic. Stop any other local one first.
+        </Notice>
+      )}
     </>
   );
 }

@@ -5,7 +5,7 @@ import { KINDS } from '../../../protocol/ids.ts';
 import { REFRESH } from '../limits.ts';
 import { Badge } from '../parts/badge.tsx';
 import { Card } from '../parts/card.tsx';
-import { DeviceLink, Marks, StatusBadge } from '../parts/device.tsx';
+import { DeviceLink, Marks } from '../parts/device.tsx';
 import { Empty } from '../parts/empty.tsx';
 import { Facts } from '../parts/facts.tsx';
 import { Icon, type IconName } from '../parts/icon.tsx';
@@ -149,11 +149,8 @@ function Revocations({ rows }: { rows: Overview['recentRevocations'] }): VNode {
       columns={[
         { name: 'ID', part: 'title', cell: ({ id }) => <DeviceLink id={id} /> },
         { name: 'Device', part: 'title', cell: (row) => <Marks {...row} /> },
-        {
-          name: 'Action',
-          part: 'title',
-          cell: ({ action }) => <StatusBadge status={action === 'suspend' ? 'suspended' : 'revoked'} />,
-        },
+        // No badge, which would pass for the present status of a device that has been resumed.
+        { name: 'Action', cell: ({ action }) => (action === 'suspend' ? 'Hold' : 'Revocation') },
         { name: 'Reason', cell: ({ reason }) => sentence(reason) },
         { name: 'By', cell: ({ actor }) => actor },
         { name: 'When', cell: ({ time }) => <Time time={time} /> },
@@ -167,8 +164,9 @@ function Revocations({ rows }: { rows: Overview['recentRevocations'] }): VNode {
   );
 }
 
-function isEmpty({ vehicles, rsus }: Overview): boolean {
-  return [vehicles, rsus].every((counts) => DEVICE_STATUSES.every((status) => counts[status] === 0));
+/** How many kinds of device have ever been registered. */
+function kindsIn({ vehicles, rsus }: Overview): number {
+  return [vehicles, rsus].filter((counts) => DEVICE_STATUSES.some((status) => counts[status] > 0)).length;
 }
 
 /** The RTA at a glance, kept fresh. */
@@ -191,9 +189,8 @@ export function OverviewPage(): VNode {
                   {message}
                 </Notice>
               ))}
-            {isEmpty(overview) ? (
-              <FirstSteps />
-            ) : (
+            {kindsIn(overview) < KINDS.length && <FirstSteps isEmpty={kindsIn(overview) === 0} />}
+            {kindsIn(overview) > 0 && (
               <>
                 <Figures overview={overview} />
                 <div class="columns">

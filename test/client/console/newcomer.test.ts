@@ -35,6 +35,7 @@ test('an empty RTA gives first steps and a sample file, whose vehicles are not c
   expect(details).not.toContain('Enrolled');
   await page.getByRole('link', { name: 'Overview' }).click();
   await page.getByText('Active vehicles').waitFor();
+  expect(await page.getByRole('heading', { name: 'Connect a roadside unit' }).count()).toBe(1);
 });
 
 test("the enrol dialog's commands work as they are pasted", async () => {

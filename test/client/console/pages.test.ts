@@ -91,7 +91,7 @@ test('every page shows hostile text as text, passes axe in both themes and fits 
     vehicles: [LABEL, PLATE],
     rsus: [LABEL, 'Online (1)', 'Offline (1)'],
     'vehicles/V-0': [LABEL, PLATE, NOTE, '1 of 2 RSUs'],
-    'rsus/R-0': [LABEL, 'Offline'],
+    'rsus/R-0': [LABEL, 'Never connected'],
     tokens: [LABEL, PLATE],
     reports: [LABEL, PLATE],
     policy: ['The risk.'],
