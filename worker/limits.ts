@@ -77,6 +77,8 @@ export const HUBS_PER_COPY = 16;
 export const LEASE = 4 * SECOND;
 /** Steps of 16,384 entries that a copy takes in one invocation when it is far behind. The sequencer answers meanwhile. */
 export const COPY_STEPS = 50;
+/** The changes that an object keeps in memory: a day of 100,000 RSUs that renew monthly, in 3 MB at most. */
+export const KEPT_CHANGES = { versions: 4096, entries: 16 } as const;
 /** Reads that one isolate may have under way at a sequencer when no copy answers. More are refused. */
 export const DIRECT_READS = 16;
 /** Pages of one list that a push carries. An RSU that then has a gap fetches the rest. */

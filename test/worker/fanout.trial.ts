@@ -1,5 +1,6 @@
 import { afterAll, expect, test } from 'vitest';
-import { MAX_HUBS, MAX_PUSH_ENTRIES } from '../../worker/limits.ts';
+import { decodeDelta } from '../../protocol/directory/delta.ts';
+import { KEPT_CHANGES, MAX_HUBS, MAX_PUSH_ENTRIES } from '../../worker/limits.ts';
 import { startRta } from '../support/rta.ts';
 import { filler, logChange, newDevice, openFeed } from './device.ts';
 import { cron, headOf } from './recovery/trials.ts';
@@ -49,6 +50,27 @@ test('a revocation reaches the last of 256 hubs in a few round trips and writes,
     expect(new Set(pushes.map(({ point }) => point)).size).toBe(MAX_HUBS);
     // Two to D1, one to the sequencer, its read of D1 and its write, and four levels of hubs.
     expect(Math.max(...pushes.map(({ depth }) => depth))).toBeLessThanOrEqual(10);
+  } finally {
+    await fresh.stop();
+  }
+});
+
+test('a delta is the same from storage and from memory, across the oldest change that is kept there', async () => {
+  const fresh = await startRta();
+  try {
+    await fresh.api('GET', '/healthz');
+    await logChange(fresh, 'rsu', filler(0, KEPT_CHANGES.entries + 1));
+    const newest = KEPT_CHANGES.versions + 10;
+    await fresh.sql(`with recursive n(version) as (select 2 union all select version + 1 from n where version < ${newest})
+      insert into changes select 'rsu', version, printf('%032x', version), 0, 1, '[[0,null]]' from n`);
+    await cron(fresh);
+    const saltsAfter = async (from) => {
+      const { changes } = decodeDelta((await fresh.api('GET', `/v1/directories/rsus/delta?from=${from}`)).body);
+      return changes.map(({ salt }) => Buffer.from(salt).readUInt32BE(12));
+    };
+    for (const from of [1, 1, 10, 11, newest]) {
+      expect(await saltsAfter(from)).toEqual(Array.from({ length: newest - from }, (_, at) => from + at + 1));
+    }
   } finally {
     await fresh.stop();
   }

@@ -4,6 +4,7 @@ import type { Page } from '../../protocol/directory/page.ts';
 import type { Tree } from '../../protocol/directory/tree.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import { NONCE_BYTES, PAGE_SLOTS } from '../../protocol/limits.ts';
+import { KEPT_CHANGES } from '../limits.ts';
 import { openTables } from '../platform/stored-format.ts';
 import type { Draft } from './draft.ts';
 import type { Numbered } from './pages.ts';
@@ -24,6 +25,12 @@ const SCHEMA = `
 
 type Name = 'kind' | 'identity' | 'head' | 'floor' | 'halted' | 'pruned' | 'paged' | 'edition' | 'parameters';
 
+/** An encoded change, and the number of its entries. */
+interface Signed {
+  readonly count: number;
+  readonly change: Uint8Array;
+}
+
 /** A sequencer's own SQLite, or a copy's: the tree, its newest head, every signed change, and the bulletin. */
 export class Store implements Tree {
   readonly kind: Kind;
@@ -31,6 +38,8 @@ export class Store implements Tree {
   readonly identity: string;
   readonly pages: StoredPages;
   readonly #storage: DurableObjectStorage;
+  /** The newest small changes, by version. Every sync asks for them, and each row that is read is paid for. */
+  readonly #kept = new Map<number, Signed>();
   #head: Head | undefined;
   #floor: Head | undefined;
 
@@ -162,11 +171,10 @@ export class Store implements Tree {
   changesAfter(from: number, maxEntries: number): Uint8Array[] {
     const changes: Uint8Array[] = [];
     let entries = 0;
-    const query = 'select count, change from versions where version > ? order by version';
-    for (const { count, change } of this.#storage.sql.exec<{ count: number; change: ArrayBuffer }>(query, from)) {
+    for (const { count, change } of this.#versionsAfter(from)) {
       entries += count;
       if (entries > maxEntries) break;
-      changes.push(new Uint8Array(change));
+      changes.push(change);
     }
     return changes;
   }
@@ -187,6 +195,7 @@ export class Store implements Tree {
       }
       this.#set('head', head.bytes);
     });
+    for (const { state } of draft.versions) this.#kept.delete(state.version - KEPT_CHANGES.versions);
     this.#head = head;
   }
 
@@ -209,7 +218,26 @@ export class Store implements Tree {
     for (const name of ['head', 'paged'] as const) this.#set(name, null);
     this.#set('edition', edition);
     this.pages.forget();
+    this.#kept.clear();
     this.#head = undefined;
+  }
+
+  *#versionsAfter(from: number): Generator<Signed> {
+    const newest = this.#head?.version ?? 0;
+    const older = Math.max(from, newest - KEPT_CHANGES.versions);
+    if (older > from) yield* this.#storedVersions(from, older);
+    for (let version = older + 1; version <= newest; version++) {
+      const signed = this.#kept.get(version) ?? [...this.#storedVersions(version - 1, version)][0];
+      if (!signed) return;
+      if (signed.count <= KEPT_CHANGES.entries) this.#kept.set(version, signed);
+      yield signed;
+    }
+  }
+
+  *#storedVersions(after: number, last: number): Generator<Signed> {
+    const query = 'select count, change from versions where version > ? and version <= ? order by version';
+    for (const { count, change } of this.#storage.sql.exec<{ count: number; change: ArrayBuffer }>(query, after, last))
+      yield { count, change: new Uint8Array(change) };
   }
 
   #transact(write: () => void): void {
