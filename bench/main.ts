@@ -12,6 +12,7 @@ const BENCHMARKS: Record<string, (run: Run) => Promise<Figures>> = {
   directory: async (run) => (await import('./directory/directory.ts')).directory(run),
   registry: async (run) => (await import('./registry/registry.ts')).registry(run),
   fanout: async (run) => (await import('./fanout/fanout.ts')).fanout(run),
+  cost: async (run) => (await import('./cost/cost.ts')).cost(run),
 };
 
 function* lines(value: unknown, name: string): Generator<string> {

@@ -3,21 +3,25 @@ import { once } from 'node:events';
 import { availableParallelism, loadavg } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { p256 } from '@noble/curves/nist.js';
-import { bytesToHex } from '@noble/hashes/utils.js';
+import type { OperatorClient } from '../../client/operator/client.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
 import { HEAD_BYTES } from '../../protocol/directory/head.ts';
 import { deviceId } from '../../protocol/ids.ts';
 import { PIECE_SLOTS, SECOND } from '../../protocol/limits.ts';
+import { ACKNOWLEDGEMENT_DELAY } from '../../worker/limits.ts';
+import { importRsus, type Place } from '../rig/bare-rsu.ts';
 import { Fleet } from '../rig/fleet.ts';
 import { check, type Figures, progress, type Run, ratio, rounded, type Summary, summarise } from '../rig/measure.ts';
 import { draw } from '../rig/plot.ts';
 import { Rig } from '../rig/rig.ts';
+import { withStack } from '../rig/stack.ts';
 import { withBareWorker } from '../rig/workerd.ts';
 import type { Condition, Lane, Order } from './clients.ts';
 
-/** The delta of one revocation, which the baseline's message matches in size. */
+/** The delta of one revocation, which the baseline's message matches in size. The RTA sends a bulletin page on top. */
 const MESSAGE_BYTES = HEAD_BYTES + 26;
+const PRODUCT = join(import.meta.dirname, '../../worker/index.ts');
+const BASELINE = join(import.meta.dirname, '../rig/bare-worker.js');
 /** workerd drops an object from memory after ten idle seconds. */
 const HIBERNATION = 11 * SECOND;
 /** A client that takes longer has missed the revocation. */
@@ -49,14 +53,14 @@ class Rounds {
   woken = 0;
   /** For each lane and condition, every client's milliseconds in the last round. */
   readonly arrivals = new Map<string, number[]>();
-  readonly #rig: Rig;
+  readonly #operator: OperatorClient;
   readonly #bareUrl: string;
   readonly #children: readonly ChildProcess[];
   readonly #clients: number;
   #slot = 0;
 
-  constructor(rig: Rig, bareUrl: string, children: readonly ChildProcess[], clients: number) {
-    this.#rig = rig;
+  constructor(operator: OperatorClient, bareUrl: string, children: readonly ChildProcess[], clients: number) {
+    this.#operator = operator;
     this.#bareUrl = bareUrl;
     this.#children = children;
     this.#clients = clients;
@@ -74,17 +78,6 @@ class Rounds {
     return compared(ours, bare);
   }
 
-  /** The baseline with and without the checks: the lowest ratio on these cores, with pages of this size. */
-  async floor(count: number): Promise<Compared> {
-    progress(`${count} bare broadcasts, with the checks alone`);
-    const [checked, bare] = [[], []] as [number[], number[]];
-    for (let round = 0; round < count; round++) {
-      bare.push(await this.#round('bare', 'steady'));
-      checked.push(await this.#round('bare', 'checked'));
-    }
-    return compared(checked, bare);
-  }
-
   async #round(lane: Lane, condition: Condition): Promise<number> {
     const [slot, drop] = [this.#slot, condition === 'reconnecting'];
     const askAll = async (order: Order): Promise<number[]> =>
@@ -100,16 +93,18 @@ class Rounds {
     else {
       this.missed += this.#clients - times.length;
       // Also keeps the acknowledgements out of the baseline's next round.
-      const { confirmed } = await this.#rig.operator.awaitPropagation('vehicle', version, PATIENCE);
+      const { confirmed } = await this.#operator.awaitPropagation('vehicle', version, PATIENCE);
       check(drop || confirmed === times.length, 'the RTA counts as many acknowledgements as there were arrivals');
     }
+    // Until the hubs have written them.
+    if (version !== undefined) await sleep(2 * ACKNOWLEDGEMENT_DELAY);
     const elapsed = times.map((time) => time - start).sort((a, b) => a - b);
     this.arrivals.set(`${lane} ${condition}`, elapsed);
     return times.length < this.#clients ? PATIENCE : (elapsed.at(-1) as number);
   }
 
   async #revoke(slot: number): Promise<number> {
-    return (await this.#rig.operator.revoke(deviceId('vehicle', slot), { reason: 'stolen' })).version;
+    return (await this.#operator.revoke(deviceId('vehicle', slot), { reason: 'stolen' })).version;
   }
 
   async #broadcast(slot: number, keep: boolean): Promise<undefined> {
@@ -120,31 +115,44 @@ class Rounds {
   }
 }
 
-async function startClients(rig: Rig, bareUrl: string, children: readonly ChildProcess[], size: number): Promise<void> {
-  const { operator, rta } = rig;
+/** Connects `size` RSUs, whole ones or only their sockets, and as many bare sockets to the baseline. */
+async function withClients<Result>(
+  { operator, url, authority }: Place & { readonly operator: OperatorClient },
+  bareUrl: string,
+  { size, areWhole }: { readonly size: number; readonly areWhole: boolean },
+  work: (rounds: Rounds) => Promise<Result>,
+): Promise<Result> {
+  progress(`Connecting ${size} RSUs`);
   // One whole piece, since a delta costs a device the same from there on.
   for (const rows of new Fleet(PIECE_SLOTS).chunks(0, PIECE_SLOTS, MAX_IMPORT_ROWS)) {
     await operator.importRows({ kind: 'vehicle', rows });
   }
-  const pairs = Array.from({ length: size }, () => p256.keygen());
-  for (let first = 0; first < size; first += MAX_IMPORT_ROWS) {
-    const rows = pairs.slice(first, first + MAX_IMPORT_ROWS).map(({ publicKey }) => ({ key: bytesToHex(publicKey) }));
-    await operator.importRows({ kind: 'rsu', rows });
-  }
-  const share = Math.ceil(size / children.length);
-  await Promise.all(
-    children.map((child, index) => {
-      const keys = pairs.slice(index * share, (index + 1) * share).map(({ secretKey }) => secretKey);
-      return ask(child, { do: 'start', url: rta.url, bareUrl, authority: rta.authority, first: index * share, keys });
-    }),
+  const keys = await importRsus(operator, size);
+  const children = Array.from({ length: Math.min(availableParallelism(), Math.ceil(size / 100)) }, () =>
+    fork(join(import.meta.dirname, 'clients.ts'), { serialization: 'advanced' }),
   );
+  const [share, place] = [Math.ceil(size / children.length), { url, authority }];
+  try {
+    await Promise.all(
+      children.map((child, index) => {
+        const first = index * share;
+        return ask(child, { do: 'start', place, bareUrl, areWhole, first, keys: keys.slice(first, first + share) });
+      }),
+    );
+    return await work(new Rounds(operator, bareUrl, children, size));
+  } finally {
+    for (const child of children) child.kill();
+  }
 }
 
-async function measure(rounds: Rounds, size: number, { tiny, plots }: Run): Promise<Figures> {
-  await rounds.run('steady', tiny ? 1 : 20);
-  const steady = await rounds.run('steady', tiny ? 2 : 30);
+async function measure(
+  rounds: Rounds,
+  size: number,
+  { tiny, plots }: Run,
+): Promise<Record<'steady' | 'delivered' | 'hibernated' | 'reconnecting', Compared> & { missed: number }> {
+  await rounds.run('steady', tiny ? 1 : 10);
+  const steady = await rounds.run('steady', tiny ? 1 : 15);
   const delivered = await rounds.run('delivered', tiny ? 1 : 15);
-  const checksAlone = await rounds.floor(tiny ? 1 : 30);
   rounds.woken = 0;
   const hibernated = await rounds.run('hibernated', tiny ? 1 : 3, tiny ? 0 : HIBERNATION);
   check(tiny || rounds.woken === hibernated.bareMs.samples, 'the pause is long enough for objects to hibernate');
@@ -164,34 +172,40 @@ async function measure(rounds: Rounds, size: number, { tiny, plots }: Run): Prom
       'delivered to the socket': curve('sakmp delivered'),
     },
   });
-  return {
-    ratio: steady.ratio,
-    missed: rounds.missed,
-    clients: size,
-    steady,
-    delivered,
-    checksAlone,
-    hibernated,
-    reconnecting,
-  };
+  return { steady, delivered, hibernated, reconnecting, missed: rounds.missed };
 }
 
-/** From the call that revokes a vehicle until the last RSU has verified and applied it. */
-export function fanout(run: Run): Promise<Figures> {
-  const size = run.size ?? (run.tiny ? 8 : 1000);
-  return Rig.with((rig) =>
-    withBareWorker(rig.folder, async (bareUrl) => {
-      const children = Array.from({ length: Math.min(availableParallelism(), Math.ceil(size / 100)) }, () =>
-        fork(join(import.meta.dirname, 'clients.ts'), { serialization: 'advanced' }),
-      );
-      try {
-        progress(`Enrolling ${size} RSUs`);
-        await startClients(rig, bareUrl, children, size);
-        const figures = await measure(new Rounds(rig, bareUrl, children, size), size, run);
-        return { ...figures, processes: children.length, load: rounded(loadavg()[0] as number) };
-      } finally {
-        for (const child of children) child.kill();
-      }
+/** Ten times the sockets, on many hubs. */
+function measureLarge(size: number, hubs: number, { tiny }: Run): Promise<Compared & { missed: number }> {
+  return withStack(PRODUCT, hubs, (rta) =>
+    withStack(BASELINE, hubs, async ({ url }) => {
+      // Makes the baseline's tables.
+      await fetch(url);
+      return withClients(rta, url, { size, areWhole: false }, async (rounds) => {
+        if (!tiny) await rounds.run('delivered', 2);
+        return { ...(await rounds.run('delivered', tiny ? 1 : 9)), missed: rounds.missed };
+      });
     }),
   );
+}
+
+/** From the call that revokes a vehicle until the last RSU has been sent it, and has verified and applied it. */
+export async function fanout(run: Run): Promise<Figures> {
+  const size = run.size ?? (run.tiny ? 4 : 1000);
+  const { missed, ...usual } = await Rig.with(({ rta, operator, folder }) =>
+    withBareWorker(folder, (bareUrl) =>
+      withClients({ ...rta, operator }, bareUrl, { size, areWhole: true }, (rounds) => measure(rounds, size, run)),
+    ),
+  );
+  const [sockets, hubs] = [10 * size, run.tiny ? 8 : 100];
+  const { missed: largeMissed, ...large } = await measureLarge(sockets, hubs, run);
+  return {
+    deliveredRatio: usual.delivered.ratio,
+    largeDeliveredRatio: large.ratio,
+    missed: missed + largeMissed,
+    clients: size,
+    ...usual,
+    large: { sockets, hubs, ...large },
+    load: rounded(loadavg()[0] as number),
+  };
 }

@@ -11,7 +11,7 @@ import { deviceId } from '../../protocol/ids.ts';
 import { Fleet } from '../rig/fleet.ts';
 import { check, type Figures, progress, type Run, ratio, rounded, summarise, timedAsync } from '../rig/measure.ts';
 import { openDatabaseFile } from '../rig/workerd.ts';
-import { type Baselines, baselines } from './baselines.ts';
+import { indexedInsert } from './baseline.ts';
 import { watchHeaps } from './heap.ts';
 import { type CappedRta, importRange, withCappedRta } from './import.ts';
 import { Probe } from './probe.ts';
@@ -92,13 +92,7 @@ interface Sizes {
   readonly samples: number;
 }
 
-async function measure(
-  root: string,
-  rta: CappedRta,
-  fleet: Fleet,
-  sizes: Sizes,
-  { bare, indexed, inOrder }: Baselines,
-): Promise<Figures> {
+async function measure(root: string, rta: CappedRta, fleet: Fleet, sizes: Sizes, indexed: number): Promise<Figures> {
   const { url, inspector, folder, adminToken, operator } = rta;
   const { size, small, byCommand, samples } = sizes;
   const heapPeak = await watchHeaps(inspector);
@@ -130,18 +124,14 @@ async function measure(
   const apiRowsPerSecond = rounded((1000 * size) / importMs);
   const growths = Object.entries(after.searchMs).map(([by, time]) => ratio(time, before.searchMs[by] as typeof time));
   return {
-    importRatio: rounded(apiRowsPerSecond / bare),
+    importRatio: rounded(apiRowsPerSecond / indexed),
     revokeGrowth: ratio(after.revokeMs, before.revokeMs),
     searchGrowth: Math.max(...growths),
     heapMB,
-    bareRowsPerSecond: bare,
     indexedRowsPerSecond: indexed,
-    inOrderRowsPerSecond: inOrder,
     apiRowsPerSecond,
-    indexedRatio: rounded(apiRowsPerSecond / indexed),
-    inOrderRatio: rounded(inOrder / bare),
     commandRowsPerSecond,
-    commandRatio: rounded(commandRowsPerSecond / bare),
+    commandRatio: rounded(commandRowsPerSecond / indexed),
     importSeconds: rounded(importMs / 1000),
     chunkMs: summarise(chunks),
     revokeDuringImportMs: summarise(revocations),
@@ -161,7 +151,7 @@ export async function registry({ tiny, size = tiny ? 3000 : 1_000_000 }: Run): P
   const fleet = new Fleet(size + LATE.most + sizes.byCommand);
   const root = await mkdtemp(join(tmpdir(), 'sakmp-bench-'));
   try {
-    const compared = await baselines(root, fleet, size);
+    const compared = await indexedInsert(root, fleet, size);
     return await withCappedRta(join(root, 'rta'), (rta) => measure(root, rta, fleet, sizes, compared));
   } finally {
     await rm(root, { recursive: true, force: true });

@@ -32,10 +32,9 @@ export class Hub extends DurableObject {
 /** wrangler.toml binds it. */
 export class Sequencer extends DurableObject {}
 
-const TABLES = `create table if not exists vehicles (id integer primary key, key text, vin text, plate text);
-  create table if not exists indexed_vehicles (id integer primary key, key text unique, vin text, plate text);
-  create index if not exists by_vin on indexed_vehicles (vin);
-  create index if not exists by_plate on indexed_vehicles (plate);
+const TABLES = `create table if not exists vehicles (id integer primary key, key text unique, vin text, plate text);
+  create index if not exists by_vin on vehicles (vin);
+  create index if not exists by_plate on vehicles (plate);
   create table if not exists messages (id integer primary key, body blob)`;
 const ROWS = '(key, vin, plate) select value ->> 0, value ->> 1, value ->> 2 from json_each(?)';
 
@@ -44,8 +43,7 @@ export default {
     const [, route, argument] = new URL(request.url).pathname.split('/');
     if (route === 'feed') return HUB.getByName(String(argument % HUBS)).fetch(request);
     if (route === 'insert') {
-      const table = argument === 'indexed' ? 'indexed_vehicles' : 'vehicles';
-      const statement = DB.prepare(`insert into ${table} ${ROWS}`).bind(await request.text());
+      const statement = DB.prepare(`insert into vehicles ${ROWS}`).bind(await request.text());
       return Response.json((await statement.run()).meta.changes);
     }
     if (route === 'broadcast') {

@@ -25,14 +25,9 @@ export function fingerprintOfPoint(key: string): string {
 /** Vehicles with distinct valid keys, VINs in the order of a production line, and plates in no order. */
 export class Fleet {
   readonly #points: Buffer;
-  /** Where each vehicle's key is among the points, if they are sorted. */
-  readonly #order: number[] | undefined;
 
-  /**
-   * Each key is the one before plus a random point, which costs a fraction of making a key pair. With `inIndexOrder`,
-   * fingerprints and plates rise from one vehicle to the next, as in no real fleet.
-   */
-  constructor(size: number, { inIndexOrder = false } = {}) {
+  /** Each key is the one before plus a random point, which costs a fraction of making a key pair. */
+  constructor(size: number) {
     this.#points = Buffer.alloc(size * POINT_BYTES);
     const step = p256.Point.fromBytes(p256.keygen().publicKey);
     let point = step;
@@ -46,17 +41,12 @@ export class Fleet {
         this.#points.write(hex, (first + index) * POINT_BYTES, 'hex');
       }
     }
-    if (!inIndexOrder) return;
-    const prints = Array.from({ length: size }, (_, at) =>
-      Number.parseInt(fingerprintOfPoint(this.#key(at)).slice(0, 13), 16),
-    );
-    this.#order = [...prints.keys()].sort((a, b) => (prints[a] as number) - (prints[b] as number));
   }
 
   at(index: number): Vehicle {
-    const plate = this.#order ? index : (index * PLATE_STRIDE) % PLATES;
+    const plate = (index * PLATE_STRIDE) % PLATES;
     return {
-      key: this.#key(this.#order?.[index] ?? index),
+      key: this.#key(index),
       vin: `WVWZZZ1JZ${String(index).padStart(8, '0')}`,
       plate: `S ${plate.toString(36).toUpperCase().padStart(6, '0')}`,
     };
