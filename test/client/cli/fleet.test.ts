@@ -262,8 +262,8 @@ test('a list is resolved whole before anything is revoked, and the log keeps the
   expect(await active()).toBe(before - 5);
   const log = (await run(`export log --action revoke --device ${ids[0]}`)).stdout.split('\r\n');
   expect(log).toEqual([
-    '\ufeffid,time,actor,action,device,count,version,detail,reason,note',
-    expect.stringMatching(new RegExp(`,revoke,${ids[0]},.*,stolen,'=1\\+1$`)),
+    '\ufeffid,time,actor,action,device,count,version,detail,reason,note,plate',
+    expect.stringMatching(new RegExp(`,revoke,${ids[0]},.*,stolen,'=1\\+1,$`)),
     '',
   ]);
 });
