@@ -51,6 +51,7 @@ export type DeviceErrorCode =
   | 'message-late'
   | 'session-closed'
   | 'group-closed'
+  | 'no-pass'
   | 'busy'
   | 'timeout'
   | 'transport-failed'

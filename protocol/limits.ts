@@ -55,7 +55,7 @@ export const MAX_REPORTS_PER_UPLOAD = 20;
 export const BULLETIN_LIFETIME = { vehicle: DAY + 20 * MINUTE, rsu: 7 * DAY + 20 * MINUTE } as const;
 /** A list with no news gets a newer date with the first head that is signed after this long. */
 export const BULLETIN_HEARTBEAT = MINUTE;
-/** Pages of one list that anyone holds: 5.7 MB, or 130,000 vehicles. Beyond that the oldest go. */
+/** Pages of one list that anyone holds: 5.7 MB, or 120,000 vehicles. Beyond that the oldest go. */
 export const MAX_LIST_PAGES = 4096;
 /** Gaps that a want names for one list, which keeps it within a frame. */
 export const MAX_GAPS = 32;

@@ -4,10 +4,11 @@ import { DAY, HEARTBEAT, HOUR, MAX_CHANGE_ENTRIES, MINUTE, SECOND } from '../pro
 
 /** 32 random characters cannot be guessed; a shorter token was probably typed. */
 export const MIN_ADMIN_TOKEN_LENGTH = 32;
-/** Several times the largest valid body of most routes, which is a full upload of reports. */
+/** Several times the largest valid body of most routes, which is a request for a day's passes. */
 export const MAX_BODY_BYTES = 32 * 1024;
 /** The routes that take lists. Each has room for its longest list with every field full. */
 export const LIST_BODY_BYTES: Readonly<Record<string, number>> = {
+  '/v1/reports': 48 * 1024,
   '/v1/imports': 4 * 1024 * 1024,
   '/v1/lookups': 1024 * 1024,
   '/v1/recovery/rows': 1536 * 1024,
@@ -82,7 +83,7 @@ export const KEPT_CHANGES = { versions: 4096, entries: 16 } as const;
 /** Reads that one isolate may have under way at a sequencer when no copy answers. More are refused. */
 export const DIRECT_READS = 16;
 /** Pages of one list that a push carries. An RSU that then has a gap fetches the rest. */
-export const PUSHED_PAGES = 2;
+export const PUSHED_PAGES = 16;
 /** Entries of a hub's packed tables in one row, which keeps it under 2 MB. */
 export const PACKED_PER_ROW = 16_384;
 /** How long an RSU counts as a possible clone. Twins take the feed from each other at least once a minute. */
@@ -134,3 +135,6 @@ export const RETENTION = { enrolmentTokens: 120 * DAY, expiredOperatorTokens: 90
 /** How often old rows are deleted, and how many of a table: 1.4 million a day, in statements that stay short. */
 export const PRUNE_INTERVAL = MINUTE;
 export const PRUNED_AT_ONCE = 1000;
+/** Twice what a vehicle needs that syncs all the time, and the vehicles that one copy counts for. */
+export const PASS_REQUESTS = { most: 12, period: 60 * MINUTE } as const;
+export const MAX_PASS_ASKERS = 100_000;

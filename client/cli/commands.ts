@@ -22,6 +22,7 @@ import { addLag, addList } from './operator/list.ts';
 import { addLog } from './operator/log.ts';
 import { addOperators } from './operator/operators.ts';
 import { addPolicy } from './operator/policy.ts';
+import { addPseudonyms, addResolve } from './operator/pseudonyms.ts';
 import { addResume, addRetire, addRevoke, addSuspend } from './operator/removal.ts';
 import { addReports } from './operator/reports.ts';
 import { addEdit, addShow } from './operator/show.ts';
@@ -79,6 +80,8 @@ export const COMMANDS: readonly AddCommand[] = [
     remote(addStatus),
     remote(addLag),
     remote(addReports),
+    remote(addPseudonyms),
+    remote(addResolve),
     remote(addPolicy),
     remote(addLog),
     addDoctor,

@@ -1,4 +1,5 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../protocol/errors.ts';
 import type { Payload } from '../../protocol/frames/payload.ts';
 import { type DeviceId, type Kind, parseId } from '../../protocol/ids.ts';
 import { type Position, toPosition } from '../../protocol/place.ts';
@@ -81,6 +82,8 @@ export async function startDevice<Made extends Device>(
   try {
     Location.validate(radioOptions);
     Gossip.validate(options);
+    if (options.pseudonyms && kind === 'rsu')
+      throw new SakmpError('invalid-argument', 'Only a vehicle can use pseudonyms.');
     uplink = await (admission
       ? Uplink.enrol(kind, { ...options, ...admission }, emit)
       : Uplink.open(kind, options, emit));
@@ -117,6 +120,11 @@ export abstract class Device {
     this.station = station;
     this.groups = new Groups(station);
     this.#broadcasts = new Broadcasts(station, new Gossip(station, options), options);
+    if (station.disguise) {
+      const { events } = station.radio;
+      const isExpected = (): boolean => this.groups.size > 0 || events.has('session') || events.has('message');
+      station.responder.isCallable = () => options.answersCalls ?? isExpected();
+    }
     uplink.onKeyChange.push(() => {
       this.groups.leaveAll();
       station.sessions.reset();
@@ -242,7 +250,7 @@ export abstract class Device {
     return connect(this.station, address, { ...options, peer: options.peer && parseId(options.peer) });
   }
 
-  /** Signs up to 1,324 bytes and sends them once, unencrypted, to everyone in range. */
+  /** Signs up to 1,324 bytes, or 1,183 under a pseudonym, and sends them once, unencrypted, to everyone in range. */
   broadcast(payload: Payload): Promise<void> {
     return this.#broadcasts.send(payload);
   }

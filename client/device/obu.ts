@@ -1,5 +1,6 @@
 import { SakmpError } from '../../protocol/errors.ts';
 import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
+import type { Pseudonym } from '../../protocol/pass/names.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
 import { codeOf } from './radio/air/radio.ts';
 import type { Group, GroupOptions } from './radio/group/group.ts';
@@ -48,6 +49,16 @@ export class Obu extends Device {
   static async #make(parts: DeviceParts): Promise<Obu> {
     await parts.station.peers.load();
     return new Obu(parts);
+  }
+
+  /** The name that this vehicle broadcasts under now, if it uses pseudonyms and has a pass. */
+  get pseudonym(): Pseudonym | undefined {
+    return this.station.disguise?.pseudonym;
+  }
+
+  /** When its passes run out, if it uses pseudonyms. */
+  get passesUntil(): number | undefined {
+    return this.station.disguise?.expires;
   }
 
   /** Agrees a key pool with any RSU at `address`, or with `peer`, which may be another vehicle. */

@@ -3,6 +3,7 @@ import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
 import type { Keystore } from './platform/keystore.ts';
 import { codeOf } from './radio/air/radio.ts';
+import type { PseudonymousBroadcast } from './radio/events.ts';
 import { type Handover, type HandoverOptions, RsuHandovers } from './radio/handover/rsu-side.ts';
 import { serveKeyRequests } from './radio/key-request/key-request.ts';
 import { serveWatches } from './radio/key-request/watch.ts';
@@ -70,6 +71,11 @@ export class Rsu extends Device {
     if (kindOf(id) !== 'vehicle') throw new SakmpError('invalid-argument', 'Only a vehicle can be reported.');
     this.station.peers.keyOf(id);
     return this.#reports.file(id, 'misbehaviour');
+  }
+
+  /** Reports the sender of a broadcast under a pass. False if that pseudonym, or too much else, was reported lately. */
+  async reportPseudonym({ evidence }: Pick<PseudonymousBroadcast, 'evidence'>): Promise<boolean> {
+    return this.#reports.filePseudonym(evidence);
   }
 
   protected stored(): Promise<void> {

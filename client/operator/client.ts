@@ -41,6 +41,7 @@ import type {
   SignInRequest,
 } from '../../protocol/api/operators.ts';
 import type { ParameterList, ParameterRequest } from '../../protocol/api/parameters.ts';
+import type { PseudonymPage, PseudonymQuery, Resolution, ResolveRequest } from '../../protocol/api/pseudonyms.ts';
 import type {
   ExplainedPolicy,
   FiledReport,
@@ -52,6 +53,7 @@ import type { Overview, Propagation, RsuPage, RsuQuery, RsuStanding, Status } fr
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import type { DeviceId, Kind } from '../../protocol/ids.ts';
+import { parsePseudonym } from '../../protocol/pass/names.ts';
 import { PROPAGATION_POLL } from './limits.ts';
 import type { LineOptions } from './line.ts';
 import { Line } from './line.ts';
@@ -240,6 +242,16 @@ export class OperatorClient {
   /** Revokes the subject of a report. */
   revokeReported(report: number, request: NoteRequest = {}): Promise<Removal> {
     return this.#line.call('POST', `/reports/${report}/revoke`, request);
+  }
+
+  /** The pseudonyms that RSUs have reported, newest first. */
+  pseudonyms(query: Partial<PseudonymQuery> = {}): Promise<PseudonymPage> {
+    return this.#line.list('/pseudonyms', query);
+  }
+
+  /** The vehicle behind one of them. For admins, and audited. */
+  resolvePseudonym(pseudonym: string, request: ResolveRequest): Promise<Resolution> {
+    return this.#line.call('POST', `/pseudonyms/${parsePseudonym(pseudonym)}/resolve`, request);
   }
 
   /** Closes a report with no action. */

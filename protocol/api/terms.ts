@@ -82,6 +82,7 @@ export const AUDIT_ACTIONS = [
   'set-anchor',
   'set-anchor-policy',
   'dismiss-report',
+  'resolve',
   'set-policy',
   'rotate-parameters',
   'retire-parameters',

@@ -51,6 +51,12 @@ export type Label =
   | 'group-key'
   | 'group-message'
   | 'broadcast'
+  | 'pass'
+  | 'pass-seed'
+  | 'pass-chain'
+  | 'pass-tag'
+  | 'pass-id'
+  | 'pass-broadcast'
   | 'evidence';
 
 const prefixes = new Map<Label, Uint8Array>();

@@ -22,6 +22,7 @@ export const FRAME_TYPES = [
   'beacon',
   'want',
   'bulletin',
+  'pass-broadcast',
 ] as const;
 
 /** What a frame is. */

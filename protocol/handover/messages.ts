@@ -71,6 +71,8 @@ export function decodeOffer(body: Uint8Array, sets: readonly Parameters[]): Offe
     const vouchers: Binding[] = [];
     while (reader.remaining > 0) vouchers.push(readBinding(reader));
     if (kindOf(peer.id) !== 'vehicle' || vouchers.length >= MAX_HANDOVER_HOPS) reader.fail('it is for no vehicle');
+    // A vehicle that another has called holds a statement of it too.
+    if (vouchers.some(({ id }) => kindOf(id) !== 'rsu')) reader.fail('it was passed on by no RSU');
     return { ...terms, secret, origin, peer, vouchers };
   });
 }

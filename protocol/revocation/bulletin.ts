@@ -9,6 +9,8 @@ import { frameType, HEADER_BYTES, readFrame, startFrame } from '../frames/frame.
 import { MAX_FRAME_BYTES } from '../frames/limits.ts';
 import type { Kind } from '../ids.ts';
 import { CLOCK_TOLERANCE, MAX_CHANGE_ENTRIES, SIGNATURE_BYTES } from '../limits.ts';
+import { MAX_CHAINS, NAME_BYTES } from '../pass/limits.ts';
+import type { Chains } from '../pass/names.ts';
 import { ONLINE_KEY_ID_BYTES, onlineKeyId } from '../setup/certificate.ts';
 import type { OnlineSigner } from '../setup/online-signer.ts';
 
@@ -42,6 +44,8 @@ export interface Listing {
   readonly version: number;
   /** Whether the slot got another key, and was not emptied. */
   readonly isReplaced: boolean;
+  /** What voids a vehicle's passes. */
+  readonly chains?: Chains | undefined;
 }
 
 /** What a page says: these are all the listings of its list after the mark `from`, up to the mark `to`. */
@@ -72,8 +76,10 @@ function writePage(
 ): Writer {
   const writer = startFrame('bulletin').u32(keyEpoch).bytes(signer).oneOf(LISTS, list);
   writer.u48(from).u48(to).u48(before).u48(time);
-  for (const { slot, version, isReplaced } of listings) {
+  for (const { slot, version, isReplaced, chains } of listings) {
     writer.u32(slot + (isReplaced ? REPLACED : 0)).u16(versionAt(to) - version);
+    writer.u8(chains?.values.length ?? 0);
+    if (chains) chains.values.reduce((rest, value) => rest.bytes(value), writer.u32(chains.period));
   }
   return writer;
 }
@@ -83,7 +89,9 @@ const EMPTY_PAGE_BYTES = HEADER_BYTES + 4 + ONLINE_KEY_ID_BYTES + 1 + 4 * 6 + SI
 /** Whether these listings, oldest first, fit one page that ends at the mark `to`. */
 export function fitsPage(listings: readonly Listing[], to: number): boolean {
   const span = versionAt(to) - (listings[0]?.version ?? Infinity);
-  return span <= MAX_VERSIONS_BACK && EMPTY_PAGE_BYTES + 6 * listings.length <= MAX_FRAME_BYTES;
+  const size = (sum: number, { chains }: Listing): number =>
+    sum + 7 + (chains ? 4 + chains.values.length * NAME_BYTES : 0);
+  return span <= MAX_VERSIONS_BACK && listings.reduce(size, EMPTY_PAGE_BYTES) <= MAX_FRAME_BYTES;
 }
 
 /** Signs a page. */
@@ -105,7 +113,13 @@ export function decodeBulletin(input: Uint8Array): BulletinPage {
     while (reader.remaining > SIGNATURE_BYTES) {
       const [word, version] = [reader.u32(), versionAt(to) - reader.u16()];
       if (markOf(version) <= from) reader.fail('it lists a version outside its range');
-      listings.push({ slot: word % REPLACED, version, isReplaced: word >= REPLACED });
+      const length = reader.u8();
+      if (length > MAX_CHAINS) reader.fail(`it gives ${length} chains for one vehicle`);
+      const chains =
+        length > 0
+          ? { period: reader.u32(), values: Array.from({ length }, () => reader.bytes(NAME_BYTES)) }
+          : undefined;
+      listings.push({ slot: word % REPLACED, version, isReplaced: word >= REPLACED, chains });
     }
     reader.pass(SIGNATURE_BYTES);
     return { keyEpoch, signer, list, from, to, before, time, listings, bytes };

@@ -2,7 +2,10 @@ import type { Change } from '../directory/change.ts';
 import type { DirectoryState } from '../directory/head.ts';
 import { hasCurrentSigner } from '../directory/head.ts';
 import { occasionOf } from '../directory/occasion.ts';
+import type { Kind } from '../ids.ts';
 import { BULLETIN_HEARTBEAT, BULLETIN_LIFETIME } from '../limits.ts';
+import type { Namer } from '../pass/names.ts';
+import { chainsToList } from '../pass/names.ts';
 import type { OnlineSigner } from '../setup/online-signer.ts';
 import type { BulletinPage, List, Listing, PageContent } from './bulletin.ts';
 import { fitsPage, kindOfList, LISTS, markOf, signPage } from './bulletin.ts';
@@ -16,19 +19,35 @@ export interface Removed extends Listing {
   readonly mark: number;
   /** When its change was written. */
   readonly time: number;
+  /** The slot's, before that change. */
+  readonly generation: number;
 }
 
-/** What a change takes away. `hadKey` tells whether a slot held a key before it. */
+/** What a directory held before a change. */
+export interface Before {
+  hadKey(slot: number): boolean;
+  generation(slot: number): number;
+}
+
+/** The vehicles' slots whose generation a change's version becomes, so that they get other pseudonyms. */
+export function renamedBy({ salt, entries }: Change, kind: Kind, sizeBefore: number): number[] {
+  if (kind === 'rsu' || occasionOf(salt) === 'renewal') return [];
+  return entries.flatMap(({ slot }) => (slot < sizeBefore ? slot : []));
+}
+
+/** What a change takes away. */
 export function removedBy(
   { salt, entries }: Change,
   { kind, version, time }: Pick<DirectoryState, 'kind' | 'version' | 'time'>,
-  hadKey: (slot: number) => boolean,
+  { hadKey, generation }: Before,
 ): Removed[] {
   const occasion = occasionOf(salt);
   if (occasion === 'renewal') return [];
   const list = kind === 'rsu' ? 'rsus' : occasion === 'retirement' ? 'retirements' : 'revocations';
   return entries.flatMap(({ slot, key }, at) =>
-    hadKey(slot) ? { slot, version, isReplaced: !!key, list, mark: markOf(version, at + 1), time } : [],
+    hadKey(slot)
+      ? { slot, version, isReplaced: !!key, list, mark: markOf(version, at + 1), time, generation: generation(slot) }
+      : [],
   );
 }
 
@@ -69,17 +88,20 @@ function nextContents(
 /**
  * The pages to sign with a head for `state`: the newest of each list again, filled up with `removed`, and as many more
  * as those need. A list with no news gets an empty page now and then, which dates it. Under a new online key, all of
- * `shelf` is signed again. They are to be added in this order.
+ * `shelf` is signed again. They are to be added in this order. `namer` is absent while no pass can exist.
  */
 export async function nextPages(
   signer: OnlineSigner,
   shelf: Shelf,
   removed: readonly Removed[],
   state: DirectoryState,
+  namer: Namer | undefined,
 ): Promise<BulletinPage[]> {
   const contents = LISTS.filter((list) => kindOfList(list) === state.kind).flatMap((list) => {
     const pages = shelf.pages(list);
-    const news = removed.filter((it) => it.list === list && state.time - it.time <= BULLETIN_LIFETIME[state.kind]);
+    const news = removed
+      .filter((it) => it.list === list && state.time - it.time <= BULLETIN_LIFETIME[state.kind])
+      .map((it) => (namer && list !== 'rsus' ? { ...it, chains: chainsToList(namer, it, it.time) } : it));
     return [
       ...pages.filter((page) => !hasCurrentSigner(page, signer.certificate)),
       ...nextContents(list, pages, news, state),

@@ -63,7 +63,7 @@ export function decodeReport(input: Uint8Array): SignedReport {
 export function isSignedByReporter(
   crypto: CryptoProvider,
   authority: Uint8Array,
-  { bytes }: SignedReport,
+  { bytes }: Pick<SignedReport, 'bytes'>,
   reporterKey: Uint8Array,
 ): boolean {
   const body = bytes.subarray(0, -SIGNATURE_BYTES);

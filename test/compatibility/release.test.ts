@@ -3,7 +3,9 @@ import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } f
 import { join } from 'node:path';
 import { parseEnv, promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
+import { Simulation } from '../../client/simulator/simulation.ts';
 import { plainWrangler, sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../support/cli.ts';
+import { chatter, collect, ignoreRevocation } from '../support/road.ts';
 import { holdAndResume, meet, newStreet } from './meeting.ts';
 import { buildRelease, buildToday, CHECKOUT, RELEASES } from './release.ts';
 
@@ -95,6 +97,69 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     await meet(env, today, released);
     await operate(env, released, today);
     await holdAndResume(env, released);
+  });
+
+  test.each(['vehicle', 'rsu'])(
+    "its vehicle beside today's RSU stops believing a revoked %s, and ignores passes",
+    async (kind) => {
+      const world = await Simulation.create();
+      const { air, rta } = world;
+      const [rsu, thief] = [await world.rsu(), ignoreRevocation(await world[kind]())];
+      const hidden = await world.vehicle({ pseudonyms: true });
+      const given = {
+        ...rta.link,
+        token: rta.token('vehicle'),
+        storage: released.memoryStorage(),
+        transport: air.transport('old'),
+      };
+      const old = await released.Obu.enrol(given);
+      const [heard, warnings] = [collect(old, 'broadcast', ({ from }) => [from, air.time]), collect(old, 'warning')];
+      rsu.follow();
+      chatter(
+        air,
+        [thief, hidden].map((device) => Object.assign(device, { at: 'hello' })),
+      );
+      await air.run(3000);
+      const revoked = air.time;
+      rta.revoke(thief.id);
+      await air.run(5000);
+      expect([new Set(heard.map(([from]) => from)), warnings]).toEqual([new Set([thief.id]), []]);
+      expect(heard.at(-1)[1] - revoked).toBeLessThan(1000);
+      expect((await air.until(old.connect(world.addressOf(rsu)))).peer).toBe(rsu.id);
+      await Promise.all([old.close(), world.close()]);
+    },
+  );
+
+  test.each([0, 1, 2, 3])('a session is handed over twice with its device in place %i', async (place) => {
+    const { air, rta } = await Simulation.create();
+    const devices = [];
+    for (const [at, Class] of ['Obu', 'Rsu', 'Rsu', 'Rsu'].entries()) {
+      const build = at === place ? released : today;
+      const token = rta.token(at === 0 ? 'vehicle' : 'rsu');
+      devices.push(
+        await build[Class].enrol({
+          ...rta.link,
+          token,
+          storage: build.memoryStorage(),
+          transport: air.transport(`${at}`),
+        }),
+      );
+    }
+    for (const device of devices) await device.sync();
+    const [car] = devices;
+    await air.until(car.connect('1'));
+    const granted = [];
+    for (const at of [1, 2]) {
+      const [session] = devices[at].sessions.filter(({ peer }) => peer === car.id);
+      const road = [{ id: devices[at + 1].id, address: `${at + 1}` }];
+      granted.push(
+        (await air.until(devices[at].handOver(session, { speed: 100, spacing: 1000, road }))).granted.length,
+      );
+      if (granted.at(-1)) await air.until((await air.until(car.attach(`${at + 1}`))).send('here'));
+    }
+    // A released RSU in the middle brings no consent, and cannot be told from one that never met the vehicle.
+    expect(granted).toEqual([1, place === 2 ? 0 : 1]);
+    await Promise.all(devices.map((device) => device.close()));
   });
 
   test("the program in its sdk.md compiles and runs against today's package", async () => {

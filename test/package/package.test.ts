@@ -109,7 +109,11 @@ describe('installed beside wrangler', () => {
 
   test('the examples in the docs compile strictly, and run against sakmp dev', async () => {
     const { cwd } = device;
-    for (const [name, page] of Object.entries({ readme: 'README.md', sdk: 'docs/sdk.md' })) {
+    for (const [name, page] of Object.entries({
+      readme: 'README.md',
+      sdk: 'docs/sdk.md',
+      simulator: 'docs/simulator.md',
+    })) {
       const blocks = readFileSync(join(CHECKOUT, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms);
       writeFileSync(join(cwd, `${name}.ts`), Array.from(blocks, ([, code]) => code).join('\n'));
     }
@@ -125,7 +129,7 @@ describe('installed beside wrangler', () => {
       '--noEmit',
     ];
     const compile = (...args) => run(cwd, {}, join(CHECKOUT, 'node_modules/.bin/tsc'), ...strict, ...types, ...args);
-    await compile('readme.ts');
+    await compile('readme.ts', 'simulator.ts');
     // Its keystore imports noble's curves, whose own declarations fail the check that sakmp's have just passed.
     await compile('--skipLibCheck', 'sdk.ts');
 
@@ -134,6 +138,7 @@ describe('installed beside wrangler', () => {
     const token = async (kind) => (await sakmp(['token', 'create', '--kind', kind], { ...device, env })).stdout.trim();
     const tokens = { CAR_TOKEN: await token('vehicle'), RSU_TOKEN: await token('rsu') };
     expect(await run(cwd, { ...env, ...tokens }, process.execPath, 'readme.ts')).toBe('V-0 says: Ice on the bridge\n');
+    expect(await run(cwd, {}, process.execPath, 'simulator.ts')).toMatch(/^V-0 knew after \d+ ms; its session is over/);
     const lines = (await run(cwd, env, process.execPath, 'sdk.ts')).split('\n');
     const said = [
       'V-1: Ice on the bridge',

@@ -34,6 +34,15 @@ import {
 import { choosePool, encodeChoice, readChoice } from '../../protocol/key-derivation/choice.ts';
 import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
 import { DAY } from '../../protocol/limits.ts';
+import { periodOf } from '../../protocol/pass/names.ts';
+import {
+  createPassBroadcast,
+  decodeIssue,
+  decodePassBroadcast,
+  encodeIssue,
+  readPass,
+} from '../../protocol/pass/pass.ts';
+import { decodePseudonymReport, signPseudonymReport } from '../../protocol/pass/report.ts';
 import { readPlace, toPlace, writePlace } from '../../protocol/place.ts';
 import { decodeFetch, decodeFetched, encodeFetch, encodeFetched } from '../../protocol/relay/frames.ts';
 import { decodeBulletin, signPage } from '../../protocol/revocation/bulletin.ts';
@@ -69,6 +78,10 @@ const secondRoot = await importAuthorityKey(randomScalar(randomBytes));
 const rotated = await certify(await rotateRoot(certificate.rootChain, root, secondRoot), secondRoot, certificate);
 const head = await publisher.head('rsu');
 const proof = await publisher.proof(vehicle);
+publisher.revoke('V-1');
+const issue = await publisher.passes(vehicle, periodOf(now), [keystore.publicKey, keystore.publicKey]);
+const [pass] = decodeIssue(issue).passes;
+const underPass = await createPassBroadcast(authority, keystore, { pass, time: now, payload: Uint8Array.of(1) });
 const pages = await publisher.pages();
 const place = toPlace({ lat: 1.3, lon: 103.8 });
 const statement = { initiator: vehicle, responder: 'R-0', time: now, place, transcript: new Uint8Array(32) };
@@ -230,6 +243,16 @@ export const FORMATS = {
     samples: [encodeOrigin(backing)],
     decode: whole(readOrigin),
     encode: encodeOrigin,
+  },
+  readPass: { samples: [pass.bytes], decode: whole(readPass), encode: ({ bytes }) => bytes },
+  decodeIssue: { samples: [issue], decode: decodeIssue, encode: encodeIssue },
+  decodePassBroadcast: framed(underPass, decodePassBroadcast, (said, bytes) =>
+    createPassBroadcast(authority, signingAs(bytes), said),
+  ),
+  decodePseudonymReport: {
+    samples: [await signPseudonymReport(keystore, authority, { reporter: 'R-0', place, evidence: underPass })],
+    decode: decodePseudonymReport,
+    encode: (value) => signPseudonymReport(signingAs(value.bytes), authority, value),
   },
   decodeWant: {
     samples: [encodeWant({ keyEpoch: 1, lists: byList(() => ({ to: 9, time: now, gaps: [{ from: 1, to: 2 }] })) })],

@@ -27,7 +27,7 @@ function goLive(rsu) {
 const matching = (calls, pattern) =>
   calls
     .map(({ point }) => point)
-    .filter((point) => pattern.test(point) && !/select "sequencer"|from "parameters"/.test(point));
+    .filter((point) => pattern.test(point) && !/select "sequencer"|from "(parameters|settings)"/.test(point));
 
 test('syncs, tickets and reconnects ask nothing of D1, and no more of the sequencers as they grow in number', async () => {
   const [car, rsu] = [await start(Obu), await start(Rsu)];

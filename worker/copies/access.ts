@@ -33,7 +33,7 @@ async function readDirectly({ env }: Rta, kind: Kind, query: Query): Promise<Rea
 async function readAnywhere(rta: Rta, kind: Kind, query: Query): Promise<Reading> {
   const { env, hubs } = rta;
   const names = copyNames(kind, hubs);
-  const start = Math.floor(Math.random() * names.length);
+  const start = (query.names?.slot ?? Math.floor(Math.random() * names.length)) % names.length;
   for (const name of [...names.slice(start), ...names.slice(0, start)].slice(0, 2)) {
     try {
       const reading = await ask(() => hubOf(env, name).read(env.SAKMP_ONLINE_KEY, kind, query));

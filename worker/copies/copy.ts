@@ -87,6 +87,7 @@ export class Copy {
     if (update.pages.length > 0 || !equalBytes(head.bytes, store.head?.bytes ?? EMPTY))
       store.commit(draft, head, update.pages);
     if (update.parameters && `${update.parameters}` !== `${store.parameters}`) store.parameters = update.parameters;
+    if (update.passSecret && update.passSecret !== store.passSecret) store.passSecret = update.passSecret;
     // From when it asked, so that it ends here before it does for the sequencer.
     if (recalls === this.#recalls) this.#leasedUntil = asked + (update.lease ?? 0);
     return update.lease !== null;

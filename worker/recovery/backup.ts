@@ -13,7 +13,7 @@ import { drain } from '../sequencer/access.ts';
 
 type Row = Record<string, string | number | null>;
 
-const WALKED = ['changes', 'keys', 'devices', 'audit', 'tokens', 'reports'] as const;
+const WALKED = ['changes', 'keys', 'devices', 'audit', 'tokens', 'reports', 'pseudonym_reports'] as const;
 const WHOLE = ['parameters', 'settings', 'operators', 'operator_tokens'] as const;
 
 /** What a backup holds. Counters are worked out again, and sessions, nonces and rate limits are short-lived. */

@@ -7,12 +7,12 @@ import { outcomeOf } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { pruneAllowances } from './allowances.ts';
 import type { Database } from './database.ts';
-import { operatorTokens, reports, tokens } from './schema.ts';
+import { operatorTokens, pseudonymReports, reports, tokens } from './schema.ts';
 
 /** Looks only at the oldest rows. The newest always stays, or SQLite would give its number, which the audit log names, again. */
 async function pruneOldest(
   db: Database,
-  table: typeof tokens | typeof reports | typeof operatorTokens,
+  table: typeof tokens | typeof reports | typeof pseudonymReports | typeof operatorTokens,
   over: SQL,
 ): Promise<void> {
   await db.delete(table).where(sql`id in (select id from ${table} order by id limit ${PRUNED_AT_ONCE})
@@ -28,6 +28,7 @@ export async function pruneRegistry(env: Env): Promise<void> {
     pruneAllowances,
     (db) => pruneOldest(db, tokens, sql`issued < ${now - RETENTION.enrolmentTokens}`),
     (db) => pruneOldest(db, operatorTokens, sql`expires < ${now - RETENTION.expiredOperatorTokens}`),
+    (db) => pruneOldest(db, pseudonymReports, sql`received < ${now - RETENTION.reports}`),
     (db) => pruneOldest(db, reports, sql`received < ${now - RETENTION.reports}`),
   ];
   for (const job of jobs) await outcomeOf(async () => job((await openRta(env)).db));

@@ -187,7 +187,7 @@ export const parameters = sqliteTable('parameters', {
 
 /** The authority that founded this registry, the report and anchor policies, and the backup that it was restored from. */
 export const settings = sqliteTable('settings', {
-  name: text({ enum: ['authority', 'policy', 'anchors', 'restore'] }).primaryKey(),
+  name: text({ enum: ['authority', 'policy', 'anchors', 'restore', 'pass-secret'] }).primaryKey(),
   value: text().notNull(),
 });
 
@@ -214,6 +214,20 @@ export const reports = sqliteTable(
     uniqueIndex('reports_content').on(table.subject, table.time, table.reporter, table.reason, table.backed),
     index('reports_status').on(table.status),
   ],
+);
+
+/** Reports of broadcasts under passes. They name no vehicle. */
+export const pseudonymReports = sqliteTable(
+  'pseudonym_reports',
+  {
+    id: integer().primaryKey(),
+    pseudonym: text().notNull(),
+    reporter: integer().notNull(),
+    received: integer().notNull(),
+    /** As the RSU signed it. */
+    report: text().notNull(),
+  },
+  (table) => [uniqueIndex('pseudonym_reports_content').on(table.pseudonym, table.reporter)],
 );
 
 /** What has been used in the current period: an RSU's reports, or a device's key replacements. */

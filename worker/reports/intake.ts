@@ -1,17 +1,21 @@
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { sql } from 'drizzle-orm';
 import { positionOf } from '../../protocol/api/fields.ts';
+import { EMPTY } from '../../protocol/bytes.ts';
 import { nobleCrypto } from '../../protocol/crypto/noble.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import type { ErrorCode } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/errors.ts';
 import { kindOf, packId } from '../../protocol/ids.ts';
 import { CLOCK_TOLERANCE, MINUTE } from '../../protocol/limits.ts';
+import { decodePseudonymReport, isPseudonymReport } from '../../protocol/pass/report.ts';
 import { distance, toPosition } from '../../protocol/place.ts';
 import { decodeReport, isBacked, isSignedByReporter, type SignedReport } from '../../protocol/revocation/report.ts';
 import { fromText, toText } from '../../protocol/text.ts';
 import type { Holder } from '../auth/ticket.ts';
 import type { Rta } from '../deployment.ts';
 import { MISPLACED_BEYOND, REPORT_ALLOWANCE } from '../limits.ts';
+import { filePseudonym } from '../passes/reports.ts';
 import { RateLimited } from '../platform/problem.ts';
 import { spend } from '../registry/allowances.ts';
 import type { Database } from '../registry/database.ts';
@@ -44,8 +48,35 @@ function faultIn(
   if (report.reporter !== rsu.id) return 'forbidden';
   if (report.subject === rsu.id) return 'invalid-request';
   if (report.time > Date.now() + CLOCK_TOLERANCE) return 'clock-skew';
-  const signed = (key: string): boolean => isSignedByReporter(nobleCrypto, authority, report, hexToBytes(key));
-  return signed(rsu.key) || (formerKey && signed(formerKey)) ? undefined : 'bad-signature';
+  return signatureFault(authority, [rsu.key, formerKey], report);
+}
+
+function signatureFault(
+  authority: Uint8Array,
+  keys: readonly (string | null | undefined)[],
+  report: { bytes: Uint8Array },
+): ErrorCode | undefined {
+  return keys.some((key) => key && isSignedByReporter(nobleCrypto, authority, report, hexToBytes(key)))
+    ? undefined
+    : 'bad-signature';
+}
+
+async function takePseudonym(
+  rta: Rta,
+  rsu: Holder,
+  formerKey: string | null | undefined,
+  bytes: Uint8Array,
+): Promise<ReportResult> {
+  try {
+    const report = decodePseudonymReport(bytes);
+    const code = report.reporter === rsu.id ? signatureFault(rta.authority, [rsu.key, formerKey], report) : 'forbidden';
+    return code
+      ? { outcome: 'refused', code }
+      : { outcome: (await filePseudonym(rta, report)) ? 'accepted' : 'duplicate' };
+  } catch (error) {
+    if (error instanceof SakmpError) return { outcome: 'refused', code: error.code };
+    throw error;
+  }
 }
 
 /** An RSU that is wrong about where it stands finds honest vehicles out of range. */
@@ -97,7 +128,8 @@ async function file(
 export async function takeReports(rta: Rta, rsu: Holder, texts: readonly string[]): Promise<ReportResult[]> {
   const { db } = rta;
   await spendAllowance(db, rsu, texts.length);
-  const decoded = texts.map((text) => attempt(() => decodeReport(fromText(text, 'report'))));
+  const uploads = texts.map((text) => attempt(() => fromText(text, 'report')) ?? EMPTY);
+  const decoded = uploads.map((bytes) => attempt(() => decodeReport(bytes)));
   const subjectIds = decoded.flatMap((report) => report?.subject ?? []);
   const [subjects, policy] = await Promise.all([findDevices(db, [rsu.id, ...subjectIds]), readPolicy(db)]);
 
@@ -123,6 +155,12 @@ export async function takeReports(rta: Rta, rsu: Holder, texts: readonly string[
     return { outcome: fresh ? 'accepted' : 'duplicate' };
   };
   const results: ReportResult[] = [];
-  for (const report of decoded) results.push(await take(report));
+  for (const [at, bytes] of uploads.entries()) {
+    results.push(
+      await (isPseudonymReport(bytes)
+        ? takePseudonym(rta, rsu, subjects.get(rsu.id)?.formerKey, bytes)
+        : take(decoded[at])),
+    );
+  }
   return results;
 }

@@ -17,6 +17,7 @@ import { addFeedRoutes } from './feed.ts';
 import { addMetricsRoute } from './metrics.ts';
 import { addOperatorRoutes } from './operators.ts';
 import { addParameterRoutes } from './parameters.ts';
+import { addPassRoutes } from './passes.ts';
 import { addRecoveryRoutes } from './recovery.ts';
 import { addReportRoutes } from './reports.ts';
 import { addServiceRoutes } from './service.ts';
@@ -25,7 +26,7 @@ import { addSyncRoutes } from './sync.ts';
 import { addTokenRoutes } from './tokens.ts';
 
 /** What devices ask all day. It is answered from copies, and works while D1 does not. */
-const READ_PATH = /^\/v1\/(sync|trust|tickets|feed|directories\/.*)$/;
+const READ_PATH = /^\/v1\/(sync|passes|trust|tickets|feed|directories\/.*)$/;
 
 function invalidRequest({ issues }: z.ZodError): SakmpError {
   const faults = issues.slice(0, 5).map(({ path, message }) => `${path.join('.') || 'the request'}: ${message}`);
@@ -68,6 +69,7 @@ export function createApp(): App {
   addDirectoryRoutes(app);
   addSyncRoutes(app);
   addFeedRoutes(app);
+  addPassRoutes(app);
   addDeviceRoutes(app);
   addTokenRoutes(app);
   addBulkRoutes(app);

@@ -1,4 +1,5 @@
 import type { RepairStep } from '../../protocol/api/recovery.ts';
+import type { Name } from '../../protocol/pass/names.ts';
 import type { Want } from '../../protocol/revocation/want.ts';
 import type { RosterOrder, RosterResults, Withdrawn } from '../operators/contract.ts';
 import type { Outcome } from '../platform/calls.ts';
@@ -33,6 +34,15 @@ export interface Query {
   readonly news?: number | undefined;
   /** The pages that this holder lacks. */
   readonly want?: Want | undefined;
+  readonly names?: NameQuery | undefined;
+}
+
+/** A vehicle's request for its names in `count` periods, signed with `key`. */
+export interface NameQuery {
+  readonly slot: number;
+  readonly key: Uint8Array;
+  readonly first: number;
+  readonly count: number;
 }
 
 /** The answer to a query. */
@@ -46,6 +56,7 @@ export interface Reading {
   readonly delta: Uint8Array | undefined;
   readonly news: Uint8Array | undefined;
   readonly pages: Uint8Array[];
+  readonly names: Name[] | undefined;
 }
 
 /** How far a copy is. */
@@ -61,6 +72,7 @@ export interface Update {
   readonly delta: Uint8Array;
   readonly pages: { readonly serial: number; readonly bytes: Uint8Array }[];
   readonly parameters: string[] | undefined;
+  readonly passSecret: string | undefined;
   /** Milliseconds for which it may answer by itself, or null if it is still behind. */
   readonly lease: number | null;
 }

@@ -6,7 +6,14 @@ import type { Page } from '../../protocol/directory/page.ts';
 import { keyAt, planUpdate, type Tree } from '../../protocol/directory/tree.ts';
 import type { Kind } from '../../protocol/ids.ts';
 import type { Removed } from '../../protocol/revocation/edition.ts';
-import { removedBy } from '../../protocol/revocation/edition.ts';
+import { removedBy, renamedBy } from '../../protocol/revocation/edition.ts';
+
+/** What a draft starts from. */
+interface Base extends Tree {
+  readonly kind: Kind;
+  readonly head: Head | undefined;
+  generation(slot: number): number;
+}
 
 /** Changes laid over a stored tree. Readers go on seeing the stored tree until the draft is signed and committed. */
 export class Draft implements Tree {
@@ -16,12 +23,14 @@ export class Draft implements Tree {
   readonly versions: { readonly state: DirectoryState; readonly count: number; readonly change: Uint8Array }[] = [];
   /** The keys that its changes take away. */
   readonly removed: Removed[] = [];
-  readonly #base: Tree;
+  /** The slots that get other pseudonyms, with their new generations. */
+  readonly generations = new Map<number, number>();
+  readonly #base: Base;
   readonly #authority: Uint8Array;
   #state: DirectoryState;
 
   /** `base` is in the state of its head, or empty. */
-  constructor(base: Tree & { readonly kind: Kind; readonly head: Head | undefined }, authority: Uint8Array) {
+  constructor(base: Base, authority: Uint8Array) {
     const { kind, head } = base;
     this.#base = base;
     this.#state = head ?? { kind, version: 0, size: 0, root: EMPTY_ROOT, chain: emptyChain(authority, kind), time: 0 };
@@ -44,6 +53,18 @@ export class Draft implements Tree {
     return this.levels[level]?.get(index) ?? this.#base.node(level, index);
   }
 
+  /** Takes note of what a change means for bulletins and passes. `size` and `hadKey` are of the state before it. */
+  note(
+    change: Change,
+    state: Pick<DirectoryState, 'kind' | 'version' | 'time'>,
+    size: number,
+    hadKey: (slot: number) => boolean,
+  ): void {
+    const generation = (slot: number): number => this.generations.get(slot) ?? this.#base.generation(slot);
+    this.removed.push(...removedBy(change, state, { hadKey, generation }));
+    for (const slot of renamedBy(change, state.kind, size)) this.generations.set(slot, state.version);
+  }
+
   /** Makes `change` the next version. `written` is when that was decided. */
   apply(change: Change, written = 0): void {
     const encoded = encodeChange(change);
@@ -55,7 +76,7 @@ export class Draft implements Tree {
       version: this.#state.version + 1,
       time: Math.max(written, this.#state.time),
     };
-    this.removed.push(...removedBy(change, next, (slot) => !!keyAt(this, slot)));
+    this.note(change, next, this.size, (slot) => !!keyAt(this, slot));
     for (const [index, page] of pages) this.pages.set(index, page);
     levels.forEach((nodes, level) => {
       this.levels[level] ??= new Map();

@@ -5,11 +5,11 @@ import { readChange } from '../../protocol/directory/change.ts';
 import { hasCurrentSigner, signHead } from '../../protocol/directory/head.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { BULLETIN_LIFETIME, HEARTBEAT } from '../../protocol/limits.ts';
-import type { Removed } from '../../protocol/revocation/edition.ts';
-import { nextPages, removedBy } from '../../protocol/revocation/edition.ts';
+import { nextPages } from '../../protocol/revocation/edition.ts';
 import type { Certificate } from '../../protocol/setup/certificate.ts';
 import type { Rta } from '../deployment.ts';
 import { DRAIN_INTERVAL } from '../limits.ts';
+import { namerOf } from '../passes/secret.ts';
 import { HELD } from '../recovery/replay.ts';
 import { claimLog, type LogView, readLog } from '../registry/change-log.ts';
 import { Draft } from './draft.ts';
@@ -72,13 +72,12 @@ export function isCurrent({ head, paged, pages }: Store, certificate: Certificat
   return !!head && hasCurrentSigner(head, certificate) && paged === head.version && pages.serial > 0;
 }
 
-/** What the first release has removed and put on no page. The tree of that time is gone, so any slot given out counts. */
-function unpaged(store: Store, now: number): Removed[] {
-  if (store.paged === (store.head?.version ?? 0)) return [];
-  return Array.from(store.overwrites(store.paged, now - BULLETIN_LIFETIME[store.kind])).flatMap(
-    ({ state, sizeBefore, change }) =>
-      removedBy(decode(change, 'change', readChange), state, (slot) => slot < sizeBefore),
-  );
+/** Notes what the first release has signed and put on no page. The tree of that time is gone, so any slot given out counts. */
+function noteUnpaged(store: Store, draft: Draft): void {
+  if (store.paged === (store.head?.version ?? 0)) return;
+  for (const { state, sizeBefore, change } of store.overwrites(store.paged)) {
+    draft.note(decode(change, 'change', readChange), state, sizeBefore, (slot) => slot < sizeBefore);
+  }
 }
 
 /** Signs and stores the next bounded part of the log, or a heartbeat if one is due. Returns the log's newest version. */
@@ -90,6 +89,7 @@ export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise
   demandUsableKey(store, signer.certificate, now);
   const log = await readExtension(rta, store);
   const draft = new Draft(store, authority);
+  noteUnpaged(store, draft);
   for (const change of log.changes) {
     if (change.version !== draft.state.version + 1) break;
     try {
@@ -113,12 +113,10 @@ export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise
       return log.version;
   }
   const next = { ...state, time: drained ? Math.max(now, state.time) : state.time };
-  const removed = [...unpaged(store, now), ...draft.removed].filter(
-    ({ time }) => now - time <= BULLETIN_LIFETIME[store.kind],
-  );
+  const removed = draft.removed.filter(({ time }) => now - time <= BULLETIN_LIFETIME[store.kind]);
   const [signed, pages] = await Promise.all([
     signHead(signer, next),
-    nextPages(signer, store.pages.shelf, removed, next),
+    nextPages(signer, store.pages.shelf, removed, next, namerOf(authority, store.passSecret)),
   ]);
   // A crash before the commit loses signatures that nobody has seen.
   const commit = (): void => {

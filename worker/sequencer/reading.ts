@@ -7,6 +7,7 @@ import { keyAt } from '../../protocol/directory/tree.ts';
 import { SakmpError } from '../../protocol/errors.ts';
 import { MAX_DELTA_ENTRIES, MAX_PARCEL_ENTRIES, MAX_PARCEL_PAGES } from '../../protocol/limits.ts';
 import type { OnlineSigner } from '../../protocol/setup/online-signer.ts';
+import { namesFor } from '../passes/names.ts';
 import type { Query, Reading } from './contract.ts';
 import type { Store } from './store.ts';
 
@@ -25,7 +26,7 @@ export async function deltaFrom(
 
 /** Answers a query at the newest head, for a copy or for the sequencer itself. */
 export async function answer(store: Store, signer: OnlineSigner, head: Head, query: Query): Promise<Reading> {
-  const { holder, proof, piece, delta, news, want } = query;
+  const { holder, proof, piece, delta, news, want, names } = query;
   if (delta !== undefined && delta > head.version) {
     throw new SakmpError(
       'version-unknown',
@@ -44,6 +45,7 @@ export async function answer(store: Store, signer: OnlineSigner, head: Head, que
     piece: piece === undefined ? undefined : encodePiece(store, head, piece),
     news: changes && news === head.version - changes.length ? encodeDelta(head, changes) : undefined,
     pages: want ? store.pages.shelf.pagesFor(want, Date.now(), MAX_PARCEL_PAGES).map(({ bytes }) => bytes) : [],
+    names: names && namesFor(store, head, names),
     // Last, since the tree may change while it awaits a signature.
     delta: delta === undefined ? undefined : (await deltaFrom(store, signer, delta, head)).bytes,
   };

@@ -21,6 +21,7 @@ import {
 } from '../limits.ts';
 import type { RosterOrder, RosterResults, Withdrawn } from '../operators/contract.ts';
 import { Keeper } from '../operators/keeper.ts';
+import { epochOf, settleSecret } from '../passes/secret.ts';
 import { coalesced, inTurns, type Outcome, outcomeOf, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { log } from '../platform/log.ts';
@@ -55,6 +56,8 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     return (await relay(this.env, names, 1, (copy, rest) => copy.recall(rest))).length === names.length;
   });
   #lastDrain = 0;
+  /** Whether to look that D1, which may have been set back, has the secret of passes. */
+  #isSecretDue = false;
   #rebuild: Rebuild | undefined;
   #keeper: Keeper | undefined;
 
@@ -69,6 +72,7 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   /** Catches a lost wake-up, keeps the heartbeat and retries failed pushes. It never throws, so it is never given up. */
   override async alarm(): Promise<void> {
     await this.ctx.storage.setAlarm(Date.now() + DRAIN_INTERVAL);
+    this.#isSecretDue = true;
     // Side by side, because a push that is retried needs nothing of D1 and must not wait for it.
     await Promise.all([this.#fanout.push(), this.drain()]);
     // Here and not only in the cron trigger, which a local RTA lacks.
@@ -127,13 +131,15 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
   follow(secret: string | undefined, held: Held): Promise<Outcome<Update>> {
     return this.#read(async (newest, { signer }) => {
       const store = this.#store;
-      const { edition, parameters } = store;
+      const { edition, parameters, passSecret } = store;
       const { version, serial } = held.edition === edition ? held : { version: 0, serial: 0 };
       const pages = store.pages.after(serial, MAX_PARCEL_PAGES);
       const { head, bytes } = await deltaFrom(store, signer, Math.min(version, newest.version), newest);
       const isLevel =
-        head === store.head && pages.length < MAX_PARCEL_PAGES && `${parameters}` === `${store.parameters}`;
-      return { edition, delta: bytes, pages, parameters, lease: isLevel ? this.#leases.grant() : null };
+        head === store.head &&
+        pages.length < MAX_PARCEL_PAGES &&
+        `${parameters} ${passSecret}` === `${store.parameters} ${store.passSecret}`;
+      return { edition, delta: bytes, pages, parameters, passSecret, lease: isLevel ? this.#leases.grant() : null };
     }, secret);
   }
 
@@ -182,13 +188,14 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     const rta = await this.#rta.open();
     await demandFounded(rta);
     try {
-      if (store.kind === 'rsu') await this.#copyParameters(rta);
+      await (store.kind === 'rsu' ? this.#copyParameters(rta) : this.#settleSecret(rta));
       // Changes that arrive meanwhile have callers of their own, so a busy log cannot keep these ones waiting.
       for (let step = 1, target: number | undefined; ; step++) {
         const logged = await drainStep(rta, store, this.#leases);
         target ??= logged;
         if (store.halted) store.halted = null;
         const { version } = store.head as Head;
+        if (version > 0) await this.#settleSecret(rta);
         if (version >= Math.min(target, logged)) return version;
         if (step === DRAIN_STEPS) {
           await this.#wakeWithin(0);
@@ -218,6 +225,18 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     if (sets.length === 0 || `${sets}` === `${this.#store.parameters}`) return;
     this.#leases.recallAfter(() => {
       this.#store.parameters = sets;
+    });
+  }
+
+  /** An empty directory starts no secret, since a backup may be about to bring one. */
+  async #settleSecret({ db, signer: { certificate } }: Rta): Promise<void> {
+    const store = this.#store;
+    if (store.kind === 'rsu' || (epochOf(store.passSecret) >= certificate.keyEpoch && !this.#isSecretDue)) return;
+    this.#isSecretDue = false;
+    const record = await settleSecret(db, store.passSecret, certificate, store.size > 0);
+    if (!record || record === store.passSecret) return;
+    this.#leases.recallAfter(() => {
+      store.passSecret = record;
     });
   }
 

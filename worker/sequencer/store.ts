@@ -20,10 +20,12 @@ const SCHEMA = `
     version integer primary key, size integer not null, root blob not null, chain blob not null,
     time integer not null, count integer not null, change blob not null
   );
+  create table if not exists generations (slot integer primary key, version integer not null);
   create table if not exists hubs (name text primary key, version integer not null, head blob not null) without rowid;
 `;
 
-type Name = 'kind' | 'identity' | 'head' | 'floor' | 'halted' | 'pruned' | 'paged' | 'edition' | 'parameters';
+type Name =
+  'kind' | 'identity' | 'head' | 'floor' | 'halted' | 'pruned' | 'paged' | 'edition' | 'parameters' | 'pass-secret';
 
 /** An encoded change, and the number of its entries. */
 interface Signed {
@@ -94,6 +96,21 @@ export class Store implements Tree {
     this.#set('parameters', encoded.join(' '));
   }
 
+  /** The record of the secret behind pseudonyms. Only the vehicle directory keeps it. */
+  get passSecret(): string | undefined {
+    return this.#get('pass-secret')?.toString();
+  }
+
+  set passSecret(record: string) {
+    this.#set('pass-secret', record);
+  }
+
+  /** The version that last gave a slot other pseudonyms, or 0. */
+  generation(slot: number): number {
+    const query = 'select version from generations where slot = ?';
+    return this.#storage.sql.exec<{ version: number }>(query, slot).toArray()[0]?.version ?? 0;
+  }
+
   /** When the registry was last pruned. */
   get pruned(): number {
     return Number(this.#get('pruned'));
@@ -153,15 +170,12 @@ export class Store implements Tree {
     return { kind: this.kind, version, size, root: new Uint8Array(root), chain: new Uint8Array(chain), time };
   }
 
-  /** The signed changes after version `from` and since `time`, without those that only give out new slots. */
-  *overwrites(
-    from: number,
-    time: number,
-  ): Generator<{ state: DirectoryState; sizeBefore: number; change: Uint8Array }> {
+  /** The signed changes after version `from`, without those that only give out new slots. */
+  *overwrites(from: number): Generator<{ state: DirectoryState; sizeBefore: number; change: Uint8Array }> {
     const query = `select later.version, earlier.size, later.change from versions as later
       join versions as earlier on earlier.version = later.version - 1
-      where later.version > ? and later.time >= ? and later.size - earlier.size < later.count order by later.version`;
-    const rows = this.#storage.sql.exec<{ version: number; size: number; change: ArrayBuffer }>(query, from, time);
+      where later.version > ? and later.size - earlier.size < later.count order by later.version`;
+    const rows = this.#storage.sql.exec<{ version: number; size: number; change: ArrayBuffer }>(query, from);
     for (const { version, size, change } of rows) {
       yield { state: this.stateAt(version), sizeBefore: size, change: new Uint8Array(change) };
     }
@@ -186,6 +200,7 @@ export class Store implements Tree {
       this.pages.add(pages);
       if (this.paged !== head.version) this.#set('paged', head.version);
       for (const [index, page] of draft.pages) sql.exec('replace into pages values (?, ?)', index, page);
+      for (const row of draft.generations) sql.exec('replace into generations values (?, ?)', ...row);
       draft.levels.forEach((nodes, level) => {
         for (const [index, hash] of nodes) sql.exec('replace into nodes values (?, ?, ?)', level, index, hash);
       });
@@ -214,7 +229,8 @@ export class Store implements Tree {
 
   /** Forgets the tree, the changes and the pages, and starts another edition of them. */
   clear(edition: string): void {
-    for (const table of ['pages', 'nodes', 'versions', 'bulletins']) this.#storage.sql.exec(`delete from ${table}`);
+    for (const table of ['pages', 'nodes', 'versions', 'bulletins', 'generations'])
+      this.#storage.sql.exec(`delete from ${table}`);
     for (const name of ['head', 'paged'] as const) this.#set(name, null);
     this.#set('edition', edition);
     this.pages.forget();

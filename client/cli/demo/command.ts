@@ -12,7 +12,7 @@ export function addDemo(program: Command): void {
     async () => {
       const signal = stopSignal();
       const [stage, narrator] = [new Stage(signal), new Narrator(signal)];
-      narrate('Two RSUs and three vehicles on loopback UDP. Each time is that of one run, from cold.');
+      narrate('Two RSUs and four vehicles on loopback UDP. Each time is that of one run, from cold.');
       try {
         await tellStory(stage, narrator);
       } finally {

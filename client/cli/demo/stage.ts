@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import type { Kind } from '../../../protocol/ids.ts';
 import type { Position } from '../../../protocol/place.ts';
 import type { Device, DeviceOptions, EnrolOptions } from '../../device/device.ts';
+import type { Obu } from '../../device/obu.ts';
 import type { Address } from '../../device/radio/transport.ts';
+import type { Rsu } from '../../device/rsu.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 import { udpTransport } from '../../node/udp.ts';
 import { OperatorClient } from '../../operator/client.ts';
@@ -13,6 +15,16 @@ import { type LocalRta, startLocalRta } from '../dev/local-rta.ts';
 /** A device of the demo, with where it listens. */
 export type Cast<Enrolled extends Device> = Enrolled & { readonly address: Address };
 
+/** The devices of the story. `trip` is how far along the road the car is. */
+export interface Company {
+  readonly gantry: Cast<Rsu>;
+  readonly bridge: Cast<Rsu>;
+  readonly car: Cast<Obu>;
+  readonly van: Cast<Obu>;
+  readonly bus: Cast<Obu>;
+  readonly trip: { metres: number };
+}
+
 /** The place `metres` along the demo's road, which follows the equator. */
 export function along(metres: number): Position {
   return { lat: 0, lon: 30 + metres / 111_195 };
@@ -20,6 +32,8 @@ export function along(metres: number): Position {
 
 /** A throwaway RTA and devices on loopback, in a temporary folder. */
 export class Stage {
+  /** Those that hear no broadcasts, which is how a stolen vehicle ignores the news of itself. */
+  readonly deaf = new Set<Device>();
   readonly #signal: AbortSignal;
   readonly #devices: Cast<Device>[] = [];
   #folder: string | undefined;
@@ -63,7 +77,9 @@ export class Stage {
     const { token } = await this.operator.createToken({ kind, label });
     const udp = await udpTransport('127.0.0.1:0');
     const broadcast = async (frame: Uint8Array): Promise<void> => {
-      await Promise.all(this.#devices.map(({ address }) => udp.send(frame, address)));
+      await Promise.all(
+        this.#devices.filter((device) => !this.deaf.has(device)).map(({ address }) => udp.send(frame, address)),
+      );
     };
     const storage = fileStorage(join(this.#folder ?? '', label));
     const device = await enrol({

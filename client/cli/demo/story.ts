@@ -2,20 +2,11 @@ import { verifyEvidence } from '../../../protocol/signed/evidence.ts';
 import { Obu } from '../../device/obu.ts';
 import type { Group } from '../../device/radio/group/group.ts';
 import { Rsu } from '../../device/rsu.ts';
-import { DEFAULT_WAIT } from '../limits.ts';
 import { duringFlood } from './flood.ts';
 import { expected, type Narrator, refusalOf, until } from './narrator.ts';
+import { hide, revoke } from './revocation.ts';
+import type { Company } from './stage.ts';
 import { along, type Cast, type Stage } from './stage.ts';
-
-/** The devices of the story. `trip` is how far along the road the car is. */
-interface Company {
-  readonly gantry: Cast<Rsu>;
-  readonly bridge: Cast<Rsu>;
-  readonly car: Cast<Obu>;
-  readonly van: Cast<Obu>;
-  readonly bus: Cast<Obu>;
-  readonly trip: { metres: number };
-}
 
 async function setUp(stage: Stage, tell: Narrator): Promise<Company> {
   tell.chapter('Setup');
@@ -190,55 +181,6 @@ async function driveOn({ gantry, bridge, car, trip }: Company, tell: Narrator): 
   );
 }
 
-async function revoke({ gantry, bridge, car, van }: Company, stage: Stage, tell: Narrator): Promise<void> {
-  tell.chapter('Revocation');
-  await tell.step(
-    'restart',
-    () => stage.startRta(),
-    () => 'The RTA comes back.',
-  );
-  const { operator } = stage;
-  await tell.step(
-    'feed',
-    () =>
-      Promise.all(
-        [gantry, bridge].map(async (rsu) => {
-          await rsu.sync();
-          rsu.follow();
-          while ((await rsu.once('feed')).state !== 'live');
-        }),
-      ),
-    () => 'Both RSUs join the live feed.',
-  );
-  await tell.step(
-    'report',
-    () => operator.reports(),
-    ({ items: [report] }) =>
-      `The operator sees the report on ${expected(report?.subject, car.id)}, backed by its own signature: ${expected(report?.backed, true)}.`,
-  );
-  const [{ session }] = await Promise.all([gantry.once('session'), car.connect(gantry.address)]);
-  const { revocation } = await tell.step(
-    'revoke',
-    async () => {
-      const revocation = operator.revoke(car.id, { reason: 'key-compromise' });
-      return { revocation, reason: await Promise.race([session.closed, revocation.then(() => session.closed)]) };
-    },
-    ({ reason }) =>
-      `From the operator's call to revoke ${car.id} until ${gantry.id} drops its live session: ${expected(reason, 'peer-revoked')}.`,
-  );
-  await tell.step(
-    'confirm',
-    async () => operator.awaitPropagation('vehicle', (await revocation).version, DEFAULT_WAIT),
-    ({ confirmed, total }) => `${expected(confirmed, 2)} of ${total} RSUs confirm that they have stored it.`,
-  );
-  await tell.step(
-    'refuse',
-    () => Promise.all([refusalOf(car.connect(bridge.address)), refusalOf(van.connect(bridge.address))]),
-    ([revoked, other]) =>
-      `${bridge.id} refuses ${car.id} (${expected(revoked, 'peer-refused')}), while ${van.id} is ${expected(other, 'accepted')}.`,
-  );
-}
-
 /** The demo, from an empty folder to a refused vehicle. */
 export async function tellStory(stage: Stage, tell: Narrator): Promise<void> {
   const company = await setUp(stage, tell);
@@ -246,4 +188,5 @@ export async function tellStory(stage: Stage, tell: Narrator): Promise<void> {
   await mingle(company, tell);
   await driveOn(company, tell);
   await revoke(company, stage, tell);
+  await hide(company, stage, tell);
 }

@@ -16,7 +16,15 @@ import { rtaUrl } from '../connection.ts';
 import { command } from '../frame.ts';
 import { hint, print } from '../output.ts';
 import { EXAMPLE_URI } from './anchor.ts';
-import { deviceOptions, type FolderOptions, openEither, readSecretFile, using, withFolderOptions } from './folder.ts';
+import {
+  deviceOptions,
+  type FolderOptions,
+  openEither,
+  readSecretFile,
+  using,
+  withFolderOptions,
+  withPseudonymOptions,
+} from './folder.ts';
 
 interface EnrolFlags extends FolderOptions {
   readonly token?: string;
@@ -59,6 +67,8 @@ function printState(device: Device, done: string, more: object = {}): void {
     const { completeUntil, listed } = device.bulletin(kind);
     return { kind, listed, completeUntil: completeUntil === undefined ? null : new Date(completeUntil).toISOString() };
   });
+  const passesUntil =
+    device instanceof Obu && device.passesUntil ? new Date(device.passesUntil).toISOString() : undefined;
   const renewalDue =
     device.renewalDue === undefined ? undefined : new Date(Math.max(device.renewalDue, Date.now())).toISOString();
   print(
@@ -70,6 +80,7 @@ function printState(device: Device, done: string, more: object = {}): void {
       bulletins: Object.fromEntries(bulletins.map(({ kind, ...status }) => [`${kind}s`, status])),
       position: device.registeredPosition,
       renewalDue,
+      passesUntil,
       ...more,
     },
     `${device.id} ${done}.`,
@@ -80,6 +91,7 @@ function printState(device: Device, done: string, more: object = {}): void {
       const state = completeUntil ? `is complete until ${completeUntil}` : 'is not complete';
       return `Its bulletin of ${kind === 'rsu' ? 'RSU' : kind}s that have lost a key lists ${listed}, and ${state}.`;
     }),
+    ...(passesUntil ? [`Its passes last until ${passesUntil}.`] : []),
     ...(renewalDue ? [`Its anchor is due to renew its key at ${renewalDue}.`] : []),
   );
 }
@@ -104,7 +116,7 @@ export function addEnrol(program: Command): void {
     )
     .addOption(new Option('--kind <kind>', 'without --token: what the device is').choices(KINDS))
     .option('--authority <hex>', 'without --token: the authority to trust, as "sakmp status" prints it');
-  withFolderOptions(enrol).action(async (flags: EnrolFlags) => {
+  withPseudonymOptions(withFolderOptions(enrol)).action(async (flags: EnrolFlags) => {
     const { token, key, kind, authority } = flags;
     const admission =
       token !== undefined
@@ -137,7 +149,7 @@ export function addSync(program: Command): void {
     'sakmp sync --dir ./car',
     'sakmp sync --dir ./car --url https://new.example --save',
   ).option('--save', 'once the sync is verified, keep the address of --url for every later command');
-  withFolderOptions(sync).action(async (flags: FolderOptions & { save?: boolean }) => {
+  withPseudonymOptions(withFolderOptions(sync)).action(async (flags: FolderOptions & { save?: boolean }) => {
     const moved = flags.save ? baseUrl(flags.url ?? sync.error('--save needs --url, the address to keep')) : undefined;
     const options = deviceOptions(flags);
     await using(await openEither({ ...options, ...placing(await storedKind(options.storage)) }), async (device) => {

@@ -39,6 +39,17 @@ export function tellOfPeers(device: Device, tell: Tell): void {
   device.on('overload', ({ shed }) => {
     tell({ event: 'overload', shed }, `Too many broadcasts to check: ${shed} were dropped in the last second.`);
   });
+  device.on('pseudonymous-broadcast', (broadcast) => {
+    const { pseudonym, text } = broadcast;
+    tell({ event: 'pseudonymous-broadcast', pseudonym, ...content(broadcast) }, `${pseudonym} to all: ${text}`);
+  });
+  device.on('pseudonym', ({ pseudonym }) =>
+    tell({ event: 'pseudonym', pseudonym }, `This vehicle is ${pseudonym} now. Its address stays, and links it.`),
+  );
+  device.on('passes-expiring', (passes) => {
+    const expires = new Date(passes.expires).toISOString();
+    tell({ event: 'passes-expiring', expires }, `Without a sync, this vehicle's passes run out at ${expires}.`);
+  });
   device.on('session-closed', ({ session: { peer }, reason }) => {
     tell({ event: 'session-closed', peer, reason }, `The session with ${peer} has ended (${reason}).`);
   });

@@ -12,6 +12,7 @@ export interface FolderOptions {
   readonly dir: string;
   readonly url?: string;
   readonly passphraseFile?: string;
+  readonly pseudonyms?: boolean;
 }
 
 /** Adds the options of every command that acts as a device. */
@@ -20,6 +21,13 @@ export function withFolderOptions(target: Command): Command {
     .requiredOption('--dir <folder>', "where the device's key and directories are kept")
     .option('--url <url>', "the RTA's address (default: SAKMP_URL, or the one in the folder)")
     .option('--passphrase-file <file>', "a file with the passphrase of the device's key (default: SAKMP_PASSPHRASE)");
+}
+
+/** Adds the options that switch a vehicle's pseudonyms on and off. Its folder remembers. */
+export function withPseudonymOptions(target: Command): Command {
+  return target
+    .option('--pseudonyms', "fetch a vehicle's passes, and broadcast under them from now on")
+    .option('--no-pseudonyms', 'drop its passes, and broadcast under its ID again');
 }
 
 /** The error leaves out the path, which may be the secret itself, typed in the wrong place. */
@@ -43,11 +51,16 @@ export function readPassphrase(path: string, flag: string): string {
 }
 
 /** What the SDK needs of those options. A passphrase is never an argument, which other users could read. */
-export function deviceOptions({ dir, url, passphraseFile }: FolderOptions): DeviceOptions {
+export function deviceOptions({ dir, url, passphraseFile, pseudonyms }: FolderOptions): DeviceOptions {
   const passphrase = passphraseFile
     ? readPassphrase(passphraseFile, '--passphrase-file')
     : process.env.SAKMP_PASSPHRASE || undefined;
-  return { storage: fileStorage(dir), url: url ?? (process.env.SAKMP_URL?.trim() || undefined), passphrase };
+  return {
+    storage: fileStorage(dir),
+    url: url ?? (process.env.SAKMP_URL?.trim() || undefined),
+    passphrase,
+    pseudonyms,
+  };
 }
 
 /** Opens the device in a folder, whichever kind it is. */

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
 import { SakmpError } from '../../../protocol/errors.ts';
+import { SECOND } from '../../../protocol/limits.ts';
 import type { Position } from '../../../protocol/place.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
@@ -13,7 +14,7 @@ import { FIRST_SYNC_WAIT } from '../limits.ts';
 import { print } from '../output.ts';
 import { stopped, stopSignal } from '../stop.ts';
 import { type Tell, tellOfPeers, tellOfRta } from './events.ts';
-import { deviceOptions, type FolderOptions, using, withFolderOptions } from './folder.ts';
+import { deviceOptions, type FolderOptions, using, withFolderOptions, withPseudonymOptions } from './folder.ts';
 
 /** The options that {@link withRadioOptions} adds. */
 export interface RadioFlags extends FolderOptions {
@@ -24,6 +25,7 @@ export interface RadioFlags extends FolderOptions {
 interface ListenFlags extends RadioFlags {
   readonly listen: string;
   readonly broadcast?: string[];
+  readonly say?: string;
 }
 
 /** Adds the options of every command that meets other devices. `isFixed` says that it runs an RSU. */
@@ -56,6 +58,21 @@ async function locate(rsu: Device, at: Position | undefined): Promise<void> {
   throw new SakmpError('no-position', `Give --at LAT,LON: ${rsu.id} needs a position, and ${why}`);
 }
 
+/** Broadcasts about once a second, in no rhythm that could link two pseudonyms. A failure is told once. */
+async function keepSaying(device: Device, text: string, signal: AbortSignal): Promise<void> {
+  for (
+    let told: string | undefined;
+    !signal.aborted;
+    await sleep(SECOND * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined)
+  ) {
+    const failure = await device.broadcast(text).catch((error: SakmpError) => error);
+    if (failure?.code === 'invalid-argument' || failure?.code === 'too-large') throw failure;
+    if (failure && failure.code !== told)
+      print({ event: 'warning', code: failure.code, message: failure.message }, `Warning: ${failure.message}`);
+    told = failure?.code;
+  }
+}
+
 /** Serves until a signal comes. Frames wait for a first try at the RTA, so that a revocation from the downtime counts. */
 async function serve(open: (options: DeviceOptions) => Promise<Device>, flags: ListenFlags): Promise<void> {
   const signal = stopSignal();
@@ -86,6 +103,7 @@ async function serve(open: (options: DeviceOptions) => Promise<Device>, flags: L
       `${id} is listening on ${udp.address}${where}. Press Ctrl-C to stop.`,
     );
     for (const event of early) tell(...event);
+    if (flags.say !== undefined) await keepSaying(device, flags.say, signal);
     await stopped(signal);
   });
   print({ event: 'stopped' }, 'Stopped.');
@@ -98,13 +116,15 @@ function addListener(
   open: (options: DeviceOptions) => Promise<Device>,
 ): void {
   const example = `sakmp ${name} --dir ./${name} --listen 127.0.0.1:4700 --at 1.3521,103.8198`;
-  withRadioOptions(command(program, name, summary, example), name === 'rsu')
+  const listener = withRadioOptions(command(program, name, summary, example), name === 'rsu');
+  (name === 'rsu' ? listener : withPseudonymOptions(listener))
     .requiredOption('--listen <host:port>', 'the UDP address to serve on; port 0 picks a free one')
     .option(
       '--broadcast <host:port>',
-      'where to send bulletins of revocations, such as 192.168.1.255:4700; may be repeated',
+      'where to send broadcasts and bulletins, such as 192.168.1.255:4700; may be repeated',
       (address: string, earlier: string[] = []) => [...earlier, address],
     )
+    .option('--say <text>', 'sign and broadcast this about once a second; needs --broadcast')
     .action((flags: ListenFlags) => serve(open, flags));
 }
 

@@ -8,7 +8,7 @@ import type { Command } from 'commander';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { readFcd } from '../../simulator/traffic/fcd.ts';
 import type { Conditions } from '../../simulator/traffic/scene.ts';
-import type { Spread, Summary } from '../../simulator/traffic/study.ts';
+import type { Spread, Study, Summary } from '../../simulator/traffic/study.ts';
 import { study } from '../../simulator/traffic/study.ts';
 import { decimal, wholeNumber } from '../arguments.ts';
 import { command } from '../frame.ts';
@@ -91,14 +91,26 @@ export function addSimulate(program: Command): void {
     .option('--loss <p>', 'the chance that a receiver misses a frame', decimal(0, 1), 0.1)
     .option('--rate <hz>', 'broadcasts of each vehicle in a second', decimal(0.01, 50), 1)
     .option('--seed <n>', 'the same seed gives the same run', wholeNumber(0), 1)
+    .option('--pseudonyms', 'broadcast under passes, and give the named form beside that')
     .option('--report <file.html>', 'write a page that replays the run')
     .action(async (path: string | undefined, { report, ...conditions }: Conditions & { report?: string }) => {
       // Before the run, which may take minutes.
       if (report) await access(dirname(report), constants.W_OK);
       const trace = path === undefined ? undefined : await readFcd(unpacked(path));
       const { show, stop } = progress();
-      const result = await study(trace, conditions, show).finally(stop);
-      print(result.summary, ...describe(result.summary));
-      if (report) await writeFile(report, reportOf(result, path ? basename(path) : 'The built-in town'));
+      const forms = conditions.pseudonyms ? [true, false] : [false];
+      const studies: Study[] = [];
+      try {
+        for (const [at, pseudonyms] of forms.entries()) {
+          studies.push(await study(trace, { ...conditions, pseudonyms }, (share) => show((at + share) / forms.length)));
+        }
+      } finally {
+        stop();
+      }
+      const [result, named] = studies as [Study, Study?];
+      const beside = named ? ['', 'The same under IDs:', ...describe(named.summary).slice(1)] : [];
+      print({ ...result.summary, named: named?.summary }, ...describe(result.summary), ...beside);
+      if (report)
+        await writeFile(report, reportOf(result, named?.summary, path ? basename(path) : 'The built-in town'));
     });
 }

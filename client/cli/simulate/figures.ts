@@ -12,7 +12,7 @@ export function span(ms: number | null): string {
 }
 
 /** What was simulated, in a sentence. */
-export function setting({ vehicles, durationMs, revoked, rsus, range, loss, rate }: Summary): string {
-  const radio = `${range} m of range, ${Number((100 * loss).toFixed(1))}% loss, broadcasts at ${rate} Hz`;
+export function setting({ vehicles, durationMs, revoked, rsus, range, loss, rate, pseudonyms }: Summary): string {
+  const radio = `${range} m of range, ${Number((100 * loss).toFixed(1))}% loss, broadcasts at ${rate} Hz${pseudonyms ? ' under pseudonyms' : ''}`;
   return `${count(vehicles)} vehicles over ${span(durationMs)}, ${revoked} of them revoked. ${rsus} RSU${rsus > 1 ? 's' : ''}, ${radio}.`;
 }

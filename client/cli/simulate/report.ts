@@ -1,5 +1,5 @@
 import { html } from 'hono/html';
-import type { Study } from '../../simulator/traffic/study.ts';
+import type { Study, Summary } from '../../simulator/traffic/study.ts';
 import type { Curve, Tick } from './chart.ts';
 import { chart } from './chart.ts';
 import { count, setting, span } from './figures.ts';
@@ -89,8 +89,8 @@ function acceptedChart({ runs, summary: { durationMs, accepted } }: Study): stri
   );
 }
 
-/** A study as one page that needs no other file. */
-export function reportOf(study: Study, name: string): string {
+/** A study as one page that needs no other file. `named` is the same without pseudonyms. */
+export function reportOf(study: Study, named: Summary | undefined, name: string): string {
   const { summary, scene } = study;
   const { informedMs, idealMs, accepted } = summary;
   const airtime = Object.entries(summary.airtime);
@@ -114,6 +114,15 @@ export function reportOf(study: Study, name: string): string {
       `${count(idealMs.never)} under ideal flooding`,
     ],
     ['Airtime for bulletins', share(gossip), 'of all bytes sent'],
+    ...(named
+      ? [
+          [
+            'Airtime against IDs',
+            `${(bytesOf(airtime) / bytesOf(Object.entries(named.airtime))).toFixed(2)} ×`,
+            `under IDs: median ${span(named.informedMs.p50)}, ${count(named.accepted.withBulletins)} accepted`,
+          ],
+        ]
+      : []),
   ];
   const rows = airtime.map(
     ([type, { frames, bytes, ms }]) =>

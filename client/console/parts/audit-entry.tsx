@@ -25,6 +25,7 @@ export const ACTION_NAMES: Record<AuditEntry['action'], string> = {
   'rotate-parameters': 'Parameters rotated',
   'retire-parameters': 'Parameters retired',
   'dismiss-report': 'Report dismissed',
+  resolve: 'Pseudonym resolved',
   'set-policy': 'Policy set',
   'add-operator': 'Operator added',
   'change-operator': 'Operator changed',

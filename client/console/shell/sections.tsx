@@ -8,6 +8,7 @@ import { ListPage } from '../pages/lists.tsx';
 import { OperatorsPage } from '../pages/operators.tsx';
 import { OverviewPage } from '../pages/overview.tsx';
 import { PolicyPage } from '../pages/policy.tsx';
+import { PseudonymsPage } from '../pages/pseudonyms.tsx';
 import { ReportsPage } from '../pages/reports.tsx';
 import { TokensPage } from '../pages/tokens.tsx';
 import type { IconName } from '../parts/icon.tsx';
@@ -60,6 +61,14 @@ export const SECTIONS: readonly Section[] = [
     icon: 'report',
     role: 'viewer',
     page: (url) => <ReportsPage url={url} />,
+  },
+  {
+    group: 'Incidents',
+    path: 'pseudonyms',
+    name: 'Pseudonyms',
+    icon: 'search',
+    role: 'viewer',
+    page: () => <PseudonymsPage />,
   },
   {
     group: 'Incidents',

@@ -13,6 +13,7 @@ import { Responder } from './key-agreement/responder.ts';
 import { Stock } from './key-agreement/stock.ts';
 import { withCertificate } from './key-request/key-request.ts';
 import { Peers } from './key-request/peers.ts';
+import { Disguise } from './pass/disguise.ts';
 import { RelayClient } from './relay/client.ts';
 import { serveRelay } from './relay/server.ts';
 import type { GossipOptions } from './revocation/gossip.ts';
@@ -25,6 +26,11 @@ import type { Transport } from './transport.ts';
 export interface RadioOptions extends LocationOptions, GossipOptions, BroadcastOptions {
   /** The link to other devices, which is closed with the device. Without one, it can only enrol and sync. */
   readonly transport?: Transport | undefined;
+  /**
+   * Whether a vehicle with `pseudonyms` answers when it is called by its ID, which shows anyone that it is there. By
+   * default it does while it is in a group, or the application listens for `session` or `message`.
+   */
+  readonly answersCalls?: boolean | undefined;
 }
 
 /** Wires the parts together. No frame is taken before `radio.listen()`. */
@@ -34,9 +40,12 @@ export function assembleStation(uplink: Uplink, events: Emitter<DeviceEvents>, o
   const peers = new Peers(radio, uplink);
   const relay = new RelayClient(radio, calls, uplink.kind === 'vehicle' ? uplink.mirror : undefined);
   const cookies = new Cookies(radio);
+  const disguise = uplink.wallet && new Disguise(radio, uplink.wallet);
+  disguise?.onChange.push(() => calls.forgetCookies());
   const parts = {
     radio,
     bulletins: uplink.bulletins,
+    disguise,
     calls,
     peers,
     relay,

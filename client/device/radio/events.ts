@@ -2,6 +2,7 @@ import type { ErrorCode } from '../../../protocol/errors.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { Received } from '../../../protocol/frames/payload.ts';
 import type { DeviceId } from '../../../protocol/ids.ts';
+import type { Pseudonym } from '../../../protocol/pass/names.ts';
 import type { ReportReason } from '../../../protocol/revocation/report.ts';
 import type { DirectoryEvents } from '../uplink/directory/events.ts';
 import type { Emitter } from './air/emitter.ts';
@@ -27,6 +28,14 @@ export interface Broadcast extends Received {
   readonly time: number;
 }
 
+/** A broadcast of a registered vehicle that is not known to be revoked. */
+export interface PseudonymousBroadcast extends Omit<Broadcast, 'from'> {
+  /** Its sender's only name for ten minutes. */
+  readonly pseudonym: Pseudonym;
+  /** The signed frame, for `Rsu.reportPseudonym`. */
+  readonly evidence: Uint8Array;
+}
+
 /** All that an `Obu` or `Rsu` tells its listeners. */
 export interface DeviceEvents extends DirectoryEvents {
   /** A peer was authenticated, whichever side called. */
@@ -36,6 +45,12 @@ export interface DeviceEvents extends DirectoryEvents {
   'session-closed': { readonly session: Session; readonly reason: CloseReason };
   message: Message;
   broadcast: Broadcast;
+  /** The same from a vehicle that shows a pass in place of its ID. */
+  'pseudonymous-broadcast': PseudonymousBroadcast;
+  /** This vehicle broadcasts under another name from now on. Change the radio's address, and all else that is constant. */
+  pseudonym: { readonly pseudonym: Pseudonym; readonly until: number };
+  /** Without a sync, this vehicle cannot broadcast from `expires` on. */
+  'passes-expiring': { readonly expires: number };
   /** More broadcasts came than could be checked, and this many were dropped unchecked in the last second. */
   overload: { readonly shed: number };
   /** A frame was refused. Unless the code says otherwise, `peer` is only who the frame claimed to be from. */

@@ -148,3 +148,12 @@ export const CHECKING_PAUSE = 5;
 /** Senders that wait for a check under overload, each with its newest broadcast, and how long one is worth checking. */
 export const MAX_WAITING_SENDERS = 1024;
 export const MAX_BROADCAST_WAIT = SECOND;
+
+/** Passes of others that are remembered as verified. */
+export const MAX_KNOWN_PASSES = 4096;
+/** `passes-expiring` is raised when the passes last no longer than this. */
+export const PASS_WARNING = 6 * 60 * MINUTE;
+/** What a vehicle adds to the times under one pass. A clock that is further off than this can be told by that. */
+export const STAMP_BLUR = { least: -500, most: 500 } as const;
+/** Under a pseudonym, a beacon says how far this vehicle is only for so long after another has said the same. */
+export const SHARED_STATE_TIME = 3 * SECOND;

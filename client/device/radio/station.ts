@@ -5,6 +5,7 @@ import type { Initiator } from './key-agreement/initiator.ts';
 import type { Location } from './key-agreement/location.ts';
 import type { Responder } from './key-agreement/responder.ts';
 import type { Peers } from './key-request/peers.ts';
+import type { Disguise } from './pass/disguise.ts';
 import type { RelayClient } from './relay/client.ts';
 import type { Sessions } from './session/sessions.ts';
 
@@ -14,6 +15,8 @@ export interface Station {
   readonly calls: Calls;
   readonly peers: Peers;
   readonly bulletins: Bulletins;
+  /** Present on a vehicle that uses pseudonyms. */
+  readonly disguise: Disguise | undefined;
   readonly location: Location;
   readonly relay: RelayClient;
   readonly initiator: Initiator;

@@ -26,6 +26,7 @@ import type { Rta } from './rta.ts';
 export interface Followed extends Fed {
   readonly kind: Kind;
   readonly revoked: boolean;
+  readonly wallet: { readonly expires: number } | undefined;
   sync(): Promise<void>;
 }
 
@@ -123,6 +124,7 @@ export class Follower {
       } else if (kind === 'vehicle') {
         // Its own proof is of the online key that it last synced under.
         if (mirror.trust?.certificate.keyEpoch !== keyEpoch) return;
+        if ((this.#device.wallet?.expires ?? Infinity) - clock.now() < SYNC_INTERVAL) return;
       } else if (this.#state !== 'live' || (waited >= SYNC_INTERVAL / 2 && !KINDS.every(isFresh))) return;
     }
   }

@@ -26,7 +26,7 @@ export interface UplinkOptions {
   readonly passphrase?: string | undefined;
   /** The RTA's address. By default, the one that the device enrolled at or last moved to. */
   readonly url?: string | undefined;
-  /** By default `node:crypto` on Node, and noble elsewhere. */
+  /** By default `openssl` on Node, or `node:crypto` where that cannot load, and noble elsewhere. */
   readonly crypto?: CryptoProvider | undefined;
   /** By default the system's clock and timers. */
   readonly clock?: Clock | undefined;
@@ -36,6 +36,8 @@ export interface UplinkOptions {
   readonly fetch?: Fetch | undefined;
   /** Replaces the WebSocket class of an RSU's live feed. */
   readonly WebSocket?: FeedSocketClass | undefined;
+  /** Makes a vehicle fetch passes when it syncs, and broadcast under pseudonyms and never under its ID. It stays on until it is false. */
+  readonly pseudonyms?: boolean | undefined;
   /** Milliseconds between two syncs under `follow`. By default 16 hours on a vehicle, and up to 30 minutes on an RSU. */
   readonly syncInterval?: number | undefined;
   /** Offline limits in milliseconds. By default 24 hours for `vehicles` and `proofs`, and 7 days for `rsus`. */
@@ -104,6 +106,7 @@ export function settingsOf(options: UplinkOptions): Settings {
     random: options.random ?? systemRandom,
     fetch: (url, init) => (send ?? platform.fetch)(url, init),
     WebSocket: options.WebSocket ?? platform.WebSocket,
+    pseudonyms: options.pseudonyms,
     syncInterval: demandPositive('syncInterval', options.syncInterval),
     maxAge: { vehicles: limit('vehicles'), rsus: limit('rsus'), proofs: limit('proofs') },
   };

@@ -66,6 +66,11 @@ export class Rta implements DirectorySource {
     }
   }
 
+  /** Passes for these keys, one for each period from `first` on. They are not verified yet. */
+  async passes(first: number, keys: readonly Uint8Array[]): Promise<Uint8Array> {
+    return this.http.bytes(await this.#signed('/v1/passes', jsonBody({ id: this.#id, first, keys: keys.map(toText) })));
+  }
+
   trust(): Promise<Uint8Array> {
     return this.http.bytes({ path: '/v1/trust' });
   }

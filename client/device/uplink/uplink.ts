@@ -2,6 +2,7 @@ import { equalBytes } from '@noble/curves/utils.js';
 import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
 import type { Parcel } from '../../../protocol/directory/parcel.ts';
 import type { KeyProof } from '../../../protocol/directory/proof.ts';
+import { decodeProof } from '../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type DeviceId, deviceId, KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
 import { MAX_PARCEL_PAGES, MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
@@ -28,6 +29,7 @@ import { Standing } from './identity/standing.ts';
 import { keystoreFor, readKeys } from './identity/stored-key.ts';
 import type { MaxAge } from './limits.ts';
 import { type Admission, baseUrl, type Settings, settingsOf, type UplinkOptions } from './options.ts';
+import { Wallet } from './passes/wallet.ts';
 import { Rta } from './rta.ts';
 import { Queue } from './storage/queue.ts';
 import type { Storage } from './storage/storage.ts';
@@ -43,6 +45,8 @@ export class Uplink {
   readonly authority: Uint8Array;
   readonly mirror: Mirror;
   readonly bulletins: Bulletins;
+  /** A vehicle has one if it uses pseudonyms. */
+  wallet: Wallet | undefined;
   readonly storage: Storage;
   readonly crypto: CryptoProvider;
   readonly clock: Clock;
@@ -159,11 +163,12 @@ export class Uplink {
         },
       });
       // A disk that refuses a directory refuses the bulletins too, and one warning is enough.
-      const bulletins = await Bulletins.open(settings, mirror, (name, event) => {
+      const bulletins = await Bulletins.open(settings, identity.authority, mirror, (name, event) => {
         if (name !== 'warning' || KINDS.every((kind) => mirror.storedHead(kind) === mirror.head(kind)))
           emit(name, event);
       });
       uplink = new Uplink(enrolled, mirror, bulletins, proof, settings, emit);
+      uplink.wallet = await Wallet.open(uplink, settings);
       return uplink;
     } catch (error) {
       await settings.storage.close();
@@ -320,6 +325,8 @@ export class Uplink {
     if (rta === this.#rta) await this.registration.keepCurrent(rta);
     if (failures.length > 0) throw failures[0];
     await this.#standing.conclude();
+    const { wallet, ownProof } = this;
+    if (wallet && ownProof) await wallet.refill(rta, decodeProof(ownProof).head.time);
   }
 
   #renewable(): Renewable {
@@ -350,6 +357,7 @@ export class Uplink {
     this.#rta.forgetTicket();
     await this.#rta.ticket();
     for (const listener of this.onKeyChange) listener();
+    await this.wallet?.clear();
     await this.#rta.replaceKey(next.keystore);
     return next;
   }

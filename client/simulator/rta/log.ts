@@ -6,7 +6,7 @@ import type { Tree } from '../../../protocol/directory/tree.ts';
 import { keyAt, planUpdate, treeRoot } from '../../../protocol/directory/tree.ts';
 import type { Kind } from '../../../protocol/ids.ts';
 import type { Removed } from '../../../protocol/revocation/edition.ts';
-import { removedBy } from '../../../protocol/revocation/edition.ts';
+import { removedBy, renamedBy } from '../../../protocol/revocation/edition.ts';
 
 function treeOf(size: number, pages: readonly Page[], levels: readonly Uint8Array[][]): Tree {
   return { size, page: (index) => pages[index] as Page, node: (level, index) => levels[level]?.[index] as Uint8Array };
@@ -19,6 +19,7 @@ export class Log {
   readonly states: DirectoryState[];
   /** What is on no bulletin page yet. */
   readonly removed: Removed[] = [];
+  readonly generations = new Map<number, number>();
   readonly #authority: Uint8Array;
   readonly #pages: Page[] = [];
   readonly #levels: Uint8Array[][] = [];
@@ -41,7 +42,11 @@ export class Log {
     const { kind, chain, size: before } = this.state;
     const { size, root, pages, levels } = planUpdate(treeOf(before, this.#pages, this.#levels), change.entries);
     const version = this.changes.push(change);
-    this.removed.push(...removedBy(change, { kind, version, time }, (slot) => !!this.keyAt(slot)));
+    const generation = (slot: number): number => this.generations.get(slot) ?? 0;
+    this.removed.push(
+      ...removedBy(change, { kind, version, time }, { hadKey: (slot) => !!this.keyAt(slot), generation }),
+    );
+    for (const slot of renamedBy(change, kind, before)) this.generations.set(slot, version);
     for (const [index, page] of pages) this.#pages[index] = page;
     for (const [level, nodes] of levels.entries()) {
       this.#levels[level] ??= [];

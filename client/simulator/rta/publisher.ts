@@ -13,7 +13,11 @@ import { encodeProof } from '../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import type { DeviceId, Kind } from '../../../protocol/ids.ts';
 import { deviceId, KINDS, kindOf, parseId, slotOf } from '../../../protocol/ids.ts';
-import { BULLETIN_LIFETIME, DAY, MAX_DELTA_ENTRIES } from '../../../protocol/limits.ts';
+import { BULLETIN_LIFETIME, DAY, HASH_BYTES, MAX_DELTA_ENTRIES } from '../../../protocol/limits.ts';
+import { MAX_PASSES } from '../../../protocol/pass/limits.ts';
+import type { Namer } from '../../../protocol/pass/names.ts';
+import { lastPeriod, namesOf, periodOf } from '../../../protocol/pass/names.ts';
+import { encodeIssue, signPass } from '../../../protocol/pass/pass.ts';
 import type { BulletinPage } from '../../../protocol/revocation/bulletin.ts';
 import { nextPages } from '../../../protocol/revocation/edition.ts';
 import { Shelf } from '../../../protocol/revocation/shelf.ts';
@@ -43,6 +47,7 @@ export class Publisher {
   readonly authority: Uint8Array;
   signer: OnlineSigner;
   parameters: readonly Parameters[];
+  passPeriods = MAX_PASSES;
   readonly shelf = new Shelf();
   /** Told of every new version and online key. */
   readonly onChange: (() => void)[] = [];
@@ -50,12 +55,16 @@ export class Publisher {
   readonly random: Random;
   /** Whose each key is or was, by its hex. */
   readonly owners = new Map<string, DeviceId>();
+  #namer: Namer;
   readonly #logs: Record<Kind, Log>;
+  /** The keys of suspended devices. */
+  readonly #held = new Map<DeviceId, Uint8Array>();
   readonly #editions = new Queue();
 
   constructor({ root, signer, parameters }: Founding, clock: Clock, random: Random) {
     [this.root, this.signer, this.parameters, this.clock, this.random] = [root, signer, parameters, clock, random];
     this.authority = signer.certificate.authority;
+    this.#namer = { authority: this.authority, secret: random(HASH_BYTES) };
     const log = (kind: Kind): Log => new Log(this.authority, kind, clock.now());
     this.#logs = { vehicle: log('vehicle'), rsu: log('rsu') };
   }
@@ -92,6 +101,7 @@ export class Publisher {
 
   setKey(id: DeviceId, key: Uint8Array | undefined, occasion?: Occasion): void {
     this.change(kindOf(id), [{ slot: slotOf(id), key }], occasion);
+    this.#held.delete(id);
     if (key) this.owners.set(bytesToHex(key), id);
   }
 
@@ -103,6 +113,18 @@ export class Publisher {
 
   revoke(id: DeviceId): void {
     this.setKey(this.known(id), undefined);
+  }
+
+  suspend(id: DeviceId): void {
+    const key = this.keyOf(this.known(id));
+    this.setKey(id, undefined, 'suspension');
+    if (key) this.#held.set(id, key);
+  }
+
+  resume(id: DeviceId): void {
+    const key = this.#held.get(id);
+    if (!key) throw new SakmpError('invalid-argument', `${id} is not suspended.`);
+    this.setKey(id, key, 'resumption');
   }
 
   retire(id: DeviceId): void {
@@ -122,6 +144,7 @@ export class Publisher {
     const previous = grace === undefined ? undefined : { onlineKey, until: now + grace };
     const terms = { keyEpoch: keyEpoch + 1, expires: now + KEY_LIFETIME, previous };
     this.signer = await newSigner(this.root, terms, this.random);
+    if (!previous) this.#namer = { ...this.#namer, secret: this.random(HASH_BYTES) };
     for (const listener of this.onChange) listener();
   }
 
@@ -151,12 +174,23 @@ export class Publisher {
     return encodeProof(tree, await this.head(kindOf(id)), slotOf(id));
   }
 
+  /** Passes for a vehicle's keys, one for each period from `first` on that is neither past nor too far ahead. */
+  async passes(id: DeviceId, first: number, keys: readonly Uint8Array[]): Promise<Uint8Array> {
+    const [slot, now, version] = [slotOf(id), this.clock.now(), this.version('vehicle')];
+    const holder = { slot, generation: this.#logs.vehicle.generations.get(slot) ?? 0 };
+    const last = Math.min(first + keys.length - 1, lastPeriod(now), periodOf(now) + this.passPeriods - 1);
+    const names = namesOf(this.#namer, holder, Math.max(first, periodOf(now)), last);
+    const signing = names.map((name) => signPass(this.signer, name, keys[name.period - first] as Uint8Array));
+    return encodeIssue({ version, passes: await Promise.all(signing) });
+  }
+
   /** Brings the shelf up to date, and gives all that is on it. */
   pages(): Promise<BulletinPage[]> {
     return this.#editions.run(async () => {
       for (const log of KINDS.map((kind) => this.#logs[kind])) {
         const state = { ...log.state, time: this.clock.now() };
-        for (const page of await nextPages(this.signer, this.shelf, log.removed.splice(0), state)) this.shelf.add(page);
+        for (const page of await nextPages(this.signer, this.shelf, log.removed.splice(0), state, this.#namer))
+          this.shelf.add(page);
       }
       this.shelf.prune(BULLETIN_LIFETIME);
       return this.shelf.all();

@@ -69,6 +69,14 @@ export class Routes {
         return this.#ticket(bytesToHex(this.#signer(call)));
       case '/v1/sync':
         return this.#sync(this.#activeId(bytesToHex(this.#signer(call))), input<SyncRequest>(call));
+      case '/v1/passes': {
+        const { first, keys } = input<{ first: number; keys: string[] }>(call);
+        return this.#publisher.passes(
+          this.#activeId(bytesToHex(this.#signer(call))),
+          first,
+          keys.map((key) => fromText(key, 'key')),
+        );
+      }
       case '/v1/reports':
         return this.#report(this.holder(credential), input<{ reports: string[] }>(call).reports);
       default:

@@ -20,6 +20,8 @@ export interface SimulatedRta {
   online: boolean;
   /** While false, the feed refuses connections, so that RSUs poll. */
   hasFeed: boolean;
+  /** For how many periods it issues passes: a day's, unless signing them for a large fleet takes too long. */
+  passPeriods: number;
   /** The options that point a device at this RTA. */
   readonly link: { url: string; fetch: Fetch; WebSocket: FeedSocketClass; clock: Clock };
   /** The bytes of each report that an RSU has uploaded. */
@@ -28,6 +30,8 @@ export interface SimulatedRta {
   token(kind: Kind, id?: DeviceId): string;
   revoke(id: DeviceId): void;
   retire(id: DeviceId): void;
+  suspend(id: DeviceId): void;
+  resume(id: DeviceId): void;
   /** Moves to the next online key. The old one counts for `grace` milliseconds more, or is cut off. */
   rotate(grace?: number): Promise<void>;
 }

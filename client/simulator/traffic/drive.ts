@@ -1,6 +1,7 @@
 import { platform } from '#platform';
 import { FRAME_TYPES } from '../../../protocol/frames/frame.ts';
 import { SECOND } from '../../../protocol/limits.ts';
+import { PERIOD } from '../../../protocol/pass/limits.ts';
 import type { Obu } from '../../device/obu.ts';
 import type { Transport } from '../../device/radio/transport.ts';
 import { Simulation } from '../simulation.ts';
@@ -60,6 +61,7 @@ export async function drive(scene: Scene, hasBulletins: boolean, onTime: (time: 
   try {
     const addresses = Array.from({ length: stays.length + scene.rsus.length }, (_, node) => String(node));
     air.loss = conditions.loss;
+    rta.passPeriods = Math.ceil((LEAD_TIME + trace.duration) / PERIOD);
     air.nearby = (from) => contacts.get(Number(from))?.map((node) => addresses[node] as string) ?? [];
     air.taps.push(({ frame, type = 'other', from, to }) => {
       const near = contacts.get(Number(from));
@@ -70,17 +72,23 @@ export async function drive(scene: Scene, hasBulletins: boolean, onTime: (time: 
     });
     for (const address of addresses.slice(stays.length)) (await world.rsu({ ...shared, address })).follow();
     for (const [vehicle, { from }] of stays.entries()) {
-      const car = await world.vehicle({ ...shared, transport: radioOf(vehicle) });
+      const car = await world.vehicle({
+        ...shared,
+        pseudonyms: conditions.pseudonyms,
+        transport: radioOf(vehicle),
+        address: String(vehicle),
+      });
       cars.push(car);
-      car.on('broadcast', (heard) => void (revoked.has(heard.from) && run.accepted.push(air.time - start)));
+      for (const name of ['broadcast', 'pseudonymous-broadcast'] as const) {
+        car.on(name, ({ address }) => void (revoked.has(address) && run.accepted.push(air.time - start)));
+      }
       const first = from + (air.chance() * SECOND) / conditions.rate;
       if (hasBulletins || offenders.has(vehicle)) keepBroadcasting(vehicle, car, first);
     }
     for (const { vehicle, time } of revocations) {
-      const { id } = cars[vehicle] as Obu;
       air.after(start + time - air.time, () => {
-        rta.revoke(id);
-        revoked.add(id);
+        rta.revoke((cars[vehicle] as Obu).id);
+        revoked.add(String(vehicle));
       });
     }
     await air.run(LEAD_TIME - 1);

@@ -10,6 +10,7 @@ export interface Conditions {
   /** Broadcasts of each vehicle in a second. */
   readonly rate: number;
   readonly seed: number;
+  readonly pseudonyms?: boolean | undefined;
 }
 
 /** When a vehicle first appears, and when it has left for good. */

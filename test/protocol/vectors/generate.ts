@@ -44,12 +44,12 @@ const DRAWS = {
 const LENGTHS = { tag: 4, R: 16, N: 16, e: 32, c: 32 };
 
 /** Bytes as hex, at any depth. */
-const plain = (value) =>
+export const plain = (value) =>
   JSON.parse(JSON.stringify(value, (_, inner) => (inner instanceof Uint8Array ? hex(inner) : inner)));
-const fixed = (name, length) => seededRandom(`vectors ${name}`)(length);
+export const fixed = (name, length) => seededRandom(`vectors ${name}`)(length);
 
 /** RFC 6979 signatures, so that the bytes are the same every time. */
-function keyPair(name) {
+export function keyPair(name) {
   const privateKey = fixed(name, 32);
   return {
     privateKey,
@@ -171,7 +171,7 @@ function pool(authority, parameters, { random }, secret, options, keyIds) {
 }
 
 /** A device whose randomness is the given values, in turn. */
-function identity(authority, id, { privateKey }, ...draws) {
+export function identity(authority, id, { privateKey }, ...draws) {
   const random = () => draws.shift().slice();
   return { id, authority, crypto, random, keystore: softwareKeystore(privateKey, crypto, random) };
 }

@@ -359,6 +359,7 @@ export function protocol(A, now) {
     KDF,
     sign,
     signed,
+    verifyRta,
     trust,
     emptyDirectory,
     applyDelta,

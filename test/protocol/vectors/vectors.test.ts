@@ -4,10 +4,12 @@ import * as sakmp from '../../../client/index.ts';
 import { nativeCrypto } from '../../../client/node/index.ts';
 import { defaultCrypto } from '../../../client/node/openssl-crypto.ts';
 import vectors from '../../../docs/vectors.json' with { type: 'json' };
+import passVectors from '../../../docs/vectors-passes.json' with { type: 'json' };
 import { openProof } from '../../../protocol/directory/proof.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';
 import { codeOf, rejectionOf } from '../../support/outcome.ts';
 import { generate } from './generate.ts';
+import { generatePasses } from './generate-passes.ts';
 import { expectedPlay, play, playSteps, startPair } from './play.ts';
 
 const authority = hexToBytes(vectors.authority);
@@ -15,6 +17,7 @@ const { certificate } = openTrust(hexToBytes(vectors.trust.document), authority,
 
 test('the SDK still makes the published vectors, byte for byte', async () => {
   expect(await generate()).toEqual(vectors);
+  expect(await generatePasses()).toEqual(passVectors);
 });
 
 test.each([

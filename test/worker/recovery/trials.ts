@@ -9,6 +9,7 @@ const TABLES = [
   'audit',
   'tokens',
   'reports',
+  'pseudonym_reports',
   'operators',
   'operator_tokens',
   'parameters',

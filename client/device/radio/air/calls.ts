@@ -55,6 +55,10 @@ export class Calls {
     return this.#radio.newTag((tag) => this.#waiting.has(tag));
   }
 
+  forgetCookies(): void {
+    this.#cookies.clear();
+  }
+
   /** Ends a call whose answer is no longer needed. */
   abandon(tag: number): void {
     this.#waiting.get(tag)?.fail(new SakmpError('closed', 'This call was abandoned.'));

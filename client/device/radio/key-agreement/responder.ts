@@ -49,6 +49,8 @@ export interface ResponderParts {
 export class Responder {
   /** Learns of each response that was unsealed and then refused. */
   readonly onRefused: ((code: ErrorCode, response: Response, address: Address) => void)[] = [];
+  /** Whether to answer hellos at all. */
+  isCallable = (): boolean => true;
   readonly #parts: ResponderParts;
   readonly #challenges: OpenChallenges;
   readonly #services = new Map<Purpose, Service>();
@@ -74,7 +76,7 @@ export class Responder {
     const { radio, peers, cookies, stock } = this.#parts;
     const hello = decodeHello(frame);
     const isCalled = hello.wanted ? hello.wanted === radio.self.id : kindOf(radio.self.id) === 'rsu';
-    if (!isCalled || !this.#services.has(hello.purpose)) return undefined;
+    if (!isCalled || !this.#services.has(hello.purpose) || !this.isCallable()) return undefined;
     if (peers.selfRevoked) return 'device-revoked';
 
     const name = Reflect.apply(String.fromCharCode, undefined, hello.core) + address;

@@ -18,6 +18,7 @@ import {
   MAX_ASKERS,
   NEWS_REPEATS,
   PAGES_PER_WANT,
+  SHARED_STATE_TIME,
   WANT_DELAY,
   WANT_PAUSE,
   WANT_TRIES,
@@ -36,6 +37,9 @@ export interface GossipOptions {
    */
   readonly gossip?: boolean | 'ask' | undefined;
 }
+
+/** In a beacon, in place of a digest that could single a pseudonymous vehicle out. */
+const UNSAID = 0;
 
 /** A frame that gives cause to ask. */
 interface Cause {
@@ -57,11 +61,13 @@ export class Gossip {
   readonly #outbox: Outbox;
   readonly #audience: Audience;
   /** How often each other state has been asked in vain, and when last. */
-  readonly #tries = new Map<number, { count: number; last: number }>();
+  readonly #tries = new Map<number | Address, { count: number; last: number }>();
   readonly #news = new Set<List>();
   #own: { want: Want; digest: number; until: number } | undefined;
   #asking: { cause: Cause; cancel: () => void } | undefined;
   #lastBroadcast = -Infinity;
+  /** The last state that another device said it had, and that was this one's too. */
+  #shared = { digest: UNSAID, time: 0 };
 
   constructor(station: Station, { gossip = true }: GossipOptions) {
     this.#station = station;
@@ -81,6 +87,12 @@ export class Gossip {
       if (this.#isRsu && this.passesOn && page === bulletins.newest(page.list)) this.#spread(page.list);
     });
     sessions.onOpen.push(() => this.#trickle.start());
+    station.disguise?.onChange.push(() => {
+      this.#changed();
+      this.#stopAsking();
+      this.#outbox.giveWay();
+      this.#trickle.restart();
+    });
     if (this.#isRsu && radio.isOn) this.#trickle.start();
   }
 
@@ -110,6 +122,13 @@ export class Gossip {
     return this.#own;
   }
 
+  get #sayable(): number {
+    const { radio, disguise } = this.#station;
+    const { digest } = this.#state;
+    const isShared = this.#shared.digest === digest && radio.timers.elapsed() - this.#shared.time < SHARED_STATE_TIME;
+    return !disguise || isShared ? digest : UNSAID;
+  }
+
   #changed(): void {
     this.#own = undefined;
     this.#tries.clear();
@@ -122,7 +141,7 @@ export class Gossip {
     // With no broadcasts to overhear, a beacon to a peer is the only way to ask.
     const mayBeacon = canBroadcast ? this.passesOn : this.#asks;
     if (!mayBeacon || !(sessions.size > 0 || (canBroadcast && isOnAir))) return false;
-    radio.tell(createBeacon(!canBroadcast, this.#state.digest), canBroadcast ? undefined : this.#audience.next());
+    radio.tell(createBeacon(!canBroadcast, this.#sayable), canBroadcast ? undefined : this.#audience.next());
     return true;
   }
 
@@ -148,8 +167,9 @@ export class Gossip {
   #takeBeacon(frame: Uint8Array, from: Address): undefined {
     const { digest, ...said } = consumeBeacon(frame);
     const isDirect = this.#audience.isDirect(from, said.isDirect);
-    if (digest !== this.#state.digest) this.#ask(digest, { from, isDirect, length: frame.length });
-    else if (!isDirect) this.#trickle.hearAgreement();
+    if (digest !== this.#state.digest) return void this.#ask(digest || from, { from, isDirect, length: frame.length });
+    this.#shared = { digest, time: this.#station.radio.timers.elapsed() };
+    if (!isDirect) this.#trickle.hearAgreement();
   }
 
   #takeWant(frame: Uint8Array, from: Address): undefined {
@@ -158,6 +178,7 @@ export class Gossip {
     const [own, digest] = [this.#state, digestOf(want)];
     const isDirect = this.#audience.isDirect(from, said.isDirect);
     if (digest === own.digest) {
+      this.#shared = { digest, time: radio.timers.elapsed() };
       if (!this.#isRsu && !isDirect && !this.#asking?.cause.isDirect) this.#stopAsking();
       return;
     }
@@ -190,16 +211,16 @@ export class Gossip {
   }
 
   /** Sends a want soon, to the holder of the state `other`. While there are gaps it is repeated until it has been in vain. */
-  #ask(other: number, cause: Cause): void {
+  #ask(other: number | Address, cause: Cause): void {
     const { radio } = this.#station;
     const now = radio.timers.elapsed();
     const { count, last } = this.#tries.get(other) ?? { count: 0, last: now };
     if (!this.#asks || this.#asking || (count >= WANT_TRIES && now - last < WANT_PAUSE)) return;
-    if (this.#tries.size >= MAX_ASKERS) this.#tries.delete(this.#tries.keys().next().value as number);
+    if (this.#tries.size >= MAX_ASKERS) this.#tries.delete(this.#tries.keys().next().value as number | Address);
     this.#tries.set(other, { count: count + 1, last: now });
     const cancel = radio.timers.after(radio.someTime(WANT_DELAY), () => {
       this.#asking = undefined;
-      const { want, digest } = this.#state;
+      const { want } = this.#state;
       const { canBroadcast } = radio;
       if (canBroadcast || cause.isDirect) {
         radio.tell(createWant(!canBroadcast, want), cause.isDirect ? cause.from : undefined);
@@ -207,7 +228,7 @@ export class Gossip {
       } else {
         // To an address that only a frame has claimed, no more than that frame. A beacon makes the other side send a want.
         const fits = cause.length >= MIN_WANT_BYTES;
-        radio.tell(fits ? createWant(true, want, cause.length) : createBeacon(true, digest), cause.from);
+        radio.tell(fits ? createWant(true, want, cause.length) : createBeacon(true, this.#sayable), cause.from);
       }
     });
     this.#asking = { cause, cancel };

@@ -2,18 +2,33 @@ import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { SakmpError } from '../../../../protocol/errors.ts';
 import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import { MAX_REPORTS_PER_UPLOAD } from '../../../../protocol/limits.ts';
+import { pseudonymOf } from '../../../../protocol/pass/names.ts';
 import {
-  decodeReport,
-  type Report,
-  type ReportReason,
-  type SignedReport,
-  signReport,
-} from '../../../../protocol/revocation/report.ts';
+  decodePseudonymReport,
+  isPseudonymReport,
+  signPseudonymReport,
+  verifyBroadcast,
+} from '../../../../protocol/pass/report.ts';
+import { decodeReport, type Report, type ReportReason, signReport } from '../../../../protocol/revocation/report.ts';
 import { RtaError, type Uplink } from '../../uplink/uplink.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { StoredList } from '../air/stored-list.ts';
 import { MAX_QUEUED_REPORTS, REPORT_INTERVAL, REPORT_RETRY, REPORTS_PER_INTERVAL } from '../limits.ts';
 import type { Station } from '../station.ts';
+
+/** A signed report of either kind. */
+interface Queued {
+  readonly bytes: Uint8Array;
+  readonly reason: ReportReason | 'pseudonym';
+  readonly isBacked: boolean;
+}
+
+function queued(input: Uint8Array): Queued {
+  if (isPseudonymReport(input))
+    return { bytes: decodePseudonymReport(input).bytes, reason: 'pseudonym', isBacked: true };
+  const { bytes, reason, backing } = decodeReport(input);
+  return { bytes, reason, isBacked: !!backing };
+}
 
 /** An RSU's signed reports (paper §IV-E). They are stored first, and wait there until the RTA has them. */
 export class Reports {
@@ -21,8 +36,8 @@ export class Reports {
   readonly #uplink: Uplink;
   readonly #stored: StoredList;
   /** What was reported lately. Each reason has its own allowance, since strangers can use up that of `bad-signature`. */
-  readonly #recent = new Map<ReportReason, ExpiringMap<DeviceId, true>>();
-  #queue: SignedReport[] = [];
+  readonly #recent = new Map<Queued['reason'], ExpiringMap<string, true>>();
+  #queue: Queued[] = [];
   #upload: Promise<void> | undefined;
   #isRetrying = false;
 
@@ -45,7 +60,7 @@ export class Reports {
 
   async load(): Promise<void> {
     const items = await this.#stored.load((error) => this.#station.radio.events.emit('warning', { error }));
-    this.#queue = items.flatMap((bytes) => attempt(() => decodeReport(bytes)) ?? []);
+    this.#queue = items.flatMap((bytes) => attempt(() => queued(bytes)) ?? []);
     if (this.#queue.length > 0) this.#retryAfter(0);
   }
 
@@ -58,21 +73,45 @@ export class Reports {
   async file(subject: DeviceId, reason: ReportReason, backing?: Report['backing']): Promise<boolean> {
     const { radio, location } = this.#station;
     const { id, keystore, authority } = radio.self;
-    const recent = this.#recent.get(reason) ?? new ExpiringMap<DeviceId, true>(radio.timers, REPORTS_PER_INTERVAL);
+    const isFiled = await this.#add(subject, reason, () =>
+      signReport(keystore, authority, {
+        reporter: id,
+        subject,
+        reason,
+        time: radio.now(),
+        place: location.here(),
+        backing,
+      }),
+    );
+    if (isFiled) radio.events.emit('reported', { subject, reason, backed: !!backing });
+    return isFiled;
+  }
+
+  /** The same for the sender of a broadcast under a pass. */
+  filePseudonym(evidence: Uint8Array): Promise<boolean> {
+    const { radio, location, peers } = this.#station;
+    const { id, keystore, authority, crypto } = radio.self;
+    const { pass } = verifyBroadcast(evidence, { certificate: peers.certificate, crypto, now: radio.now() });
+    return this.#add(pseudonymOf(pass.tag), 'pseudonym', () =>
+      signPseudonymReport(keystore, authority, { reporter: id, place: location.here(), evidence }),
+    );
+  }
+
+  async #add(subject: string, reason: Queued['reason'], sign: () => Promise<Uint8Array>): Promise<boolean> {
+    const recent =
+      this.#recent.get(reason) ?? new ExpiringMap<string, true>(this.#station.radio.timers, REPORTS_PER_INTERVAL);
     if (recent.get(subject) || recent.size >= REPORTS_PER_INTERVAL) return false;
-    const report = { reporter: id, subject, reason, time: radio.now(), place: location.here(), backing };
+    const signing = sign();
     this.#recent.set(reason, recent);
     recent.set(subject, true, REPORT_INTERVAL);
-    const bytes = await signReport(keystore, authority, report).catch((error: unknown) => {
+    const bytes = await signing.catch((error: unknown) => {
       recent.delete(subject);
       throw error;
     });
-    const signed = decodeReport(bytes);
     const oldest = this.#queue.filter((other) => other.reason === reason).at(-MAX_QUEUED_REPORTS);
-    this.#queue = [...this.#queue.filter((other) => other !== oldest), signed];
+    this.#queue = [...this.#queue.filter((other) => other !== oldest), queued(bytes)];
     this.#retryAfter(0);
     await this.#stored.save();
-    radio.events.emit('reported', { subject, reason, backed: !!backing });
     return true;
   }
 
@@ -88,7 +127,7 @@ export class Reports {
     while (this.#queue.length > 0) {
       // Backed reports first: when the RTA limits the rate, the evidence is what gets through.
       const batch = this.#queue
-        .toSorted((a, b) => Number(!a.backing) - Number(!b.backing))
+        .toSorted((a, b) => Number(b.isBacked) - Number(a.isBacked))
         .slice(0, MAX_REPORTS_PER_UPLOAD);
       await this.#uplink.uploadReports(batch.map(({ bytes }) => bytes));
       this.#queue = this.#queue.filter((report) => !batch.includes(report));

@@ -28,6 +28,12 @@ export class Trickle {
     this.#begin(MIN_BEACON_INTERVAL, 0);
   }
 
+  /** Loses its rhythm, if it has one. */
+  restart(): void {
+    this.#cancel();
+    if (this.#interval > 0) this.#begin(MIN_BEACON_INTERVAL, 0);
+  }
+
   /** Takes note of a beacon like this device's own. */
   hearAgreement(): void {
     this.#agreeing++;

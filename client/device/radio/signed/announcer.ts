@@ -1,4 +1,3 @@
-import type { DeviceId } from '../../../../protocol/ids.ts';
 import { Allowance } from '../air/allowance.ts';
 import type { Timers } from '../air/timers.ts';
 import { ANNOUNCE_INTERVAL, EARLY_ANNOUNCES, QUIET_ROAD } from '../limits.ts';
@@ -11,8 +10,8 @@ export class Announcer {
   readonly #timers: Timers;
   readonly #early: Allowance;
   /** Who was heard in this interval, and in the one before. */
-  #heard = new Set<DeviceId>();
-  #heardBefore = new Set<DeviceId>();
+  #heard = new Set<string>();
+  #heardBefore = new Set<string>();
   #intervalStart = 0;
   #hasNewcomer = false;
   #last: { time: number; proof: Uint8Array } | undefined;
@@ -23,7 +22,7 @@ export class Announcer {
   }
 
   /** Takes note of a broadcast, which need not be one that this device can check. */
-  hear(id: DeviceId): void {
+  hear(id: string): void {
     this.#turn();
     if (this.#heard.size > QUIET_ROAD || this.#heard.has(id)) return;
     this.#hasNewcomer ||= !this.#heardBefore.has(id);

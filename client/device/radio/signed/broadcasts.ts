@@ -3,6 +3,9 @@ import type { Payload } from '../../../../protocol/frames/payload.ts';
 import { payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
 import type { DeviceId } from '../../../../protocol/ids.ts';
 import { kindOf } from '../../../../protocol/ids.ts';
+import type { Pseudonym } from '../../../../protocol/pass/names.ts';
+import { pseudonymOf } from '../../../../protocol/pass/names.ts';
+import { decodePassBroadcast, isPassBroadcastFrom, MAX_PASS_PAYLOAD_BYTES } from '../../../../protocol/pass/pass.ts';
 import type { Said } from '../../../../protocol/signed/broadcast.ts';
 import {
   consumeAnnounce,
@@ -13,6 +16,7 @@ import {
   MAX_BROADCAST_BYTES,
 } from '../../../../protocol/signed/broadcast.ts';
 import { codeOf } from '../air/radio.ts';
+import { KnownPasses } from '../pass/known-passes.ts';
 import type { Gossip } from '../revocation/gossip.ts';
 import { Refutations } from '../revocation/refutations.ts';
 import type { Station } from '../station.ts';
@@ -23,7 +27,9 @@ import { Triage } from './triage.ts';
 
 /** A broadcast whose signature has not been checked. Anyone may have made up all of it. */
 export interface UnverifiedBroadcast {
-  readonly claimedSender: DeviceId;
+  /** It has one of these two. */
+  readonly claimedSender?: DeviceId;
+  readonly claimedPseudonym?: Pseudonym;
   readonly unverifiedPayload: Uint8Array;
   readonly address: Address;
 }
@@ -42,6 +48,7 @@ export class Broadcasts {
   readonly #seen: SeenBroadcasts;
   readonly #announcer: Announcer;
   readonly #triage: Triage;
+  readonly #passes: KnownPasses;
   readonly #refutations: Refutations | undefined;
   #lastTime = 0;
 
@@ -53,23 +60,30 @@ export class Broadcasts {
     this.#seen = new SeenBroadcasts(radio);
     this.#announcer = new Announcer(radio.timers);
     this.#triage = new Triage(radio);
-    this.#refutations = gossip.passesOn ? new Refutations(station) : undefined;
+    this.#refutations = gossip.passesOn && !station.disguise ? new Refutations(station) : undefined;
     radio.onFrame('broadcast', (frame, from) => this.#take(frame, from));
+    this.#passes = new KnownPasses(station);
+    radio.onFrame('pass-broadcast', (frame, from) => this.#takeUnderPass(frame, from));
     radio.onFrame('announce', (frame, from) => this.#takeAnnounce(consumeAnnounce(frame), from));
   }
 
   async send(text: Payload): Promise<void> {
+    const { radio, peers, disguise } = this.#station;
+    const payload = payloadBytes(text, disguise ? MAX_PASS_PAYLOAD_BYTES : MAX_BROADCAST_BYTES);
+    peers.demandSelfActive();
+    await radio.broadcast(await (disguise ? disguise.sign(payload) : this.#signNamed(payload)));
+    this.#gossip.noteBroadcast();
+  }
+
+  async #signNamed(payload: Uint8Array): Promise<Uint8Array> {
     const { radio, peers } = this.#station;
     const { id } = radio.self;
-    const payload = payloadBytes(text, MAX_BROADCAST_BYTES);
-    peers.demandSelfActive();
     const now = radio.now();
     const time = this.#lastTime >= now && radio.isFresh(this.#lastTime) ? this.#lastTime + 1 : now;
     this.#lastTime = time;
     const proof = kindOf(id) === 'vehicle' ? peers.proofOf(id) : undefined;
     if (proof && this.#announcer.isDue(proof)) await radio.broadcast(createAnnounce(proof));
-    await radio.broadcast(await createBroadcast(radio.self, time, payload));
-    this.#gossip.noteBroadcast();
+    return createBroadcast(radio.self, time, payload);
   }
 
   #takeAnnounce(proof: Uint8Array, from: Address): ErrorCode | undefined {
@@ -95,6 +109,27 @@ export class Broadcasts {
     if (this.#screen?.({ claimedSender: from, unverifiedPayload: payload.slice(), address }) === false)
       return undefined;
     return this.#triage.admit(address, () => this.#check(frame, said, address));
+  }
+
+  #takeUnderPass(frame: Uint8Array, address: Address): ErrorCode | undefined {
+    const { radio, relay, disguise } = this.#station;
+    const { pass, time, payload } = decodePassBroadcast(frame);
+    const pseudonym = pseudonymOf(pass.tag);
+    if (pseudonym === disguise?.pseudonym) return undefined;
+    const early = this.#seen.refusal(pseudonym, time);
+    if (early) return early;
+    this.#announcer.hear(pseudonym);
+    if (this.#screen?.({ claimedPseudonym: pseudonym, unverifiedPayload: payload.slice(), address }) === false)
+      return undefined;
+    return this.#triage.admit(address, () => {
+      const refusal = this.#seen.refusal(pseudonym, time) ?? this.#passes.refusal(pass, pseudonym, time);
+      if (refusal === 'unknown-signer') relay.probeStranger(address);
+      if (refusal) return refusal;
+      if (!isPassBroadcastFrom(radio.self, frame, pass)) return 'bad-signature';
+      if (!this.#seen.add(pseudonym, time)) return 'busy';
+      radio.events.emit('pseudonymous-broadcast', withPayload({ pseudonym, address, time, evidence: frame }, payload));
+      return undefined;
+    });
   }
 
   #check(frame: Uint8Array, { from, time, payload }: Said, address: Address): ErrorCode | undefined {

@@ -14,6 +14,7 @@ import type { MaxAge } from '../limits.ts';
 import { DEFAULT_MAX_AGE } from '../limits.ts';
 import type { Settings } from '../options.ts';
 import { PageJournal } from './journal.ts';
+import { VoidTags } from './void-tags.ts';
 
 /** How fresh a device's knowledge of one kind of removal is. */
 export interface BulletinStatus {
@@ -27,6 +28,7 @@ export interface BulletinStatus {
 export class Bulletins {
   /** Told of each new page, with those of its listings that were news. */
   readonly onPage: ((page: BulletinPage, news: readonly Listing[]) => void)[] = [];
+  readonly tags: VoidTags;
   readonly #settings: Settings;
   readonly #mirror: Mirror;
   readonly #warn: (error: SakmpError) => void;
@@ -38,9 +40,10 @@ export class Bulletins {
   #hasWarned = false;
   #isClosed = false;
 
-  private constructor(settings: Settings, mirror: Mirror, emit: Emit) {
+  private constructor(settings: Settings, authority: Uint8Array, mirror: Mirror, emit: Emit) {
     this.#settings = settings;
     this.#mirror = mirror;
+    this.tags = new VoidTags(authority, this.#shelf);
     this.#warn = (error) => emit('warning', { error });
     this.#journal = new PageJournal(settings.storage, () => this.#shelf.all());
     const longer = (kind: Kind, name: keyof MaxAge): number =>
@@ -49,8 +52,8 @@ export class Bulletins {
   }
 
   /** Takes up the stored pages, each verified again. */
-  static async open(settings: Settings, mirror: Mirror, emit: Emit): Promise<Bulletins> {
-    const bulletins = new Bulletins(settings, mirror, emit);
+  static async open(settings: Settings, authority: Uint8Array, mirror: Mirror, emit: Emit): Promise<Bulletins> {
+    const bulletins = new Bulletins(settings, authority, mirror, emit);
     // Newest first, so that replaced pages cost no verification; and at its own date, so that a wrong clock loses none.
     for (const bytes of (await bulletins.#journal.load()).reverse()) attempt(() => bulletins.#admit(bytes));
     return bulletins;
@@ -112,9 +115,11 @@ export class Bulletins {
   }
 
   /** Drops the pages that are too old, and those of an online key that no longer counts. */
-  review(now = this.#settings.clock.now()): void {
+  review(now = this.#settings.clock.now(), isNewCertificate = true): void {
     const certificate = this.#mirror.trust?.certificate;
-    const counts = (page: BulletinPage): boolean => !!certificate && !!attempt(() => signerOf(page, certificate, now));
+    const counts = (page: BulletinPage): boolean =>
+      (!isNewCertificate && page.keyEpoch === certificate?.keyEpoch) ||
+      (!!certificate && !!attempt(() => signerOf(page, certificate, now)));
     if (!this.#shelf.prune(this.#lifetime, counts).some(({ listings }) => listings.length > 0)) return;
     for (const kind of KINDS) this.#listed[kind].clear();
     for (const page of this.#shelf.all()) this.#index(page);
@@ -136,8 +141,9 @@ export class Bulletins {
     // One that would be dropped again at once must not count as news each time that it is replayed.
     if ((this.newest(page.list)?.time ?? 0) - page.time > this.#lifetime[kindOfList(page.list)]) return undefined;
     this.#shelf.add(page);
+    this.tags.add(page);
     const news = this.#index(page);
-    this.review(now);
+    this.review(now, false);
     return { page, news };
   }
 

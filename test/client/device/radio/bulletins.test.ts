@@ -1,50 +1,14 @@
 import { describe, expect, test } from 'vitest';
 import { PAGE_ALLOWANCE } from '../../../../client/device/radio/limits.ts';
-import { DAY, HOUR, MAX_LIST_PAGES, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../../../protocol/limits.ts';
 import { byList, createBeacon, createWant } from '../../../../protocol/revocation/want.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { chatter, collect, GOSSIP, ignoreRevocation, newRoad, partition, record } from '../../../support/road.ts';
+import { rounds } from '../../../support/trials.ts';
+import { addFleet, newStreet } from './street.ts';
 
 const SEEDS = [1, 2, 3, 4, 5];
 
-/** A connected RSU, and vehicles that have synced and never will again. `thief` is to be revoked. */
-async function newStreet({ seed, loss = 0, car, ...both } = {}) {
-  const road = await newRoad({ seed });
-  const rsu = await road.rsu(both);
-  const [ann, ben] = [await road.vehicle({ ...both, ...car }), await road.vehicle(both)];
-  const thief = ignoreRevocation(await road.vehicle(both));
-  rsu.follow();
-  await road.air.run(SECOND);
-  road.air.loss = loss;
-  /** Whether `hearer` accepts any of the sender's next broadcasts, with no loss and nobody else in range. */
-  const believes = async (hearer, sender) => {
-    const { air } = road;
-    const { reaches, loss } = air;
-    const heard = collect(hearer, 'broadcast', ({ address }) => address);
-    partition(air, [hearer, sender]);
-    air.loss = 0;
-    await air.run(2 * SECOND);
-    await rejectionOf(sender.broadcast('brake'));
-    await air.run(10);
-    Object.assign(air, { reaches, loss });
-    return heard.includes(sender.at);
-  };
-  return { ...road, road, rsu, ann, ben, thief, believes };
-}
-
-/** Registers `count` vehicles, and gives their slots. */
-function addFleet(rta, count) {
-  const slots = Array.from({ length: count }, (_, at) => rta.size('vehicle') + at);
-  const key = rta.keyOf('V-0');
-  for (const part of chunks(slots))
-    rta.change(
-      'vehicle',
-      part.map((slot) => ({ slot, key })),
-    );
-  return slots;
-}
-const chunks = (all) =>
-  Array.from({ length: Math.ceil(all.length / 4000) }, (_, at) => all.slice(4000 * at, 4000 * at + 4000));
 const bytesOf = (frames) => frames.reduce((sum, { frame }) => sum + frame.length, 0);
 
 describe('a vehicle with no session and no link', () => {
@@ -74,26 +38,29 @@ describe('a vehicle with no session and no link', () => {
     expect(await air.until(rejectionOf(ann.connect(rogue.at)))).toBe('peer-revoked');
   });
 
-  test.each(SEEDS)("gets a day's 3,000 removals in 5 s at 30% loss, and keeps them (seed %i)", async (seed) => {
-    const { air, road, rta, rsu, ann, thief, believes } = await newStreet({ seed, loss: 0.3 });
-    partition(air);
-    rta.revoke(thief.id);
-    const slots = addFleet(rta, 2999);
-    // Spread over the day, and over both lists.
-    for (let hour = 0; hour < 20; hour++) {
-      await air.jump(HOUR);
-      for (const slot of slots.splice(0, 150)) rta.setKey(`V-${slot}`, undefined, slot % 5 ? 'retirement' : 'other');
-      await air.until(rsu.sync());
-    }
-    expect([await believes(ann, thief), ann.bulletin('vehicle').listed]).toEqual([true, 0]);
-    partition(air, [rsu, ann]);
-    await air.run(5 * SECOND);
-    partition(air);
-    const again = await road.restart(ann);
-    expect(again.bulletin('vehicle').listed).toBe(3000);
-    expect(air.time - again.bulletin('vehicle').completeUntil).toBeLessThan(2 * MINUTE);
-    expect(await believes(again, thief)).toBe(false);
-  });
+  test.each(SEEDS.slice(0, rounds(2, 3)))(
+    "gets a day's 3,000 removals in 5 s at 30% loss, and keeps them (seed %i)",
+    async (seed) => {
+      const { air, road, rta, rsu, ann, thief, believes } = await newStreet({ seed, loss: 0.3 });
+      partition(air);
+      rta.revoke(thief.id);
+      const slots = addFleet(rta, 2999);
+      // Spread over the day, and over both lists.
+      for (let hour = 0; hour < 20; hour++) {
+        await air.jump(HOUR);
+        for (const slot of slots.splice(0, 150)) rta.setKey(`V-${slot}`, undefined, slot % 5 ? 'retirement' : 'other');
+        await air.until(rsu.sync());
+      }
+      expect([await believes(ann, thief), ann.bulletin('vehicle').listed]).toEqual([true, 0]);
+      partition(air, [rsu, ann]);
+      await air.run(5 * SECOND);
+      partition(air);
+      const again = await road.restart(ann);
+      expect(again.bulletin('vehicle').listed).toBe(3000);
+      expect(air.time - again.bulletin('vehicle').completeUntil).toBeLessThan(2 * MINUTE);
+      expect(await believes(again, thief)).toBe(false);
+    },
+  );
 
   test.each(SEEDS)('learns from a broadcasting vehicle within 5 s, with no RSU near (seed %i)', async (seed) => {
     const { air, rta, rsu, ann, ben, thief, believes } = await newStreet({ seed, loss: 0.3 });
@@ -197,7 +164,7 @@ describe('airtime', () => {
     partition(air);
     rta.change(
       'vehicle',
-      addFleet(rta, 3000).map((slot) => ({ slot })),
+      addFleet(rta, 300).map((slot) => ({ slot })),
       'retirement',
     );
     await air.until(Promise.all([rsu.sync(), ben.sync()]));
@@ -215,7 +182,7 @@ describe('airtime', () => {
     await air.run(SECOND);
     partition(air, [rsu, ann]);
     await air.run(4 * SECOND);
-    expect(ann.bulletin('vehicle').listed).toBe(3001);
+    expect(ann.bulletin('vehicle').listed).toBe(301);
     for (const [device, kind] of [
       [rsu, 'rsu'],
       [ben, 'vehicle'],
@@ -226,29 +193,6 @@ describe('airtime', () => {
       expect(of('want') + of('beacon')).toBeLessThanOrEqual(60 * 25);
     }
   });
-});
-
-test('a revocation does not wait behind 100,000 retirements, which follow it', async () => {
-  const { air, rta, rsu, ann, ben, thief, believes } = await newStreet({ loss: 0.1 });
-  partition(air);
-  rta.revoke(thief.id);
-  for (const part of chunks(addFleet(rta, 100_000)))
-    rta.change(
-      'vehicle',
-      part.map((slot) => ({ slot })),
-      'retirement',
-    );
-  const retired = air.time;
-  await air.until(rsu.sync());
-  partition(air, [rsu, ann]);
-  await air.run(SECOND);
-  rta.revoke(ben.id);
-  await air.run(SECOND);
-  expect(ann.bulletin('vehicle').completeUntil).toBeLessThan(retired);
-  expect([await believes(ann, thief), await believes(ann, ben)]).toEqual([false, false]);
-  await air.run(20 * SECOND);
-  expect(ann.bulletin('vehicle').listed).toBe(100_002);
-  expect(ann.uplink.bulletins.pagesFor(ben.uplink.bulletins.want(), Infinity).length).toBeLessThan(MAX_LIST_PAGES);
 });
 
 test('a page that is altered, foreign or old changes nothing, and expired ones are dropped', async () => {

@@ -17,7 +17,8 @@ async function newScene(base = nativeCrypto) {
   const crypto = spyCrypto(base);
   const rsus = [await road.rsu({ crypto }), await road.rsu({ crypto })];
   const cars = [];
-  for (let count = 0; count < 4; count++) cars.push(await road.vehicle({ crypto }));
+  for (let count = 0; count < 4; count++)
+    cars.push(await road.vehicle({ crypto, pseudonyms: count === 2, answersCalls: true }));
   await road.goOffline();
   const faults = [];
   for (const device of [...rsus, ...cars]) {
@@ -42,6 +43,7 @@ async function drive({ road, air, rta, rsus: [rsu, next], cars: [car, second, th
   attached.close();
   await until(second.syncFrom(rsu.at));
   await car.broadcast('to all');
+  await third.broadcast('under a pass');
   const led = rsu.createGroup('convoy');
   const groups = [];
   for (const member of [car, second, third]) {
@@ -72,7 +74,8 @@ test(`damaged frames of every type cost little and deliver nothing (SEED=${SEED}
   const devices = [...rsus, ...cars];
   const heard = [];
   for (const device of devices) {
-    for (const name of ['message', 'broadcast']) device.on(name, ({ text }) => heard.push(text));
+    for (const name of ['message', 'broadcast', 'pseudonymous-broadcast'])
+      device.on(name, ({ text }) => heard.push(text));
   }
   const codes = devices.map((device) => collect(device, 'rejected', ({ code }) => code));
   const edits = await draw(EDITS, 2000);
@@ -110,7 +113,7 @@ test(`damaged frames of every type cost little and deliver nothing (SEED=${SEED}
   }
   await air.run(100);
   expect(costliest).toBeLessThanOrEqual(OPERATIONS_PER_FRAME);
-  expect(new Set(heard)).toEqual(new Set(['plain', 'signed', 'handed over', 'to all']));
+  expect(new Set(heard)).toEqual(new Set(['plain', 'signed', 'handed over', 'to all', 'under a pass']));
   expect(codes.flat()).toEqual(expect.arrayContaining(['malformed', 'message-forged', 'too-large']));
   await expectStillServing(scene);
 });

@@ -232,6 +232,23 @@ describe('an RSU that was only given a grant', () => {
     expect(await passOn()).toEqual(Array(3).fill('peer-refused'));
   });
 
+  test('cannot use what the vehicle signed in a call to another vehicle either', async () => {
+    const { air, road, rta, rsus, car, first } = await newHighway(2);
+    rta.online = true;
+    const accomplice = await road.vehicle();
+    await road.goOffline();
+    const [, { agreement }] = await road.connect(car, accomplice, { peer: accomplice.id, via: rsus[0].at });
+    const { parameters, choice } = first.agreement.channel.pool;
+    const vouchers = [{ id: accomplice.id, key: rta.keyOf(accomplice.id) }];
+    const offer = encodeOffer({ ...agreement, parameters, choice, lifetime: 60_000, secret: air.random(32), vouchers });
+    const backbone = await air.until(rsus[1].connect(rsus[0].at, { peer: rsus[0].id }));
+    const codes = collect(rsus[0], 'rejected', ({ code }) => code);
+    expect([await air.until(rejectionOf(backbone.request('grant', offer))), codes]).toEqual([
+      'peer-refused',
+      ['malformed'],
+    ]);
+  });
+
   test('still can for a vehicle that gives no consent, as in the first release', async () => {
     const released = (car) => car.station.sessions.serve('handover', () => undefined);
     expect(await passOn(released)).toEqual(['peer-refused', 'accepted', 'accepted']);

@@ -140,12 +140,13 @@ test.each(['a bulletin', 'its sync'])(
   'a vehicle that learnt of its hold from %s recovers when it next calls an RSU',
   async (how) => {
     const { air, road, rta, car, rsu } = await newPair({ car: { gossip: how === 'a bulletin' } });
-    const key = rta.keyOf(car.id);
-    await road.revoke(car, rsu);
     rta.online = true;
+    rta.suspend(car.id);
+    await rsu.sync();
+
     await (how === 'its sync' ? rejectionOf(car.sync()) : air.run(SECOND));
     expect([car.isRevoked, await air.until(rejectionOf(car.connect(rsu.at)))]).toEqual([true, 'device-revoked']);
-    rta.setKey(car.id, key);
+    rta.resume(car.id);
     await rsu.sync();
     air.loss = 0.1;
     await air.until((await air.until(car.connect(rsu.at))).send('back'));

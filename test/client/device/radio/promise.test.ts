@@ -41,14 +41,17 @@ async function randomWorld(seed) {
   const use = (unit, device) => {
     Object.assign(unit, { device, groups: [] });
     device.on('broadcast', ({ text }) => judge(unit, 'broadcast', text));
+    device.on('pseudonymous-broadcast', ({ text }) => judge(unit, 'pass', text));
     device.on('message', ({ text }) => judge(unit, 'message', text));
     device.on('session', ({ session }) => judge(unit, 'session', session.address));
     if (kindOf(device) === 'rsu') device.follow();
     watchGroup(unit, device.createGroup(device.at));
     return unit;
   };
+  const hidden = () => road.vehicle({ pseudonyms: true });
   const add = (device) => units.push(use({ known: new Set(), since: air.time, isAway: false }, device));
-  for (const start of [road.rsu, road.rsu, road.rsu, ...Array(5).fill(road.vehicle)]) add(await start());
+  for (const start of [road.rsu, road.rsu, road.rsu, ...Array(3).fill(road.vehicle), hidden, hidden])
+    add(await start());
   const [beacon, ...rsus] = units.slice(0, 3);
   const cars = () => units.filter(({ device }) => kindOf(device) === 'vehicle');
   await air.run(SECOND);
@@ -117,7 +120,7 @@ test(`in random worlds from seed ${SEED}, nobody accepts a revoked key later tha
     expect(late, `world ${world}`).toEqual([]);
     for (const line of early) ways.add(line.split(':')[0]);
   }
-  expect([...ways].sort()).toEqual(['broadcast', 'group', 'message', 'session']);
+  expect([...ways].sort()).toEqual(['broadcast', 'group', 'message', 'pass', 'session']);
 });
 
 async function newConvoy({ seed, count = 3, ...options } = {}) {

@@ -1,0 +1,39 @@
+import { equalBytes } from '@noble/curves/utils.js';
+import { signerOf } from '../../../../protocol/directory/head.ts';
+import type { ErrorCode } from '../../../../protocol/errors.ts';
+import { PERIOD } from '../../../../protocol/pass/limits.ts';
+import type { Pseudonym } from '../../../../protocol/pass/names.ts';
+import type { Pass } from '../../../../protocol/pass/pass.ts';
+import { isInPeriod, verifyPass } from '../../../../protocol/pass/pass.ts';
+import { ExpiringMap } from '../air/expiring-map.ts';
+import { codeOf } from '../air/radio.ts';
+import { MAX_KNOWN_PASSES } from '../limits.ts';
+import type { Station } from '../station.ts';
+
+/** Judges the passes of others. Every broadcast carries its own, and only the first costs a verification. */
+export class KnownPasses {
+  readonly #station: Station;
+  readonly #verified: ExpiringMap<Pseudonym, Uint8Array>;
+
+  constructor(station: Station) {
+    this.#station = station;
+    this.#verified = new ExpiringMap(station.radio.timers, MAX_KNOWN_PASSES);
+  }
+
+  /** Why a pass does not count now for a broadcast dated `time`, if it does not. */
+  refusal(pass: Pass, pseudonym: Pseudonym, time: number): ErrorCode | undefined {
+    const { radio, peers, bulletins } = this.#station;
+    const now = radio.now();
+    if (!isInPeriod(pass, now) || !isInPeriod(pass, time)) return 'proof-expired';
+    if (bulletins.tags.has(pass.period, pseudonym)) return 'peer-revoked';
+    try {
+      const known = this.#verified.get(pseudonym);
+      if (known && equalBytes(known, pass.bytes)) return void signerOf(pass, peers.certificate, now);
+      verifyPass(pass, { certificate: peers.certificate, crypto: radio.self.crypto, now });
+      this.#verified.set(pseudonym, pass.bytes.slice(), PERIOD);
+      return undefined;
+    } catch (error) {
+      return codeOf(error);
+    }
+  }
+}

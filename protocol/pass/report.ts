@@ -1,0 +1,66 @@
+import { concatBytes } from '@noble/hashes/utils.js';
+import { copyBytes, decode, Writer } from '../bytes.ts';
+import type { Signer } from '../crypto/schnorr.ts';
+import { signAs } from '../crypto/schnorr.ts';
+import type { HeadContext } from '../directory/head.ts';
+import { SakmpError } from '../errors.ts';
+import type { DeviceId } from '../ids.ts';
+import { packId, unpackId } from '../ids.ts';
+import { SIGNATURE_BYTES } from '../limits.ts';
+import type { Place } from '../place.ts';
+import { readPlace, writePlace } from '../place.ts';
+import type { PassSaid } from './pass.ts';
+import { decodePassBroadcast, isInPeriod, isPassBroadcastFrom, verifyPass } from './pass.ts';
+
+/** Where other reports have their version, so that both kinds travel in one upload. */
+const MARK = 2;
+
+/** An RSU's word that the sender of a broadcast under a pass has misbehaved. */
+export interface PseudonymReport {
+  readonly reporter: DeviceId;
+  /** Where the RSU is. */
+  readonly place: Place | undefined;
+  /** The whole frame. */
+  readonly evidence: Uint8Array;
+}
+
+/** Whether an uploaded report is of this kind. */
+export function isPseudonymReport(bytes: Uint8Array): boolean {
+  return bytes[0] === MARK;
+}
+
+/** Encodes and signs such a report. */
+export async function signPseudonymReport(
+  signer: Signer,
+  authority: Uint8Array,
+  report: PseudonymReport,
+): Promise<Uint8Array> {
+  const body = writePlace(new Writer().u8(MARK).u32(packId(report.reporter)), report.place)
+    .sized(report.evidence)
+    .finish();
+  return concatBytes(body, (await signAs(signer, 'report', authority, body)).signature);
+}
+
+/** Decodes one. No signature is verified yet. */
+export function decodePseudonymReport(input: Uint8Array): PseudonymReport & { readonly bytes: Uint8Array } {
+  const bytes = copyBytes(input);
+  return decode(bytes, 'report', (reader) => {
+    if (reader.u8() !== MARK) reader.fail('it is of another kind');
+    const report = { reporter: unpackId(reader.u32()), place: readPlace(reader), evidence: reader.sized(), bytes };
+    reader.pass(SIGNATURE_BYTES);
+    return report;
+  });
+}
+
+/** What a broadcast says, if it was good when it was sent and its online key still counts. */
+export function verifyBroadcast(evidence: Uint8Array, context: HeadContext): PassSaid {
+  const said = decodePassBroadcast(evidence);
+  const { crypto, certificate } = context;
+  verifyPass(said.pass, context);
+  if (
+    isInPeriod(said.pass, said.time) &&
+    isPassBroadcastFrom({ crypto, authority: certificate.authority }, evidence, said.pass)
+  )
+    return said;
+  throw new SakmpError('bad-signature', 'The holder of this pass did not sign this broadcast in its period.');
+}
