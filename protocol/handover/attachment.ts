@@ -1,3 +1,4 @@
+import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
 import { decode, EMPTY, Writer } from '../bytes.ts';
 import { deriveKey } from '../crypto/kdf.ts';
@@ -88,6 +89,11 @@ export function consumeAttached(
   const clear = frame.subarray(0, ATTACHED_CLEAR_BYTES);
   const key = deriveKey(secret, 'attached', self.authority, attach, clear);
   return { nonce: clear.subarray(TAGGED_BYTES), answer: open(self, key, frame.subarray(ATTACHED_CLEAR_BYTES)) };
+}
+
+/** Whether the RSU has the grant without a consent, and so asks for a full exchange. */
+export function needsExchange(answer: Uint8Array): boolean {
+  return equalBytes(answer, writeStatus(new Writer(), 'unknown-session').finish());
 }
 
 /** The RSU's part in what {@link consumeAttached} gave. It throws if `rsu` refused. */

@@ -80,12 +80,13 @@ export function decodeOffer(body: Uint8Array, sets: readonly Parameters[]): Offe
 /**
  * Without the vehicle's own signature, any RSU could make up a grant and speak as a vehicle that it never met. And every
  * next RSU sees that signature, so an RSU that passes a session on needs the vehicle's `consent` to itself as well.
+ * Gives false if only that is missing, as it is from an RSU of the first release.
  */
-export function demandOrigin(self: Party, offer: Offer, sender: DeviceId, now: number, consent?: Origin): void {
+export function demandOrigin(self: Party, offer: Offer, sender: DeviceId, now: number, consent?: Origin): boolean {
   const { peer, vouchers, choice, lifetime, origin } = offer;
-  const demand = (signed: Origin | undefined, rsu: DeviceId): void => {
+  const demand = (signed: Origin, rsu: DeviceId): void => {
     const isSigned =
-      signed?.statement.initiator === peer.id &&
+      signed.statement.initiator === peer.id &&
       signed.statement.responder === rsu &&
       verifyFrom(
         self.crypto,
@@ -101,5 +102,6 @@ export function demandOrigin(self: Party, offer: Offer, sender: DeviceId, now: n
     }
   };
   demand(origin, vouchers.at(-1)?.id ?? sender);
-  if (vouchers.length > 0 && isConsent(self.authority, origin.statement)) demand(consent, sender);
+  if (consent) demand(consent, sender);
+  return !!consent || vouchers.length === 0 || !isConsent(self.authority, origin.statement);
 }

@@ -148,17 +148,17 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     for (const device of devices) await device.sync();
     const [car] = devices;
     await air.until(car.connect('1'));
-    const granted = [];
+    const chains = [];
     for (const at of [1, 2]) {
       const [session] = devices[at].sessions.filter(({ peer }) => peer === car.id);
       const road = [{ id: devices[at + 1].id, address: `${at + 1}` }];
-      granted.push(
-        (await air.until(devices[at].handOver(session, { speed: 100, spacing: 1000, road }))).granted.length,
-      );
-      if (granted.at(-1)) await air.until((await air.until(car.attach(`${at + 1}`))).send('here'));
+      await air.until(devices[at].handOver(session, { speed: 100, spacing: 1000, road }));
+      const attached = await air.until(car.attach(`${at + 1}`));
+      await air.until(attached.send('here'));
+      chains.push(attached.handedOverBy.length);
     }
-    // A released RSU in the middle brings no consent, and cannot be told from one that never met the vehicle.
-    expect(granted).toEqual([1, place === 2 ? 0 : 1]);
+    // A released RSU in the middle brings no consent, so the last attach turns into a full exchange.
+    expect(chains).toEqual([1, place === 2 ? 0 : 2]);
     await Promise.all(devices.map((device) => device.close()));
   });
 

@@ -44,6 +44,8 @@ export interface Handover {
 }
 
 interface HeldGrant extends Grant {
+  /** Without the vehicle's consent it starts no session, and only tells the vehicle to run an exchange. */
+  readonly isProven: boolean;
   /** Each attach frame that was taken, with its answer. */
   readonly answered: { readonly attach: Uint8Array; readonly address: Address; readonly attached: Uint8Array }[];
 }
@@ -133,10 +135,10 @@ export class RsuHandovers {
     const vouchers = [session.agreement.peer, ...offer.vouchers];
     const grant = { ...offer, vouchers, expires: radio.timers.elapsed() + offer.lifetime, answered: [] };
     this.#demandValid(grant);
-    demandOrigin(radio.self, offer, session.peer, radio.now(), consent);
+    const isProven = demandOrigin(radio.self, offer, session.peer, radio.now(), consent);
     const name = bytesToHex(grantName(radio.self.authority, offer.secret));
     // A grant that comes twice must not forget which attach frames it has taken.
-    if (!this.#grants.get(name)) this.#grants.set(name, grant, offer.lifetime);
+    if (!this.#grants.get(name)) this.#grants.set(name, { ...grant, isProven }, offer.lifetime);
   }
 
   /** The vehicle's ID and key are judged by this RSU's own directory, not by the first RSU's word. */
@@ -170,6 +172,7 @@ export class RsuHandovers {
     const tag = radio.newTag((candidate) => !!sessions.byTag(candidate));
     try {
       this.#demandValid(grant);
+      if (!grant.isProven) throw new SakmpError('unknown-session', 'This grant came without a consent.');
       if (!radio.isFresh(vehicle.time))
         throw new SakmpError('clock-skew', "The vehicle's clock is too far from this one.");
       location.check(grant.peer.id, address, vehicle.place);

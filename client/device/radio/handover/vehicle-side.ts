@@ -6,6 +6,7 @@ import {
   attachedAgreement,
   consumeAttached,
   createAttach,
+  needsExchange,
 } from '../../../../protocol/handover/attachment.ts';
 import { encodeOrigin, signConsent } from '../../../../protocol/handover/consent.ts';
 import { type Grant, grantSecret } from '../../../../protocol/handover/grant.ts';
@@ -14,7 +15,7 @@ import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import type { Origin } from '../../../../protocol/revocation/statement.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
-import { renewer } from '../key-agreement/key-agreement.ts';
+import { connect, renewer } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, MAX_GRANTS } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
@@ -100,6 +101,8 @@ export class VehicleHandovers {
     });
     try {
       const { grant, own, from, nonce, answer } = await Promise.race(tries);
+      if (needsExchange(answer))
+        return await connect(this.#station, from, { peer: grant.peer.id, pool: grant.choice, timeout });
       const rsu = acceptedSide(grant.peer.id, nonce, answer);
       location.check(grant.peer.id, from, rsu.place);
       this.#grants.delete(grant.peer.id);

@@ -251,7 +251,7 @@ describe('an RSU that was only given a grant', () => {
 
   test('still can for a vehicle that gives no consent, as in the first release', async () => {
     const released = (car) => car.station.sessions.serve('handover', () => undefined);
-    expect(await passOn(released)).toEqual(['peer-refused', 'accepted', 'accepted']);
+    expect(await passOn(released)).toEqual(['peer-refused', 'accepted', 'peer-refused']);
   });
 });
 
