@@ -175,7 +175,7 @@ export class SampleFleet {
       const knowing = this.#knowing.get(id);
       if (!knowing) continue;
       const share = (all: readonly Device[]): { know: number; of: number } => {
-        const others = all.filter((device) => knowing.has(device) || (device.id !== id && !device.isRevoked));
+        const others = all.filter((device) => device.id !== id && !device.isRevoked);
         return { know: others.filter((device) => knowing.has(device)).length, of: others.length };
       };
       const [rsus, vehicles] = [share(this.#rsus), share(this.#vehicles)];

@@ -29,7 +29,7 @@ async function finish(page, name) {
 test('a new RTA says what is missing on each page', async () => {
   const page = await stage.signIn('viewer');
   const pages = {
-    Overview: 'Nothing has been revoked',
+    Overview: 'First steps',
     Vehicles: 'No vehicles yet',
     RSUs: 'No RSUs yet',
     'Enrolment tokens': 'No unused tokens',
@@ -42,20 +42,21 @@ test('a new RTA says what is missing on each page', async () => {
 });
 
 const READ = ['Overview', 'Vehicles', 'RSUs', 'Enrolment tokens', 'Reports', 'Policy', 'Audit log'];
-const CHANGE = ['Edit', 'Anchor', 'Re-register', 'Retire', 'Revoke'];
+const LISTS = ['Suspend a list', 'Resume a list', 'Revoke a list'];
+const CHANGE = ['Edit', 'Anchor', 'Re-register', 'Retire', 'Suspend', 'Revoke'];
 
 test.for([
   { role: 'viewer', pages: READ, device: [], policy: [], operators: 'needs the admin role' },
   {
     role: 'operator',
-    pages: [...READ, 'Import', 'Revoke a list'],
+    pages: [...READ, ...LISTS, 'Import'],
     device: CHANGE,
     policy: [],
     operators: 'needs the admin role',
   },
   {
     role: 'admin',
-    pages: [...READ, 'Import', 'Revoke a list', 'Operators'],
+    pages: [...READ, ...LISTS, 'Import', 'Operators'],
     device: CHANGE,
     policy: ['Set the policy', 'Set the rules for anchors'],
     operators: 'night-shift',
