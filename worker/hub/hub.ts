@@ -77,7 +77,7 @@ export class Hub extends DurableObject<Env> implements HubCalls {
   /** Passes a delta on to the hubs in `rest`, and to its own RSUs. `send` only queues, so a slow RSU holds nobody up. */
   push(bytes: Uint8Array, pages: Uint8Array[] = [], rest: string[] = []): Promise<Outcome<string[]>> {
     return outcomeOf(() => {
-      // Nothing leaves an object while a write is under way, so its own write comes last.
+      // Nothing leaves an object while a write is under way, so any write of its own comes last.
       const relayed = relay(this.env, rest, HUBS_AT_ONCE, (hub, further) => hub.push(bytes, pages, further));
       const delta = decodeDelta(bytes);
       const { head, changes } = delta;

@@ -27,6 +27,8 @@ export class Ledger {
   readonly #twins: Packed<number>;
   /** The times of arrival that are not written yet, by version. */
   readonly #arrivals: Record<Kind, Map<number, number>> = { vehicle: new Map(), rsu: new Map() };
+  /** The directories whose newest head is not written yet. */
+  readonly #unwritten = new Set<Kind>();
   #isWriteDue = false;
 
   constructor(storage: DurableObjectStorage, name: string | undefined) {
@@ -52,16 +54,18 @@ export class Ledger {
     return this.#heads.get(kind);
   }
 
-  /** Keeps `head` if it is the newest. False if a newer one is known. */
-  advance(head: Head): boolean {
+  /**
+   * Keeps `head` if it is the newest. A change is written with its acknowledgements, so that no push waits for the disk.
+   * If a crash loses it, the hub asks the sequencer again before it accepts a socket.
+   */
+  advance(head: Head): void {
     const known = this.#heads.get(head.kind);
-    const order = known ? compareHeads(head, known) : 1;
+    if (known && compareHeads(head, known) <= 0) return;
     if (known && head.keyEpoch > known.keyEpoch) this.#startEpoch(head);
-    if (order > 0) {
-      this.#storage.sql.exec('replace into state values (?, ?)', head.kind, head.bytes);
-      this.#heads.set(head.kind, head);
-    }
-    return order >= 0;
+    this.#heads.set(head.kind, head);
+    this.#unwritten.add(head.kind);
+    if (known?.keyEpoch === head.keyEpoch && head.version > known.version) this.#writeSoon();
+    else this.#write();
   }
 
   /**
@@ -166,6 +170,8 @@ export class Ledger {
     const { sql } = this.#storage;
     for (const packed of [...Object.values(this.#receipts), this.#connections, this.#twins]) packed.write();
     for (const kind of KINDS) {
+      if (this.#unwritten.has(kind)) sql.exec('replace into state values (?, ?)', kind, this.#heads.get(kind)?.bytes);
+      this.#unwritten.delete(kind);
       for (const [version, time] of this.#arrivals[kind]) {
         sql.exec('replace into arrivals values (?, ?, ?)', kind, version, time);
         sql.exec('delete from arrivals where kind = ? and version <= ?', kind, version - TIMED_VERSIONS);
