@@ -68,7 +68,7 @@ describe(`an RSU behind a faulty network (SEED=${SEED})`, () => {
       await rsu.sync();
       const [earlier, asked] = [heard.events.length, requests.length];
       const warnings = () => heard.events.slice(earlier).flatMap(({ error }) => error?.code ?? []);
-      const syncs = () => requests.slice(asked).filter(({ url }) => url.endsWith('/trust'));
+      const syncs = () => requests.slice(asked).filter(({ url }) => url.endsWith('/v1/sync'));
       const lastGap = () => syncs().at(-1)?.at - syncs().at(-2)?.at;
       const isSilent = fault === 'stall' || fault === 'blackhole';
       clock.expectsSilence = isSilent;
@@ -76,8 +76,8 @@ describe(`an RSU behind a faulty network (SEED=${SEED})`, () => {
       const { version } = await rta.revoke(cars[round]);
       await expect.poll(warnings, { message: fault }).toContain(CODES[fault]);
       if (fault !== 'oversized') {
-        // The sixth pause has reached the ceiling. The one after a 429 is as long as its Retry-After.
-        await expect.poll(() => syncs().length, { message: fault }).toBeGreaterThan(fault === '429' ? 2 : 6);
+        // The ninth pause has reached the ceiling. The one after a 429 is as long as its Retry-After.
+        await expect.poll(() => syncs().length, { message: fault }).toBeGreaterThan(fault === '429' ? 2 : 9);
         expect(lastGap(), fault).toBeGreaterThanOrEqual(fault === '429' ? 20 * SECOND : MAX_BACKOFF.rsu / 2);
         expect([state(), await hasConfirmed(id, version)], fault).toEqual(['offline', false]);
       }
