@@ -53,6 +53,7 @@ describe.each(readdirSync(FIXTURES))('what version %s stored', (version) => {
       facts.versions.rsu,
     ]);
     expect(rsu.queuedReports).toBe(1);
+    if (facts.pseudonym) expect([car.passesUntil > facts.time + 23 * HOUR, van.bulletin('vehicle').listed]).toEqual([true, 3]);
     expect((await car.connect(van.at, { peer: van.id })).peer).toBe('V-1');
     expect(await rejectionOf(car.connect(van.at, { peer: 'V-3' }))).toBe('peer-revoked');
     const statuses = await Promise.all(
@@ -74,6 +75,8 @@ describe.each(readdirSync(FIXTURES))('what version %s stored', (version) => {
       status: 'revoked',
       reason: 'stolen',
     });
+    if (!facts.pseudonym) return;
+    expect((await sakmp(['resolve', facts.pseudonym, '--reason', 'test', '--json'], { env })).json.device.id).toBe('V-0');
   });
 
   test('its D1 and Durable Objects open whole, and go on signing the same history', async () => {
@@ -94,6 +97,11 @@ describe.each(readdirSync(FIXTURES))('what version %s stored', (version) => {
     expect(await revoked).toEqual({ id: 'V-1' });
     const audited = await auditHistory({ url: rta.url, authority: facts.authority, token: rta.adminToken, witnesses });
     expect(audited.findings).toEqual([]);
+    expect(rsu.uplink.bulletins.voiding('V-1', 0)).toBeDefined();
+    if (!facts.pseudonym) return;
+    expect((await operator.resume('V-5')).status).toBe('active');
+    expect((await operator.resolvePseudonym(facts.pseudonym, { reason: 'test' })).device.id).toBe('V-0');
+    expect(await rejectionOf(new OperatorClient(rta.url, facts.withdrawn).whoami())).toBe('unauthenticated');
   });
 });
 

@@ -61,21 +61,23 @@ export function unpack(version, folder) {
 
 async function live(folder, rta) {
   const operator = new OperatorClient(rta.url, rta.adminToken);
+  const broadcasts = [];
   const enrol = async (Class, name, details, options) => {
     const { token } = await operator.createToken({ kind: Class === Rsu ? 'rsu' : 'vehicle', label: name, ...details });
     const transport = await udpTransport('127.0.0.1:0');
+    const broadcast = (frame) => void broadcasts.push(frame);
     const device = await Class.enrol({
       url: rta.url,
       token,
       storage: fileStorage(join(folder, name)),
-      transport,
+      transport: { ...transport, broadcast },
       position: POSITION,
       ...options,
     });
     return Object.assign(device, { at: transport.address });
   };
   const rsu = await enrol(Rsu, 'rsu', { position: POSITION });
-  const car = await enrol(Obu, 'car', { vin: 'WVWZZZ1JZXW000001', plate: 'SBS 1234 A' }, { passphrase: PASSPHRASE });
+  const car = await enrol(Obu, 'car', { vin: 'WVWZZZ1JZXW000001', plate: 'SBS 1234 A' }, { passphrase: PASSPHRASE, pseudonyms: true });
   const van = await enrol(Obu, 'van');
   const rows = Array.from({ length: 70 }, (_, at) => ({
     key: bytesToHex(nativeCrypto.secret(new Uint8Array(32).fill(at + 1)).publicKey),
@@ -86,6 +88,12 @@ async function live(folder, rta) {
   await operator.setPolicy({ mode: 'threshold', rsus: 3, windowSeconds: 600 });
   await rsu.sync();
   await rsu.report('V-9');
+  await car.broadcast('Braking');
+  await rsu.reportPseudonym({ evidence: broadcasts.findLast(({ length }) => length > 217) });
+  const { pseudonym } = car;
+  const withdrawn = await operator.createOperatorToken('night-shift');
+  await operator.revokeOperatorToken(withdrawn.number);
+  await operator.suspend('V-5', { reason: 'lost' });
   rsu.follow();
   while ((await rsu.once('feed')).state !== 'live');
   await operator.revoke('V-3', { reason: 'stolen', note: 'from the depot' });
@@ -111,6 +119,8 @@ async function live(folder, rta) {
     devices,
     audit,
     evidence: bytesToHex(evidence),
+    pseudonym,
+    withdrawn: withdrawn.token,
   };
 }
 

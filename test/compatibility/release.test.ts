@@ -199,6 +199,9 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     const { env } = await serve(project, new URL(before.url).port);
     expect([await operator.devices(), await operator.audit()]).toMatchObject([devices, audit]);
     await car.sync();
+    // What was revoked before the upgrade is on the first bulletin.
+    const newcomer = await enrol(today, 'rsu');
+    expect(newcomer.bulletin('vehicle').listed).toBe(1);
     const session = await car.connect(rsu.at);
     await operator.revoke(car.id, { reason: 'lost' });
     expect(await session.closed).toBe('revoked');

@@ -217,19 +217,22 @@ describe('an RSU that was only given a grant', () => {
     const offer = decodeOffer(bodies[0], rta.parameters);
     const backbone = await air.until(ahead.connect(far.at, { peer: far.id }));
     const vouchers = [{ id: first.id, key: rta.keyOf(first.id) }];
-    const [direct, onward] = [[], vouchers].map((all) =>
-      encodeOffer({ ...offer, secret: air.random(32), vouchers: all }),
-    );
-    const tries = [
-      ['grant', direct],
-      ['grant', onward],
-      ['onward-grant', Buffer.concat([encodeOrigin(offer.origin), onward])],
-    ];
-    return air.until(Promise.all(tries.map((it) => rejectionOf(backbone.request(...it)))));
+    const outcomes = [];
+    for (const [content, before, chain] of [['grant', [], []], ['grant', [], vouchers], ['onward-grant', encodeOrigin(offer.origin), vouchers]]) {
+      const grant = { ...offer, secret: air.random(32), vouchers: chain };
+      const refusal = await air.until(rejectionOf(backbone.request(content, Uint8Array.from([...before, ...encodeOffer(grant)]))));
+      // It then attaches in the vehicle's name.
+      const self = { authority: rta.authority, crypto: ahead.uplink.crypto, random: air.random, id: car.id };
+      const [own, frames] = [createAttach(self, grant, 7, air.time, toPlace(east(2000))), record(air)];
+      air.inject(own.frame, 'elsewhere', far.at);
+      const attached = frames[0] && consumeAttached(self, grant, own.frame, frames[0].frame);
+      outcomes.push(attached ? codeOf(() => acceptedSide(far.id, attached.nonce, attached.answer)) : refusal);
+    }
+    return outcomes;
   }
 
-  test('cannot pass it on', async () => {
-    expect(await passOn()).toEqual(Array(3).fill('peer-refused'));
+  test('cannot speak as the vehicle at another', async () => {
+    expect(await passOn()).toEqual(['peer-refused', 'unknown-session', 'peer-refused']);
   });
 
   test('cannot use what the vehicle signed in a call to another vehicle either', async () => {
