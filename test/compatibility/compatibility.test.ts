@@ -53,7 +53,8 @@ describe.each(readdirSync(FIXTURES))('what version %s stored', (version) => {
       facts.versions.rsu,
     ]);
     expect(rsu.queuedReports).toBe(1);
-    if (facts.pseudonym) expect([car.passesUntil > facts.time + 23 * HOUR, van.bulletin('vehicle').listed]).toEqual([true, 3]);
+    if (facts.pseudonym)
+      expect([car.passesUntil > facts.time + 23 * HOUR, van.bulletin('vehicle').listed]).toEqual([true, 3]);
     expect((await car.connect(van.at, { peer: van.id })).peer).toBe('V-1');
     expect(await rejectionOf(car.connect(van.at, { peer: 'V-3' }))).toBe('peer-revoked');
     const statuses = await Promise.all(
@@ -76,7 +77,9 @@ describe.each(readdirSync(FIXTURES))('what version %s stored', (version) => {
       reason: 'stolen',
     });
     if (!facts.pseudonym) return;
-    expect((await sakmp(['resolve', facts.pseudonym, '--reason', 'test', '--json'], { env })).json.device.id).toBe('V-0');
+    expect((await sakmp(['resolve', facts.pseudonym, '--reason', 'test', '--json'], { env })).json.device.id).toBe(
+      'V-0',
+    );
   });
 
   test('its D1 and Durable Objects open whole, and go on signing the same history', async () => {

@@ -77,7 +77,12 @@ async function live(folder, rta) {
     return Object.assign(device, { at: transport.address });
   };
   const rsu = await enrol(Rsu, 'rsu', { position: POSITION });
-  const car = await enrol(Obu, 'car', { vin: 'WVWZZZ1JZXW000001', plate: 'SBS 1234 A' }, { passphrase: PASSPHRASE, pseudonyms: true });
+  const car = await enrol(
+    Obu,
+    'car',
+    { vin: 'WVWZZZ1JZXW000001', plate: 'SBS 1234 A' },
+    { passphrase: PASSPHRASE, pseudonyms: true },
+  );
   const van = await enrol(Obu, 'van');
   const rows = Array.from({ length: 70 }, (_, at) => ({
     key: bytesToHex(nativeCrypto.secret(new Uint8Array(32).fill(at + 1)).publicKey),

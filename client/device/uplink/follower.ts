@@ -49,6 +49,8 @@ export class Follower {
   #endBackoff: (() => void) | undefined;
   #wakeFeed: (() => void) | undefined;
   #isSpreading = false;
+  /** Whether the feed waits because this device was out of the directory, which a resumption ends. */
+  #isFeedBarred = false;
   /** The RTA's last Retry-After, which both loops wait out. */
   #hold: Promise<void> | undefined;
   #stopped = false;
@@ -67,6 +69,7 @@ export class Follower {
   /** Tells the hub about newly stored versions. */
   acknowledge(): void {
     this.#feed?.acknowledge();
+    if (this.#isFeedBarred && !this.#device.revoked) this.#wakeFeed?.();
   }
 
   /** Ends both loops, their timers and the socket. */
@@ -83,7 +86,7 @@ export class Follower {
       try {
         await this.#device.sync();
         // The RTA is back, so its feed may be too.
-        if (failures > 0) this.#wakeFeed?.();
+        if (failures > 0 || this.#isFeedBarred) this.#wakeFeed?.();
         failures = 0;
         this.#warned.delete('sync');
       } catch (error) {
@@ -142,7 +145,8 @@ export class Follower {
       // After a deploy every RSU comes back at once, and the heads sent on connecting spare most of them a sync.
       if (wasLive) this.#enter('polling');
       if (failures === 2) this.#wantSync();
-      let pause = this.#device.revoked ? this.#jitter(SYNC_INTERVAL) : this.#backoff(failures, 'feed');
+      this.#isFeedBarred = this.#device.revoked;
+      let pause = this.#isFeedBarred ? this.#jitter(SYNC_INTERVAL) : this.#backoff(failures, 'feed');
       if (reason instanceof SakmpError && reason.code === 'possible-clone') {
         // The feed is taken back at once the first time, so that the twin is warned too. Then they take slow turns.
         if (clock.now() - lastTakeover < SYNC_INTERVAL) pause = this.#jitter(TWIN_PAUSE);

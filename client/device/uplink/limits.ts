@@ -92,7 +92,7 @@ export const LIVE_SYNC_INTERVAL = 30 * MINUTE;
 /** A vehicle syncs when its proof has lived this share of its life: before `expiring`. Removals reach it by radio. */
 export const VEHICLE_SYNC_SHARE = { least: 0.6, most: 0.74 } as const;
 /** How often a device that is out of the directory asks whether it is back. */
-export const REVOKED_SYNC_INTERVAL = { rsu: SYNC_INTERVAL, vehicle: HOUR } as const;
+export const REVOKED_SYNC_INTERVAL = { rsu: MINUTE, vehicle: HOUR } as const;
 /** RSUs that the feed sends to fetch a large change come at a thousand a second, and all within the longest spread. */
 export const SPREAD_PER_RSU = 1;
 export const MAX_SPREAD = 50 * SECOND;

@@ -1,21 +1,17 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
-import type { Parcel } from '../../../protocol/directory/parcel.ts';
 import type { KeyProof } from '../../../protocol/directory/proof.ts';
 import { decodeProof } from '../../../protocol/directory/proof.ts';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { type DeviceId, deviceId, KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
-import { MAX_PARCEL_PAGES, MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
+import { MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
 import type { BulletinPage, Listing } from '../../../protocol/revocation/bulletin.ts';
 import { kindOfList } from '../../../protocol/revocation/bulletin.ts';
-import { encodeWant } from '../../../protocol/revocation/want.ts';
-import { toText } from '../../../protocol/text.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
 import { Bulletins } from './bulletins/bulletins.ts';
 import type { Emit } from './directory/events.ts';
 import { Mirror } from './directory/mirror.ts';
-import { parcelled } from './directory/parcelled.ts';
 import { Follower } from './follower.ts';
 import { Anchoring } from './identity/anchor/anchoring.ts';
 import { writeAnchorRecord } from './identity/anchor/record.ts';
@@ -28,6 +24,7 @@ import { Registration, readPosition } from './identity/registration.ts';
 import { Standing } from './identity/standing.ts';
 import { keystoreFor, readKeys } from './identity/stored-key.ts';
 import type { MaxAge } from './limits.ts';
+import { fetchNews } from './news.ts';
 import { type Admission, baseUrl, type Settings, settingsOf, type UplinkOptions } from './options.ts';
 import { Wallet } from './passes/wallet.ts';
 import { Rta } from './rta.ts';
@@ -256,9 +253,12 @@ export class Uplink {
     return this.registration.refresh(this.#rta);
   }
 
-  /** Stores the software key under another passphrase, or under none. */
+  /** Stores the software key, and any passes, under another passphrase, or under none. */
   setPassphrase(passphrase: string | undefined): Promise<void> {
-    return this.#syncs.run(() => this.#keys.setPassphrase(passphrase));
+    return this.#syncs.run(async () => {
+      await this.#keys.setPassphrase(passphrase);
+      await this.wallet?.setPassphrase(passphrase);
+    });
   }
 
   /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */
@@ -284,11 +284,6 @@ export class Uplink {
     return this.#closed;
   }
 
-  #askForParcel(rta: Rta): Promise<Parcel | undefined> {
-    const held = { rsu: this.mirror.head('rsu')?.version, vehicle: this.mirror.head('vehicle')?.version };
-    return rta.parcel({ id: this.id, held, want: toText(encodeWant(this.bulletins.want())) });
-  }
-
   #tellOf({ list }: BulletinPage, news: readonly Listing[]): void {
     const version = this.mirror.head(kindOfList(list))?.version ?? Infinity;
     for (const listing of news) {
@@ -300,28 +295,7 @@ export class Uplink {
   }
 
   async #fetchNews(rta = this.#rta): Promise<void> {
-    const { mirror, bulletins } = this;
-    const failures: unknown[] = [];
-    const asked = new Map(KINDS.map((kind) => [kind, mirror.head(kind)]));
-    let parcel = await this.#askForParcel(rta);
-    const source = parcel ? parcelled(parcel, rta, asked, (kind) => mirror.head(kind)) : rta;
-    const isUnstored = (error: unknown): boolean => error instanceof SakmpError && error.code === 'storage-failed';
-    await mirror.sync(source).catch((error: unknown) => {
-      // A stale RSU directory, or a disk that takes nothing, is no reason to let a vehicle's proof expire too.
-      if (!isUnstored(error) && !(error instanceof SakmpError && error.code === 'head-stale')) throw error;
-      failures.push(error);
-    });
-    const certificate = mirror.trust?.certificate;
-    if (this.kind === 'vehicle' && certificate) {
-      await Promise.resolve(parcel?.proof ?? rta.proof(this.id))
-        .then((bytes) => this.#standing.takeProof(bytes, certificate))
-        .catch((error: unknown) => failures.push(error));
-    }
-    while (parcel && failures.every(isUnstored)) {
-      const isUseful = parcel.pages.filter((page) => bulletins.take(page)).length > 0;
-      const mayBeMore = parcel.pages.length === MAX_PARCEL_PAGES || bulletins.hasGaps;
-      parcel = isUseful && mayBeMore ? await this.#askForParcel(rta) : undefined;
-    }
+    const failures = await fetchNews(rta, this, this.#standing);
     if (rta === this.#rta) await this.registration.keepCurrent(rta);
     if (failures.length > 0) throw failures[0];
     await this.#standing.conclude();
@@ -334,6 +308,7 @@ export class Uplink {
       this.#syncs.run(async () => {
         const endsSessions = !scheduled || this.kind === 'vehicle';
         if (endsSessions) for (const listener of this.onKeyChange) listener();
+        if (!scheduled) await this.wallet?.clear();
         await submit().catch(async (error: unknown) => {
           if (!(await this.#takeListedOffer())) throw error;
         });

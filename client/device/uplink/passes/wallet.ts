@@ -40,7 +40,7 @@ export class Wallet {
   /** Told when passes have come or gone. */
   readonly onChange: (() => void)[] = [];
   readonly #owner: Owner;
-  readonly #settings: Settings;
+  #settings: Settings;
   #held = new Map<number, HeldPass>();
 
   private constructor(owner: Owner, settings: Settings) {
@@ -112,6 +112,11 @@ export class Wallet {
     });
     const kept = [...this.#held.values()].filter(({ pass }) => pass.period >= current && this.at(pass.period));
     await this.#replace([...kept, ...fresh]);
+  }
+
+  setPassphrase(passphrase: string | undefined): Promise<void> {
+    this.#settings = { ...this.#settings, passphrase };
+    return this.#replace([...this.#held.values()]);
   }
 
   /** Drops every pass, whose tags a bulletin is about to make public. */

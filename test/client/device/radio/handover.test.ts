@@ -218,9 +218,15 @@ describe('an RSU that was only given a grant', () => {
     const backbone = await air.until(ahead.connect(far.at, { peer: far.id }));
     const vouchers = [{ id: first.id, key: rta.keyOf(first.id) }];
     const outcomes = [];
-    for (const [content, before, chain] of [['grant', [], []], ['grant', [], vouchers], ['onward-grant', encodeOrigin(offer.origin), vouchers]]) {
+    for (const [content, before, chain] of [
+      ['grant', [], []],
+      ['grant', [], vouchers],
+      ['onward-grant', encodeOrigin(offer.origin), vouchers],
+    ]) {
       const grant = { ...offer, secret: air.random(32), vouchers: chain };
-      const refusal = await air.until(rejectionOf(backbone.request(content, Uint8Array.from([...before, ...encodeOffer(grant)]))));
+      const refusal = await air.until(
+        rejectionOf(backbone.request(content, Uint8Array.from([...before, ...encodeOffer(grant)]))),
+      );
       // It then attaches in the vehicle's name.
       const self = { authority: rta.authority, crypto: ahead.uplink.crypto, random: air.random, id: car.id };
       const [own, frames] = [createAttach(self, grant, 7, air.time, toPlace(east(2000))), record(air)];

@@ -153,3 +153,17 @@ test.each(['a bulletin', 'its sync'])(
     expect([car.isRevoked, (await road.restart(car)).isRevoked]).toEqual([false, false]);
   },
 );
+
+test('a resumed RSU is back on its feed within two minutes, with nothing done on it', async () => {
+  const { air, rta, rsu: start } = await newRoad();
+  const rsu = await start();
+  const states = collect(rsu, 'feed', ({ state }) => state);
+  rsu.follow();
+  await air.run(SECOND);
+  rta.suspend(rsu.id);
+  await air.run(10 * SECOND);
+  expect([rsu.isRevoked, states.at(-1)]).toEqual([true, 'polling']);
+  rta.resume(rsu.id);
+  await air.run(2 * MINUTE);
+  expect([rsu.isRevoked, states.at(-1)]).toEqual([false, 'live']);
+});

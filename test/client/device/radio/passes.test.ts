@@ -69,12 +69,13 @@ test.each([undefined, 'a passphrase'])(
   'passes survive a restart (%s), then warn, and end without showing the ID',
   async (passphrase) => {
     const storage = memoryStorage();
-    const { air, road, rta, hidden, verdict } = await newStreet({ car: { passphrase, storage } });
+    const { air, road, rta, hidden, verdict } = await newStreet({ car: { storage } });
+    await hidden.setPassphrase(passphrase);
     const { scalar } = hidden.uplink.wallet.at(Math.floor(air.time / PERIOD));
     expect(Buffer.from(await storage.read('passes')).includes(scalar)).toBe(!passphrase);
     rta.online = false;
     const { pseudonym, passesUntil } = hidden;
-    const again = await road.restart(hidden, { pseudonyms: undefined });
+    const again = await road.restart(hidden, { pseudonyms: undefined, passphrase });
     const [frames, warnings] = [
       record(air),
       collect(again, 'passes-expiring', ({ expires }) => [expires, expires - air.time]),
