@@ -5,6 +5,7 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import { SakmpError } from '../../../protocol/errors.ts';
 import { SECOND } from '../../../protocol/limits.ts';
 import { lockFolder } from '../../node/lock-file.ts';
+import { exemptFromProxy } from '../../node/proxy.ts';
 import { START_POLL, START_TIMEOUT } from '../limits.ts';
 import { hint } from '../output.ts';
 import { loadSecrets, openStateFolder, type StateFolder, writeAdminEnv } from './state.ts';
@@ -69,6 +70,7 @@ async function awaitHealth(url: string, authority: string, folder: StateFolder, 
 /** Starts an RTA on loopback. The first start on a state folder makes the keys; each applies new migrations. */
 export async function startLocalRta({ state, port: wanted, signal }: LocalRtaOptions): Promise<LocalRta> {
   findWrangler();
+  exemptFromProxy(LOOPBACK);
   const folder = openStateFolder(state);
   const unlock = await lockFolder(folder.root);
   let wrangler: Wrangler | undefined;
