@@ -10,6 +10,7 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const output = join(root, 'dist/console.js');
 const INPUTS = [
   'client/console',
+  'client/device',
   'client/operator',
   'protocol',
   'scripts/build-console.js',
@@ -46,6 +47,20 @@ const leaflet = {
   },
 };
 
+// Split off, a CommonJS package has only a default export, where Node also finds the named ones.
+const chardet = {
+  name: 'chardet',
+  setup(build) {
+    build.onResolve({ filter: /^chardet$/ }, ({ kind, path }) =>
+      kind === 'dynamic-import' ? { path, namespace: 'named' } : undefined,
+    );
+    build.onLoad({ filter: /^chardet$/, namespace: 'named' }, () => ({
+      contents: "export { analyse } from 'chardet';",
+      resolveDir: root,
+    }));
+  },
+};
+
 async function bundle() {
   const { build } = await import('esbuild');
   const { outputFiles, metafile } = await build({
@@ -56,7 +71,7 @@ async function bundle() {
     loader: { '.svg': 'copy' },
     // Leaflet's styles name pictures for controls that the map does not have.
     external: ['*.png'],
-    plugins: [leaflet],
+    plugins: [leaflet, chardet],
     bundle: true,
     splitting: true,
     minify: true,

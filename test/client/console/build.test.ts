@@ -14,6 +14,7 @@ test('builds that race leave one bundle, which only a good change to the source 
   for (const part of [
     'scripts',
     'protocol',
+    'client/device',
     'client/operator',
     'client/console',
     'package.json',

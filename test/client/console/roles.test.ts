@@ -41,7 +41,7 @@ test('a new RTA says what is missing on each page', async () => {
   }
 });
 
-const READ = ['Overview', 'Vehicles', 'RSUs', 'Enrolment tokens', 'Reports', 'Policy', 'Audit log'];
+const READ = ['Overview', 'Vehicles', 'RSUs', 'Enrolment tokens', 'Reports', 'Pseudonyms', 'Policy', 'Audit log'];
 const LISTS = ['Suspend a list', 'Resume a list', 'Revoke a list'];
 const CHANGE = ['Edit', 'Anchor', 'Re-register', 'Retire', 'Suspend', 'Revoke'];
 
@@ -73,7 +73,7 @@ test.for([
     await page.keyboard.type(car.plate);
     const results = page.getByRole('list', { name: 'Results' });
     await results.waitFor();
-    expect(await results.getByRole('button').count()).toBe(role === 'viewer' ? 0 : 1);
+    expect(await results.getByRole('button').count()).toBe(role === 'viewer' ? 0 : 2);
     await results.getByRole('link').click();
     await main.getByText(car.fingerprint).waitFor();
     expect(await main.getByRole('button').allInnerTexts()).toEqual(device);
