@@ -1,4 +1,4 @@
-import { type ChildProcess, fork } from 'node:child_process';
+import { type ChildProcess, execSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism, loadavg } from 'node:os';
 import { join } from 'node:path';
@@ -175,6 +175,12 @@ async function measure(
   return { steady, delivered, hibernated, reconnecting, missed: rounds.missed };
 }
 
+/** workerd holds two files for each socket, and some for each object. */
+function socketsAllowed(): number {
+  const files = Number(execSync('ulimit -n', { encoding: 'utf8' })) || Infinity;
+  return Math.floor((files - 1000) / 2);
+}
+
 /** Ten times the sockets, on many hubs. */
 function measureLarge(size: number, hubs: number, { tiny }: Run): Promise<Compared & { missed: number }> {
   return withStack(PRODUCT, hubs, (rta) =>
@@ -197,7 +203,8 @@ export async function fanout(run: Run): Promise<Figures> {
       withClients({ ...rta, operator }, bareUrl, { size, areWhole: true }, (rounds) => measure(rounds, size, run)),
     ),
   );
-  const [sockets, hubs] = [10 * size, run.tiny ? 8 : 100];
+  const [sockets, hubs] = [Math.min(10 * size, socketsAllowed()), run.tiny ? 8 : 100];
+  if (sockets < 10 * size) progress(`The limit on open files allows only ${sockets} of ${10 * size} sockets`);
   const { missed: largeMissed, ...large } = await measureLarge(sockets, hubs, run);
   return {
     deliveredRatio: usual.delivered.ratio,
