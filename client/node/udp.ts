@@ -2,7 +2,9 @@ import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIP, isIPv6 } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { SakmpError } from '../../protocol/errors.ts';
+import { SECOND } from '../../protocol/limits.ts';
 import type { Address, Transport } from '../device/radio/transport.ts';
 
 /** Room for a burst of some thousand frames while the event loop is busy. The system may grant less. */
@@ -42,6 +44,17 @@ export function formatAddress({ address, port }: { address: string; port: number
 /** The address of a host, of the family `first` if it has one. */
 export async function resolveHost(host: string, first: 4 | 6): Promise<string> {
   return isIP(host) ? host : (await lookup(host, first).catch(() => lookup(host))).address;
+}
+
+let interfaces = { addresses: [] as string[], time: -Infinity };
+
+/** This machine's, as of the last second. */
+function localAddresses(): string[] {
+  if (performance.now() - interfaces.time > SECOND) {
+    const addresses = Object.values(networkInterfaces()).flatMap((all = []) => all.map(({ address }) => address));
+    interfaces = { addresses, time: performance.now() };
+  }
+  return interfaces.addresses;
 }
 
 /** Opens a UDP socket, by default on any free IPv4 port, which suits a vehicle that only calls. `[::]` has both families. */
@@ -96,10 +109,17 @@ export async function udpTransport(
     sending.add(sent);
     return sent;
   };
+  const own = socket.address();
+  // A socket hears its own broadcasts, and a device that took them for another's would answer itself.
+  const isEcho = (from: { address: string; port: number }): boolean =>
+    from.port === own.port &&
+    (from.address === own.address ||
+      (/^(0\.0\.0\.0|::)$/.test(own.address) && localAddresses().includes(from.address.replace(/^::ffff:|%.*/g, ''))));
   let closed: Promise<void> | undefined;
   return {
     address: formatAddress(socket.address()),
-    listen: (receive) => void socket.on('message', (frame, from) => receive(frame, formatAddress(from))),
+    listen: (receive) =>
+      void socket.on('message', (frame, from) => isEcho(from) || receive(frame, formatAddress(from))),
     send,
     ...(broadcast.length > 0 && {
       broadcast: async (frame) => void (await Promise.all(broadcast.map((to) => send(frame, to)))),

@@ -63,7 +63,8 @@ async function identify(c: Context<AsOperator>): Promise<Identity> {
 /** Refuses a request that a page of another origin made, or that does not say where it was made. */
 export function demandOwnOrigin(request: HonoRequest): void {
   const { origin } = new URL(request.url);
-  if (request.header('Origin') === origin) return;
+  // Behind a proxy that sets its own Host, only the browser knows the page's origin.
+  if (request.header('Origin') === origin || request.header('Sec-Fetch-Site') === 'same-origin') return;
   throw new SakmpError('csrf-failed', `This request did not come from ${origin}. Use the console there, or a token.`);
 }
 

@@ -29,7 +29,7 @@ button { font: inherit; color: inherit; background: #1e2431; border: 1px solid #
 .legend .rsu::before { border-radius: 0 }
 svg { display: block } svg text { fill: #9ca8bb; font-size: 12px } svg path { stroke: #2a3242 }
 polyline { fill: none; stroke: var(--ink); stroke-width: 2.5; stroke-linejoin: round } polyline.ideal { stroke-dasharray: 5 4; stroke-width: 2 }
-table { width: 100%; border-collapse: collapse; margin-top: 6px; font-variant-numeric: tabular-nums }
+footer p { margin-top: 12px; font-size: 13px } table { width: 100%; border-collapse: collapse; margin-top: 6px; font-variant-numeric: tabular-nums }
 th, td { padding: 4px 0; text-align: right; font-weight: 400 } th:first-child { text-align: left } thead { color: #9ca8bb }`;
 
 function filmOf({ scene: { trace, conditions, rsus, revocations }, runs }: Study): Film {
@@ -54,8 +54,8 @@ function filmOf({ scene: { trace, conditions, rsus, revocations }, runs }: Study
   return { duration: trace.duration, range: conditions.range, rsus, frames, revocations: spreading, poster };
 }
 
-function spreadChart({ delays, summary }: Study): string {
-  const decades = Math.max(3, Math.ceil(Math.log10(summary.durationMs)) - 1);
+function spreadChart({ delays }: Study): string {
+  const decades = Math.max(2, Math.ceil(Math.log10(delays.informed.findLast(Number.isFinite) ?? 1)) - 1);
   const curve = (name: string, style: string, all: readonly number[]): Curve => ({
     name,
     style,

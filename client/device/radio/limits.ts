@@ -122,6 +122,8 @@ export const WANT_DELAY = { least: 40, most: 140 } as const;
 /** Wants that may go unanswered before a holder that differs is asked only once in a while. */
 export const WANT_TRIES = 10;
 export const WANT_PAUSE = 10 * SECOND;
+/** After so many tries, a device no longer leaves a want or an answer to others, who may only be pretending. */
+export const TRIES_TO_INSIST = 3;
 /** A vehicle waits for so long before it answers a want, and leaves it to whoever is first. An RSU answers at once. */
 export const ANSWER_DELAY = { least: 20, most: 120 } as const;
 /** Pages that one want can ask for, and the time between two: 1.4 Mbit/s while it lasts. */
@@ -143,6 +145,8 @@ export const EARLY_ANNOUNCES = { burst: 4, rate: 1 } as const;
 
 /** Checking broadcasts may take this many milliseconds at a stretch, and of each second. The rest is the application's. */
 export const CHECKING_TIME = { burst: 50, rate: 700 } as const;
+/** The same for wants and pages. */
+export const GOSSIP_TIME = { burst: 100, rate: 200 } as const;
 /** The least pause between two such stretches, in which other frames and the application get their turn. */
 export const CHECKING_PAUSE = 5;
 /** Senders that wait for a check under overload, each with its newest broadcast, and how long one is worth checking. */

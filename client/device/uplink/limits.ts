@@ -101,3 +101,6 @@ export const MIN_SYNC_GAP = 100;
 
 /** Returned keys that an audit names. One is proof enough, and a replayed import would bring a million. */
 export const MAX_RETURNED_KEYS = 100;
+
+/** Pages of retirements whose chains are walked in one go from their start: a day's usual number. */
+export const MAX_PAGES_WALKED = 128;

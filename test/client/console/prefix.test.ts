@@ -25,6 +25,7 @@ async function startProxy(extra) {
 
 test.each([
   ['says nothing of it', {}, '/'],
+  ['sets its own Host', { host: 'rta.internal' }, '/'],
   ['names it', { 'x-forwarded-prefix': PREFIX }, PREFIX],
 ])('the console and its link work behind a proxy that strips a prefix and %s', async (_, extra, path) => {
   const origin = await startProxy(extra);

@@ -24,8 +24,6 @@ test('an admin resolves a reported pseudonym with a reason, and an operator only
   await page.getByRole('button', { name: /^Resolve P-/ }).click();
   await page.getByLabel('Reason').fill('case 7');
   expect(await axeFindings(page)).toEqual([]);
-  await page.screenshot({ path: '/tmp/ps1.png' });
-  await seen.screenshot({ path: '/tmp/ps2.png' });
   await page.getByRole('button', { name: 'Resolve', exact: true }).click();
   await page
     .getByRole('dialog', { name: `It was ${car.id}` })

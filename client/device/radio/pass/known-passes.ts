@@ -25,15 +25,16 @@ export class KnownPasses {
     const { radio, peers, bulletins } = this.#station;
     const now = radio.now();
     if (!isInPeriod(pass, now) || !isInPeriod(pass, time)) return 'proof-expired';
-    if (bulletins.tags.has(pass.period, pseudonym)) return 'peer-revoked';
     try {
       const known = this.#verified.get(pseudonym);
-      if (known && equalBytes(known, pass.bytes)) return void signerOf(pass, peers.certificate, now);
-      verifyPass(pass, { certificate: peers.certificate, crypto: radio.self.crypto, now });
-      this.#verified.set(pseudonym, pass.bytes.slice(), PERIOD);
-      return undefined;
+      if (known && equalBytes(known, pass.bytes)) signerOf(pass, peers.certificate, now);
+      else {
+        verifyPass(pass, { certificate: peers.certificate, crypto: radio.self.crypto, now });
+        this.#verified.set(pseudonym, pass.bytes.slice(), PERIOD);
+      }
     } catch (error) {
       return codeOf(error);
     }
+    return bulletins.tags.has(pass.period, pseudonym) ? 'peer-revoked' : undefined;
   }
 }

@@ -12,17 +12,20 @@ import {
   MIN_WANT_BYTES,
   mayHelp,
 } from '../../../../protocol/revocation/want.ts';
-import { codeOf } from '../air/radio.ts';
+import { codeOf, ignore } from '../air/radio.ts';
 import {
   BEACON_LINGER,
+  GOSSIP_TIME,
   MAX_ASKERS,
   NEWS_REPEATS,
   PAGES_PER_WANT,
   SHARED_STATE_TIME,
+  TRIES_TO_INSIST,
   WANT_DELAY,
   WANT_PAUSE,
   WANT_TRIES,
 } from '../limits.ts';
+import { Triage } from '../signed/triage.ts';
 import type { Station } from '../station.ts';
 import type { Address } from '../transport.ts';
 import { Audience } from './audience.ts';
@@ -60,11 +63,11 @@ export class Gossip {
   readonly #trickle: Trickle;
   readonly #outbox: Outbox;
   readonly #audience: Audience;
-  /** How often each other state has been asked in vain, and when last. */
-  readonly #tries = new Map<number | Address, { count: number; last: number }>();
+  /** How often each other state has been asked in vain, when last, and whether it has shown that it has nothing new. */
+  readonly #tries = new Map<number | Address, { count: number; last: number; isBehind?: boolean }>();
   readonly #news = new Set<List>();
   #own: { want: Want; digest: number; until: number } | undefined;
-  #asking: { cause: Cause; cancel: () => void } | undefined;
+  #asking: { isFirm: boolean; cancel: () => void } | undefined;
   #lastBroadcast = -Infinity;
   /** The last state that another device said it had, and that was this one's too. */
   #shared = { digest: UNSAID, time: 0 };
@@ -77,9 +80,10 @@ export class Gossip {
     this.#trickle = new Trickle(radio, () => this.#beacon());
     this.#outbox = new Outbox(radio);
     this.#audience = new Audience(sessions);
+    const triage = new Triage(radio, GOSSIP_TIME, ignore);
     radio.onFrame('beacon', (frame, from) => this.#takeBeacon(frame, from));
-    radio.onFrame('want', (frame, from) => this.#takeWant(frame, from));
-    radio.onFrame('bulletin', (frame, from) => this.#takePage(frame, from));
+    radio.onFrame('want', (frame, from) => triage.admit(from, () => this.#takeWant(frame, from)));
+    radio.onFrame('bulletin', (frame, from) => triage.admit(from, () => this.#takePage(frame, from)));
     radio.events.on('trust', () => this.#changed());
     bulletins.onPage.push((page, news) => {
       this.#changed();
@@ -90,7 +94,7 @@ export class Gossip {
     station.disguise?.onChange.push(() => {
       this.#changed();
       this.#stopAsking();
-      this.#outbox.giveWay();
+      this.#outbox.clear();
       this.#trickle.restart();
     });
     if (this.#isRsu && radio.isOn) this.#trickle.start();
@@ -179,13 +183,15 @@ export class Gossip {
     const isDirect = this.#audience.isDirect(from, said.isDirect);
     if (digest === own.digest) {
       this.#shared = { digest, time: radio.timers.elapsed() };
-      if (!this.#isRsu && !isDirect && !this.#asking?.cause.isDirect) this.#stopAsking();
+      if (!this.#isRsu && !isDirect && !this.#asking?.isFirm) this.#stopAsking();
       return;
     }
     if (want.keyEpoch > own.want.keyEpoch && this.#asks) relay.probeStranger(from);
     if (this.passesOn && (isDirect || radio.canBroadcast)) {
-      this.#outbox.add(bulletins.pagesFor(want, PAGES_PER_WANT), isDirect ? from : undefined);
+      this.#outbox.add(bulletins.pagesFor(want, PAGES_PER_WANT), isDirect ? from : undefined, `${from} ${digest}`);
     }
+    const tried = this.#tries.get(digest);
+    if (tried) tried.isBehind = !mayHelp(want, own.want);
     if (mayHelp(want, own.want) || want.keyEpoch < own.want.keyEpoch) {
       this.#ask(digest, { from, isDirect, length: frame.length });
     }
@@ -193,9 +199,10 @@ export class Gossip {
 
   #takePage(frame: Uint8Array, from: Address): ErrorCode | undefined {
     const { bulletins, relay } = this.#station;
-    this.#outbox.giveWay();
     try {
-      if (!bulletins.take(frame)) return undefined;
+      const isNews = bulletins.take(frame);
+      this.#outbox.giveWay();
+      if (!isNews) return undefined;
     } catch (error) {
       const code = codeOf(error);
       if (code === 'unknown-signer' && this.#asks) relay.probeStranger(from);
@@ -214,10 +221,10 @@ export class Gossip {
   #ask(other: number | Address, cause: Cause): void {
     const { radio } = this.#station;
     const now = radio.timers.elapsed();
-    const { count, last } = this.#tries.get(other) ?? { count: 0, last: now };
+    const { count, last, isBehind } = this.#tries.get(other) ?? { count: 0, last: now };
     if (!this.#asks || this.#asking || (count >= WANT_TRIES && now - last < WANT_PAUSE)) return;
     if (this.#tries.size >= MAX_ASKERS) this.#tries.delete(this.#tries.keys().next().value as number | Address);
-    this.#tries.set(other, { count: count + 1, last: now });
+    this.#tries.set(other, { count: count + 1, last: now, isBehind });
     const cancel = radio.timers.after(radio.someTime(WANT_DELAY), () => {
       this.#asking = undefined;
       const { want } = this.#state;
@@ -231,7 +238,7 @@ export class Gossip {
         radio.tell(fits ? createWant(true, want, cause.length) : createBeacon(true, this.#sayable), cause.from);
       }
     });
-    this.#asking = { cause, cancel };
+    this.#asking = { isFirm: cause.isDirect || (count + 1 >= TRIES_TO_INSIST && !isBehind), cancel };
   }
 
   #stopAsking(): void {

@@ -16,6 +16,7 @@ import {
   MAX_BROADCAST_BYTES,
 } from '../../../../protocol/signed/broadcast.ts';
 import { codeOf } from '../air/radio.ts';
+import { CHECKING_TIME } from '../limits.ts';
 import { KnownPasses } from '../pass/known-passes.ts';
 import type { Gossip } from '../revocation/gossip.ts';
 import { Refutations } from '../revocation/refutations.ts';
@@ -59,7 +60,7 @@ export class Broadcasts {
     const { radio } = station;
     this.#seen = new SeenBroadcasts(radio);
     this.#announcer = new Announcer(radio.timers);
-    this.#triage = new Triage(radio);
+    this.#triage = new Triage(radio, CHECKING_TIME, (shed) => radio.events.emit('overload', { shed }));
     this.#refutations = gossip.passesOn && !station.disguise ? new Refutations(station) : undefined;
     radio.onFrame('broadcast', (frame, from) => this.#take(frame, from));
     this.#passes = new KnownPasses(station);

@@ -2,7 +2,7 @@ import type { ErrorCode } from '../../../../protocol/errors.ts';
 import { SECOND } from '../../../../protocol/limits.ts';
 import { Allowance } from '../air/allowance.ts';
 import type { Radio } from '../air/radio.ts';
-import { CHECKING_PAUSE, CHECKING_TIME, MAX_BROADCAST_WAIT, MAX_WAITING_SENDERS } from '../limits.ts';
+import { CHECKING_PAUSE, MAX_BROADCAST_WAIT, MAX_WAITING_SENDERS } from '../limits.ts';
 import type { Address } from '../transport.ts';
 
 /** A broadcast that waits for its check. */
@@ -13,20 +13,23 @@ interface Waiting {
 }
 
 /**
- * Bounds the time that checking broadcasts takes. Beyond it each address waits with its newest broadcast alone, and they
+ * Bounds the time that checking strangers' frames takes. Beyond it each address waits with its newest frame alone, and they
  * take turns, so that a loud sender gets no more than a quiet one and nothing is delivered late.
  */
 export class Triage {
   readonly #radio: Radio;
   readonly #time: Allowance;
+  readonly #onShed: (shed: number) => void;
   /** In the order of their turns. A newer broadcast takes the place of the older. */
   readonly #waiting = new Map<Address, Waiting>();
   #isDraining = false;
   #shed = 0;
 
-  constructor(radio: Radio) {
+  /** `onShed` is told each second how many were dropped, if any. */
+  constructor(radio: Radio, time: ConstructorParameters<typeof Allowance>[1], onShed: (shed: number) => void) {
+    this.#onShed = onShed;
     this.#radio = radio;
-    this.#time = new Allowance(radio.timers, CHECKING_TIME);
+    this.#time = new Allowance(radio.timers, time);
   }
 
   /** Runs `check` now if there is time, and otherwise later or never. */
@@ -73,7 +76,7 @@ export class Triage {
     this.#radio.timers.after(SECOND, () => {
       const shed = this.#shed;
       this.#shed = 0;
-      this.#radio.events.emit('overload', { shed });
+      this.#onShed(shed);
     });
   }
 }

@@ -195,6 +195,31 @@ describe('airtime', () => {
   });
 });
 
+test.each(['rsu', 'ben'])(
+  'one who pretends to have asked or answered does not keep news from a vehicle (source: %s)',
+  async (name) => {
+    const street = await newStreet();
+    const { air, rta, rsu, ann, ben, thief } = street;
+    chatter(air, [ann, ben], SECOND);
+    partition(air, [rsu, ben]);
+    rta.revoke(thief.id);
+    await air.run(5 * SECOND);
+    const [want, page] = [
+      createWant(false, ann.uplink.bulletins.want()),
+      ben.uplink.bulletins.newest('revocations').bytes,
+    ];
+    const pretend = () => {
+      air.inject(want, 'forger', ann.at);
+      for (const frame of [page, page.subarray(0, 2)]) air.inject(frame, 'forger', ben.at);
+      air.after(15, pretend);
+    };
+    pretend();
+    partition(air, [street[name], ann]);
+    await air.run(5 * SECOND);
+    expect(ann.bulletin('vehicle').listed).toBe(1);
+  },
+);
+
 test('a page that is altered, foreign or old changes nothing, and expired ones are dropped', async () => {
   const { air, rta, ann, thief } = await newStreet();
   const other = await newStreet({ seed: 2 });
