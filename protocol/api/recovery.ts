@@ -21,7 +21,7 @@ export type BackupEnd = z.infer<typeof BackupEnd>;
 export const BackupQuery = z.object({
   cursor: z
     .string()
-    .regex(/^-?\d{1,15}(_-?\d{1,15}){6}$/, 'give `next` of the page before')
+    .regex(/^-?\d{1,15}(_-?\d{1,15}){6,7}$/, 'give `next` of the page before')
     .optional(),
 });
 
