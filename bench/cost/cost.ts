@@ -39,9 +39,10 @@ export async function cost({ tiny }: Run): Promise<Figures> {
     const stage = new Stage(stack, sizes);
     return measure(stage).finally(() => stage.close());
   });
-  const { vehicleSync, rsuSync, connection, revocation, pushAtHub } = measured;
+  const { vehicleSync, rsuSync, dayOfPasses, connection, revocation, pushAtHub } = measured;
   check(revocation.d1RowsWritten > 0 && revocation.treeRowsWritten > 0, 'the meter sees the rows of a revocation');
   check(pushAtHub.socketMessages === sizes.sockets, 'the meter sees one acknowledgement from each socket');
+  check(dayOfPasses.d1RowsWritten === 0, 'issuing passes writes nothing to D1');
   const large = billOf(PLANS.large, measured, sizes);
   const small = billOf(PLANS.small, measured, sizes);
   const anchored = billOf(PLANS.anchored, measured, sizes);
@@ -49,6 +50,7 @@ export async function cost({ tiny }: Run): Promise<Figures> {
     largeFleetDollars: large.dollars,
     smallFleetDollars: small.dollars,
     anchoredFleetDollars: anchored.dollars,
+    pseudonymousFleetDollars: billOf({ ...PLANS.large, hasPseudonyms: true }, measured, sizes).dollars,
     d1QueriesPerSync: Math.max(vehicleSync.d1Queries, rsuSync.d1Queries),
     d1QueriesPerConnection: connection.d1Queries,
     large,

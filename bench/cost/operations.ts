@@ -83,6 +83,12 @@ export const OPERATIONS = {
     prepare: freshen,
     run: (stage) => eachVehicle(stage, (vehicle) => vehicle.sync()),
   },
+  // Priced as a whole day's at each sync, though a sync fetches only those that are missing.
+  dayOfPasses: {
+    perMonth: ({ hasPseudonyms, vehicleSyncs }) => (hasPseudonyms ? vehicleSyncs : 0),
+    prepare: freshen,
+    run: (stage) => eachVehicle(stage, (vehicle) => stage.fetchPasses(vehicle)),
+  },
   rsuSync: {
     perMonth: ({ rsuSyncs }) => rsuSyncs,
     prepare: freshen,

@@ -12,6 +12,8 @@ export interface Plan {
   readonly hubs: number;
   /** Every RSU has an anchor, and so do this many vehicles. */
   readonly anchoredVehicles: number;
+  /** Whether every vehicle broadcasts under passes. */
+  readonly hasPseudonyms?: boolean;
 }
 
 export const PLANS = {

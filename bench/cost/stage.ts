@@ -10,6 +10,9 @@ import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
 import { signRenewal } from '../../protocol/enrolment/anchor.ts';
 import { deviceId } from '../../protocol/ids.ts';
 import { MINUTE } from '../../protocol/limits.ts';
+import { PERIODS_PER_DAY } from '../../protocol/pass/limits.ts';
+import { periodOf } from '../../protocol/pass/names.ts';
+import { decodeIssue } from '../../protocol/pass/pass.ts';
 import { encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
 import { callerOf, deltaIn, importRsus, keystoreOf, openBareFeed } from '../rig/bare-rsu.ts';
 import { Fleet } from '../rig/fleet.ts';
@@ -38,6 +41,8 @@ export class Stage {
   readonly #fleet: Fleet;
   readonly #sockets: WebSocket[] = [];
   readonly #held: Keystore[] = [];
+  readonly #passKeys = Array.from({ length: PERIODS_PER_DAY }, () => keystoreOf().publicKey);
+  readonly #keystores = new Map<string, Keystore>();
   #anchors: Uint8Array[] = [];
   #keys: Uint8Array[] = [];
   #rsu: Rsu | undefined;
@@ -76,8 +81,18 @@ export class Stage {
   async enrolVehicle(): Promise<void> {
     const { vin, plate } = this.#fleet.at(this.sizes.vehicles + this.vehicles.length);
     const { token } = await this.stack.operator.createToken({ kind: 'vehicle', vin, plate });
-    const vehicle = await Obu.enrol({ url: this.stack.url, token, storage: memoryStorage() });
+    const keystore = keystoreOf();
+    const vehicle = await Obu.enrol({ url: this.stack.url, token, storage: memoryStorage(), keystore });
+    this.#keystores.set(vehicle.id, keystore);
     this.vehicles.push(vehicle);
+  }
+
+  async fetchPasses({ id }: Obu): Promise<void> {
+    const issue = await callerOf(this.stack, id, this.#keystores.get(id) as Keystore).passes(
+      periodOf(Date.now()),
+      this.#passKeys,
+    );
+    check(decodeIssue(issue).passes.length >= PERIODS_PER_DAY - 1, "a day's passes are issued");
   }
 
   /** Takes another imported vehicle out of service. */
