@@ -167,10 +167,10 @@ const inSequence = async (count, call) => {
 
 /** What tests can ask for under /test/. */
 const CONTROLS = {
-  /** Sets the faults, and gives what was left of the earlier ones. */
+  /** Gives what is left of the faults, and sets others if there are any. */
   faults: (_, next) => {
     const left = faults.map(({ times }) => times);
-    faults = next;
+    if (Array.isArray(next)) faults = next;
     return left;
   },
   /** Starts a trace with `{ delay }` or ends it with `{}`, and gives the calls of the one before. */

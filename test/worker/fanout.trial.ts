@@ -16,8 +16,13 @@ test('an RSU whose socket buffers are full holds nobody up, and then gets everyt
   const link = stalled.socket._socket;
   stalled.socket.pause();
   const readBefore = link.bytesRead;
-  // More than the kernel's buffers on the way can hold.
-  while (other.socket._socket.bytesRead < 24 * 2 ** 20) {
+  // The answers to these are more than the kernel's buffers can hold.
+  const pings = 100_000;
+  let pongs = 0;
+  stalled.socket.on('pong', () => pongs++);
+  for (let sent = 0; sent < pings; sent++)
+    await new Promise((done) => stalled.socket.ping(Buffer.alloc(125), true, done));
+  for (let round = 0; round < 100; round++) {
     await logChange(rta, 'vehicle', filler(0, MAX_PUSH_ENTRIES));
     await cron(rta);
   }
@@ -31,6 +36,8 @@ test('an RSU whose socket buffers are full holds nobody up, and then gets everyt
   await expect.poll(() => stalled.newest('vehicle').head.version).toBe(version);
   const versions = (feed) => feed.deltas.filter(({ changes }) => changes.length > 0).map(({ head }) => head.version);
   expect(versions(stalled).slice(-100)).toEqual(versions(other).slice(-100));
+  // An end that cannot write answers only the last ping, which shows that the buffers were full.
+  expect(pongs).toBeLessThan(pings / 2);
   await Promise.all([stalled.close(), other.close()]);
 });
 
@@ -39,7 +46,10 @@ test('a revocation reaches the last of 256 hubs in a few round trips and writes,
   try {
     const [first, second] = [await newDevice(fresh, 'vehicle'), await newDevice(fresh, 'vehicle')];
     const sequencer = await fresh.worker.getDurableObjectStorage('SEQUENCER', { name: 'vehicle' });
-    await sequencer.exec(`insert into hubs values ${Array.from({ length: MAX_HUBS }, (_, at) => `('${at}', 0, x'')`)}`);
+    const head = await headOf(fresh);
+    const position = `${head.version}, x'${Buffer.from(head.bytes).toString('hex')}'`;
+    await sequencer.exec(`with recursive n(at) as (select 0 union all select at + 1 from n where at < ${MAX_HUBS - 1})
+      insert into hubs select cast(at as text), ${position} from n`);
     const reaches = async ({ id }) => {
       const { version } = await fresh.revoke(id);
       const behind = () => sequencer.exec(`select name from hubs where version < ${version}`);

@@ -106,6 +106,10 @@ test('an RSU reports a pseudonym with its broadcast, and only an admin with a re
   const operator = new OperatorClient(rta.url, (await rta.operator('olga', 'operator')).token);
   expect(await rejectionOf(operator.resolvePseudonym(pseudonym, { reason: 'case 7' }))).toBe('forbidden');
   expect(await rejectionOf(admin.resolvePseudonym(pseudonym, { reason: ' ' }))).toBe('invalid-request');
+  await rta.sql("create trigger fault before insert on audit begin select raise(abort, 'disk trouble'); end");
+  const unaudited = await rta.api('POST', `/v1/pseudonyms/${pseudonym}/resolve`, { reason: 'case 7' });
+  expect(unaudited.body.code).toBe('unavailable');
+  await rta.sql('drop trigger fault');
   expect(await run(rta, 'resolve', pseudonym, '--reason', 'case 7')).toMatchObject({
     device: { id: car.id },
     hasChanged: false,

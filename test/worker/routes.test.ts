@@ -197,7 +197,10 @@ test('every change is audited with who, when and why, and fails whole when its a
     'POST /v1/operator-tokens/{number}/revoke': ['revoke-operator-token', {}, bob.number],
     'POST /v1/operators/{name}/remove': ['remove-operator', {}, 'bob'],
   };
-  const writes = Object.keys(EXPECTED).filter((name) => !/^GET|recovery/.test(name) && /f.?\+$/.test(EXPECTED[name]));
+  // Resolving a pseudonym changes nothing, and passes.test.ts tries its audit entry.
+  const writes = Object.keys(EXPECTED).filter(
+    (name) => !/^GET|recovery|resolve/.test(name) && /f.?\+$/.test(EXPECTED[name]),
+  );
   expect(Object.keys(changes).sort()).toEqual(writes.sort());
   const call = (name, [, body, part]) => {
     const [method, template] = name.split(' ');

@@ -25,7 +25,8 @@ const versions = async () => (await rta.api('GET', '/v1/status')).body.vehicles.
 async function withFault(fault, work) {
   await rta.control('faults', [{ times: 1, ...fault }]);
   const result = await work();
-  expect((await rta.control('faults', [])).value, fault.at).toEqual([0]);
+  // A hub writes a moment after it has sent.
+  await expect.poll(async () => (await rta.control('faults', null)).value, { message: fault.at }).toEqual([0]);
   return result;
 }
 

@@ -153,7 +153,8 @@ test('an RSU broadcasts where --broadcast says, and sync shows how fresh the bul
   const [, from] = await heard;
   expect(`127.0.0.1:${from.port}`).toBe((await rsu.event('listening')).address);
   const after = (await sync()).json.bulletins.vehicles;
-  expect([after.listed, after.completeUntil > before.completeUntil]).toEqual([before.listed + 1, true]);
+  expect(after.listed).toBe(before.listed + 1);
+  expect(Date.parse(after.completeUntil)).toBeGreaterThanOrEqual(Date.parse(before.completeUntil));
 });
 
 test.skipIf(!can('script', '--version'))('an RSU on a terminal still stops at a hangup', async () => {

@@ -51,8 +51,10 @@ async function lookAlike(secret) {
       copy.setKey(deviceId(kind, slot), await keyOf(deviceId(kind, slot)));
     }
   }
-  const { head } = copy;
+  const head = copy.head.bind(copy);
   copy.head = async (kind) => signHead(signer, { ...(await head(kind)), version: 2 ** 48 - 1 });
+  // It has no delta to offer, in a sync or on its own.
+  copy.reach = () => -1;
   copy.source.delta = async () => undefined;
   return copy;
 }
@@ -98,7 +100,9 @@ describe('metrics', () => {
       expect(behind[`sakmp_${name}{directory="vehicles"}`]).toBeLessThan((Date.now() - before) / 1000 + 1);
     }
     const page = readFileSync(new URL('../../../../docs/monitoring.md', import.meta.url), 'utf8');
-    expect(new Set(page.match(/sakmp_\w+/g))).toEqual(new Set(Object.keys(behind).map((name) => name.split('{')[0])));
+    const names = Object.keys(behind).map((name) => name.split('{')[0]);
+    // That one has a sample only while there is a clone.
+    expect(new Set(page.match(/sakmp_\w+/g))).toEqual(new Set([...names, 'sakmp_possible_clone']));
     isFull = false;
     await rsu.sync();
     await expect.poll(scrape).toMatchObject({ 'sakmp_rsu_lag_versions{directory="vehicles"}': 0 });
@@ -161,7 +165,7 @@ describe("the RTA's keys", () => {
     const old = await lookAlike(first.SAKMP_ONLINE_KEY);
     line.through = old.fetch;
     expect(await rejectionOf(car.sync())).toBe('trust-rollback');
-    line.through = (url, init) => (url.endsWith('/trust') ? fetch : old.fetch)(url, init);
+    old.source.trust = async () => (await fetch(`${rta.url}/v1/trust`)).bytes();
     expect(await rejectionOf(car.sync())).toBe('signer-retired');
   });
 

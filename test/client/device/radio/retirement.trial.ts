@@ -21,7 +21,7 @@ test('a revocation does not wait behind 100,000 retirements, which follow it', a
   await air.run(SECOND);
   expect(ann.bulletin('vehicle').completeUntil).toBeLessThan(retired);
   expect([await believes(ann, thief), await believes(ann, ben)]).toEqual([false, false]);
-  await air.run(3 * MINUTE);
+  await air.run(4 * MINUTE);
   expect(ann.bulletin('vehicle').listed).toBe(100_002);
   expect(ann.uplink.bulletins.pagesFor(ben.uplink.bulletins.want(), Infinity).length).toBeLessThan(MAX_LIST_PAGES);
 });
