@@ -8,7 +8,7 @@ import { secretHash } from './auth/secrets.ts';
 import { MAX_HUBS, MIN_ADMIN_TOKEN_LENGTH } from './limits.ts';
 import type { Env } from './platform/env.ts';
 import { causeOf } from './platform/log.ts';
-import { LOCATION_HINTS } from './platform/objects.ts';
+import { PLACES } from './platform/objects.ts';
 import { type Database, openDatabase } from './registry/database.ts';
 import { foundRegistry } from './registry/setup.ts';
 
@@ -45,11 +45,13 @@ async function configure(env: Env): Promise<Rta> {
   if (!Number.isInteger(hubs) || hubs < 1 || hubs > MAX_HUBS) {
     throw notConfigured(`HUBS must be a whole number from 1 to ${MAX_HUBS}.`, 'Set it under [vars] in wrangler.toml.');
   }
-  if (env.LOCATION_HINT && !LOCATION_HINTS.includes(env.LOCATION_HINT)) {
-    throw notConfigured(
-      `LOCATION_HINT must be one of ${LOCATION_HINTS.join(', ')}.`,
-      'Set it under [vars] in wrangler.toml.',
-    );
+  for (const name of ['LOCATION_HINT', 'JURISDICTION'] as const) {
+    if (env[name] && !PLACES[name].includes(env[name])) {
+      throw notConfigured(
+        `${name} must be one of ${PLACES[name].join(', ')}.`,
+        'Set it under [vars] in wrangler.toml.',
+      );
+    }
   }
   const access = accessApplicationOf(env);
   const signer = await openOnlineSigner(secret).catch((error: unknown) => {

@@ -60,3 +60,12 @@ test.each([
   await rta.redeploy({ secrets: await secrets() });
   await expectRefusal(why);
 });
+
+test.each([
+  ['HUBS', '0'],
+  ['LOCATION_HINT', 'mars'],
+  ['JURISDICTION', 'EU'],
+])('an RTA with %s = %s names that setting', async (name, value) => {
+  await rta.redeploy({ vars: { [name]: value } });
+  await expectRefusal(new RegExp(`${name} must be`));
+});

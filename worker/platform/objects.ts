@@ -4,8 +4,11 @@ import { HUBS_PER_COPY } from '../limits.ts';
 import type { SequencerCalls } from '../sequencer/contract.ts';
 import type { Env } from './env.ts';
 
-/** The places that Cloudflare offers for objects. */
-export const LOCATION_HINTS = ['wnam', 'enam', 'sam', 'weur', 'eeur', 'apac', 'oc', 'afr', 'me'];
+/** The places that Cloudflare offers for objects, by the variable that chooses among them. */
+export const PLACES = {
+  LOCATION_HINT: ['wnam', 'enam', 'sam', 'weur', 'eeur', 'apac', 'oc', 'afr', 'me'],
+  JURISDICTION: ['eu', 'us', 'fedramp', 'fedramp-high'],
+};
 
 function stubOf<Calls extends Rpc.DurableObjectBranded>(
   env: Env,
