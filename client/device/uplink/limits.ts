@@ -87,7 +87,7 @@ export const TWIN_PAUSE = MINUTE;
 export const POLL_INTERVAL = 40 * SECOND;
 /** It spans two heartbeats, so a head this old means that the feed is behind. */
 export const SYNC_INTERVAL = 5 * MINUTE;
-/** The longest between two syncs of an RSU whose feed keeps its heads fresh. They bring new parameters. */
+/** The longest between two syncs of an RSU whose feed keeps its heads fresh, give or take a poll. They bring new parameters. */
 export const LIVE_SYNC_INTERVAL = 30 * MINUTE;
 /** A vehicle syncs when its proof has lived this share of its life: before `expiring`. Removals reach it by radio. */
 export const VEHICLE_SYNC_SHARE = { least: 0.6, most: 0.74 } as const;

@@ -26,7 +26,7 @@ async function withFault(fault, work) {
   await rta.control('faults', [{ times: 1, ...fault }]);
   const result = await work();
   // A hub writes a moment after it has sent.
-  await expect.poll(async () => (await rta.control('faults', null)).value, { message: fault.at }).toEqual([0]);
+  await expect.poll(async () => (await rta.control('faults', {})).value, { message: fault.at }).toEqual([0]);
   return result;
 }
 

@@ -1,7 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT } from '../../../../client/device/uplink/limits.ts';
+import {
+  MAX_RETRY_AFTER,
+  POLL_INTERVAL,
+  REQUEST_TIMEOUT,
+  STALL_TIMEOUT,
+} from '../../../../client/device/uplink/limits.ts';
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { platform } from '../../../../client/node/platform.ts';
@@ -226,7 +231,7 @@ describe('a device that follows', () => {
     const gaps = syncs.slice(1).map((time, index) => time - syncs[index]);
     expect(gaps.length).toBeGreaterThanOrEqual(4);
     expect(Math.min(...gaps)).toBeGreaterThanOrEqual(15 * MINUTE);
-    expect(Math.max(...gaps)).toBeLessThanOrEqual(30 * MINUTE + SECOND);
+    expect(Math.max(...gaps)).toBeLessThanOrEqual(30 * MINUTE + POLL_INTERVAL);
     expect(states(of).at(-1)).toBe('live');
   });
 
