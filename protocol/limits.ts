@@ -55,8 +55,8 @@ export const MAX_REPORTS_PER_UPLOAD = 20;
 export const BULLETIN_LIFETIME = { vehicle: DAY + 20 * MINUTE, rsu: 7 * DAY + 20 * MINUTE } as const;
 /** A list with no news gets a newer date with the first head that is signed after this long. */
 export const BULLETIN_HEARTBEAT = MINUTE;
-/** Pages of one list that anyone holds: 5.7 MB, or 120,000 vehicles. Beyond that the oldest go. */
-export const MAX_LIST_PAGES = 4096;
+/** Pages of one list that anyone holds: 8.4 MB at most, or 120,000 vehicles at 21 a page. Beyond that the oldest go. */
+export const MAX_LIST_PAGES = 6000;
 /** Gaps that a want names for one list, which keeps it within a frame. */
 export const MAX_GAPS = 32;
 /** Pages in one parcel, and entries in each of its deltas, which keep it under the cap on a download. */

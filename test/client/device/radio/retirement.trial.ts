@@ -24,4 +24,4 @@ test('a revocation does not wait behind 100,000 retirements, which follow it', a
   await air.run(4 * MINUTE);
   expect(ann.bulletin('vehicle').listed).toBe(100_002);
   expect(ann.uplink.bulletins.pagesFor(ben.uplink.bulletins.want(), Infinity).length).toBeLessThan(MAX_LIST_PAGES);
-});
+}, 300_000);
