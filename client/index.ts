@@ -1,13 +1,13 @@
+export { type ErrorCode, SakmpError } from '../protocol/core/errors.ts';
+export type { DeviceId, Kind } from '../protocol/core/ids.ts';
+export type { Position } from '../protocol/core/place.ts';
 export { nobleCrypto } from '../protocol/crypto/noble.ts';
 export type { CryptoProvider, CurveSecret, Random } from '../protocol/crypto/provider.ts';
 export type { SchnorrSignature } from '../protocol/crypto/schnorr.ts';
-export { type ErrorCode, SakmpError } from '../protocol/errors.ts';
 export type { Payload } from '../protocol/frames/payload.ts';
 export { type HandoverPlan, planHandover, type Travel } from '../protocol/handover/plan.ts';
-export type { DeviceId, Kind } from '../protocol/ids.ts';
 export type { PoolOptions } from '../protocol/key-derivation/choice.ts';
 export type { Pseudonym } from '../protocol/pass/names.ts';
-export type { Position } from '../protocol/place.ts';
 export { type Evidence, type EvidenceOptions, verifyEvidence } from '../protocol/signed/evidence.ts';
 export type { Device, DeviceOptions, DirectoryStatus, EnrolOptions, Load } from './device/device.ts';
 export { type ConnectOptions, type KeyStatus, Obu } from './device/obu.ts';

@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
+import { SakmpError } from '../protocol/core/errors.ts';
 import { deriveKey, extractSecret } from '../protocol/crypto/kdf.ts';
-import { SakmpError } from '../protocol/errors.ts';
 import { type OnlineSigner, openOnlineSigner } from '../protocol/setup/online-signer.ts';
 import { type AccessApplication, accessApplicationOf } from './auth/cloudflare-access.ts';
 import { secretHash } from './auth/secrets.ts';

@@ -1,4 +1,4 @@
-import { KINDS } from '../protocol/ids.ts';
+import { KINDS } from '../protocol/core/ids.ts';
 import { openRta } from './deployment.ts';
 import { outcomeOf } from './platform/calls.ts';
 import type { Env } from './platform/env.ts';

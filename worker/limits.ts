@@ -1,4 +1,4 @@
-import { DAY, HEARTBEAT, HOUR, MAX_CHANGE_ENTRIES, MINUTE, SECOND } from '../protocol/limits.ts';
+import { DAY, HEARTBEAT, HOUR, MAX_CHANGE_ENTRIES, MINUTE, SECOND } from '../protocol/core/limits.ts';
 
 /** The RTA's own sizes and times. Times are in milliseconds. */
 

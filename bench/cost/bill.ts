@@ -1,4 +1,4 @@
-import { PAGE_SLOTS, SECOND } from '../../protocol/limits.ts';
+import { BUCKET_SLOTS, SECOND } from '../../protocol/core/limits.ts';
 import { RETENTION } from '../../worker/limits.ts';
 import { type Figures, rounded } from '../rig/measure.ts';
 import { type Counts, countsOf } from './meter.ts';
@@ -55,7 +55,7 @@ function priced(use: Use, hasAllowance: boolean): [string, number][] {
 const sumOf = (lines: [string, number][]): number => lines.reduce((sum, [, dollars]) => sum + dollars, 0);
 const inCents = (lines: [string, number][]): Figures =>
   Object.fromEntries(lines.map(([name, dollars]) => [name, Math.round(dollars * 100) / 100]));
-const levelsOf = (slots: number): number => 1 + Math.ceil(Math.log2(slots / PAGE_SLOTS));
+const levelsOf = (slots: number): number => 1 + Math.ceil(Math.log2(slots / BUCKET_SLOTS));
 
 /** A month of one operation. A tree's rows grow with its height, and a hub's messages with its sockets. */
 function monthOf(name: keyof Measured, measured: Measured, sizes: Sizes, traffic: Traffic): Counts {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fetchNonce } from '../../client/device/uplink/identity/anchor/calls.ts';
 import { SCHEDULE_REUSE } from '../../client/device/uplink/limits.ts';
 import type { Obu } from '../../client/index.ts';
-import { DAY, HEARTBEAT, HOUR, MAX_PARCEL_ENTRIES, MINUTE, PIECE_SLOTS, SECOND } from '../../protocol/limits.ts';
+import { DAY, HEARTBEAT, HOUR, MAX_PARCEL_ENTRIES, MINUTE, PIECE_SLOTS, SECOND } from '../../protocol/core/limits.ts';
 import { DRAIN_INTERVAL, LEASE, RETENTION } from '../../worker/limits.ts';
 import type { Part } from './meter.ts';
 import { MONTH, type Traffic } from './plan.ts';

@@ -1,6 +1,6 @@
 import { DEFAULT_MAX_AGE, LIVE_SYNC_INTERVAL, VEHICLE_SYNC_SHARE } from '../../client/device/uplink/limits.ts';
+import { DAY } from '../../protocol/core/limits.ts';
 import { RENEWAL_PERIOD } from '../../protocol/enrolment/schedule.ts';
-import { DAY } from '../../protocol/limits.ts';
 import { HUBS_PER_COPY } from '../../worker/limits.ts';
 
 export const MONTH = 30 * DAY;

@@ -6,10 +6,10 @@ import { fetchNonce, submitRenewal } from '../../client/device/uplink/identity/a
 import type { Rta } from '../../client/device/uplink/rta.ts';
 import { memoryStorage, Obu, Rsu } from '../../client/index.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
+import { deviceId } from '../../protocol/core/ids.ts';
+import { MINUTE } from '../../protocol/core/limits.ts';
 import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
 import { signRenewal } from '../../protocol/enrolment/anchor.ts';
-import { deviceId } from '../../protocol/ids.ts';
-import { MINUTE } from '../../protocol/limits.ts';
 import { PERIODS_PER_DAY } from '../../protocol/pass/limits.ts';
 import { periodOf } from '../../protocol/pass/names.ts';
 import { decodeIssue } from '../../protocol/pass/pass.ts';

@@ -3,7 +3,7 @@ import { WebSocket } from 'ws';
 import type { FeedSocket } from '../../client/device/platform/platform.ts';
 import { memoryStorage, Rsu } from '../../client/index.ts';
 import { platform } from '../../client/node/platform.ts';
-import { deviceId } from '../../protocol/ids.ts';
+import { deviceId } from '../../protocol/core/ids.ts';
 import { encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
 import { callerOf, deltaIn, keystoreOf, openBareFeed, type Place } from '../rig/bare-rsu.ts';
 import { check } from '../rig/measure.ts';

@@ -2,7 +2,7 @@ import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { systemRandom } from '../../client/device/platform/random.ts';
 import { defaultCrypto } from '../../client/node/openssl-crypto.ts';
-import { EMPTY } from '../../protocol/bytes.ts';
+import { EMPTY } from '../../protocol/core/bytes.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { extractSecret, KeySource } from '../../protocol/crypto/kdf.ts';
 import { commit, schnorrSign, schnorrVerify } from '../../protocol/crypto/schnorr.ts';

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { OperatorClient } from '../../client/operator/client.ts';
-import { deviceId } from '../../protocol/ids.ts';
+import { deviceId } from '../../protocol/core/ids.ts';
 import { type Fleet, fingerprintOfPoint, type Vehicle } from '../rig/fleet.ts';
 import { check, type Summary, summarise, timedAsync } from '../rig/measure.ts';
 

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import type { StateFolder } from '../../client/cli/dev/state.ts';
 import { memoryStorage, Rsu } from '../../client/index.ts';
 import type { OperatorClient } from '../../client/operator/client.ts';
-import { deviceId } from '../../protocol/ids.ts';
+import { deviceId } from '../../protocol/core/ids.ts';
 import { Fleet } from '../rig/fleet.ts';
 import { check, type Figures, progress, type Run, ratio, rounded, summarise, timedAsync } from '../rig/measure.ts';
 import { openDatabaseFile } from '../rig/workerd.ts';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { sha256 } from '@noble/hashes/sha2.js';
-import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
+import { HASH_BYTES, KEY_BYTES } from '../../protocol/core/limits.ts';
 
 type HashInto = (input: Uint8Array, target: Buffer, start: number) => void;
 

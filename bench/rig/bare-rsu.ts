@@ -7,11 +7,11 @@ import { Rta } from '../../client/device/uplink/rta.ts';
 import { memoryStorage } from '../../client/index.ts';
 import type { OperatorClient } from '../../client/operator/client.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
+import type { DeviceId } from '../../protocol/core/ids.ts';
+import { MINUTE } from '../../protocol/core/limits.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { type Delta, decodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeParcel } from '../../protocol/directory/parcel.ts';
-import type { DeviceId } from '../../protocol/ids.ts';
-import { MINUTE } from '../../protocol/limits.ts';
 import { FEED_PING, FEED_PROTOCOL, FEED_TICKET_PREFIX, PARCEL_FEED_PROTOCOL } from '../../protocol/revocation/feed.ts';
 import { check } from './measure.ts';
 

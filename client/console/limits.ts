@@ -1,4 +1,4 @@
-import { MINUTE, SECOND } from '../../protocol/limits.ts';
+import { MINUTE, SECOND } from '../../protocol/core/limits.ts';
 
 /** Shorter than the gap between two keys of a slow typist, yet a fast one sends a single search. */
 export const TYPING_PAUSE = 120;

@@ -1,6 +1,6 @@
 import { useEffect, useState } from 'preact/hooks';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
-import { type DeviceId, kindOf } from '../../protocol/ids.ts';
+import { type DeviceId, kindOf } from '../../protocol/core/ids.ts';
 
 /** The RTA's address, with any path prefix. Every script is in console/assets/ under it. */
 export const RTA_URL = import.meta.url.replace(/\/console\/assets\/[^/]*$/, '');

@@ -2,7 +2,7 @@ import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import type { Identity } from '../../protocol/api/operators.ts';
 import { hasRole, type Role } from '../../protocol/api/terms.ts';
-import { type ErrorCode, SakmpError } from '../../protocol/errors.ts';
+import { type ErrorCode, SakmpError } from '../../protocol/core/errors.ts';
 import { OperatorClient } from '../operator/client.ts';
 import { RTA_URL } from './router.ts';
 

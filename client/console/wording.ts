@@ -1,6 +1,6 @@
-import type { Kind } from '../../protocol/ids.ts';
-import { DAY, HOUR, MINUTE, SECOND } from '../../protocol/limits.ts';
-import type { Position } from '../../protocol/place.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../protocol/core/limits.ts';
+import type { Position } from '../../protocol/core/place.ts';
 
 /** What each kind of device is called. */
 export const NOUNS = { vehicle: 'vehicle', rsu: 'RSU' } as const satisfies Record<Kind, string>;

@@ -1,8 +1,8 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { type DeviceId, type Kind, parseId } from '../../protocol/core/ids.ts';
+import { type Position, toPosition } from '../../protocol/core/place.ts';
 import type { Payload } from '../../protocol/frames/payload.ts';
-import { type DeviceId, type Kind, parseId } from '../../protocol/ids.ts';
-import { type Position, toPosition } from '../../protocol/place.ts';
 import type { Keystore } from './platform/keystore.ts';
 import { Emitter } from './radio/air/emitter.ts';
 import type { RadioOptions } from './radio/assembly.ts';

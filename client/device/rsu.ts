@@ -1,5 +1,5 @@
-import { SakmpError } from '../../protocol/errors.ts';
-import { type DeviceId, kindOf, parseId } from '../../protocol/ids.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { type DeviceId, kindOf, parseId } from '../../protocol/core/ids.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
 import type { Keystore } from './platform/keystore.ts';
 import { codeOf } from './radio/air/radio.ts';

@@ -1,8 +1,8 @@
 import { constants } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { copyBytes } from '../../protocol/bytes.ts';
-import { SakmpError } from '../../protocol/errors.ts';
+import { copyBytes } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { Queue } from '../device/uplink/storage/queue.ts';
 import { notOpen, type Storage, storageError } from '../device/uplink/storage/storage.ts';
 import { type Hold, holdFolder } from './lock-file.ts';

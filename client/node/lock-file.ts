@@ -3,8 +3,8 @@ import { open, readdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import { SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import { LOCK_ATTEMPTS, LOCK_PAUSE } from '../device/uplink/limits.ts';
 import { flock } from './flock.ts';
 

@@ -9,9 +9,9 @@ import {
   verify,
 } from 'node:crypto';
 import { p256 } from '@noble/curves/nist.js';
-import { copyBytes, Writer } from '../../protocol/bytes.ts';
+import { copyBytes, Writer } from '../../protocol/core/bytes.ts';
+import { KEY_BYTES, SIGNATURE_BYTES } from '../../protocol/core/limits.ts';
 import { attempt, type CryptoProvider, TAG_BYTES } from '../../protocol/crypto/provider.ts';
-import { KEY_BYTES, SIGNATURE_BYTES } from '../../protocol/limits.ts';
 
 const CURVE = 'prime256v1';
 const { Point } = p256;

@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import { p256 } from '@noble/curves/nist.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
-import { copyBytes } from '../../protocol/bytes.ts';
+import { copyBytes } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { attempt, type CryptoProvider } from '../../protocol/crypto/provider.ts';
 import { isScalar, writeScalar } from '../../protocol/crypto/scalar.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import { nativeCrypto } from './native-crypto.ts';
 import { bindOpenSsl, type Library, type OpenSsl } from './openssl.ts';
 

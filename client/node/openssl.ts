@@ -1,7 +1,7 @@
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { HASH_BYTES, KEY_BYTES } from '../../protocol/core/limits.ts';
 import { type CryptoProvider, TAG_BYTES } from '../../protocol/crypto/provider.ts';
 import { SCALAR_BYTES } from '../../protocol/crypto/scalar.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { HASH_BYTES, KEY_BYTES } from '../../protocol/limits.ts';
 
 // Every foreign call of sakmp. OpenSSL sees no memory of a caller's: bytes are copied through buffers of fixed lengths.
 // Each thread has one set of OpenSSL's objects. No secret stays in them, or in a buffer, beyond the call that brought it.

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { type ClientOptions, WebSocket } from 'ws';
-import { MAX_DOWNLOAD_BYTES } from '../../protocol/limits.ts';
-import { USER_AGENT } from '../../protocol/version.ts';
+import { MAX_DOWNLOAD_BYTES } from '../../protocol/core/limits.ts';
+import { USER_AGENT } from '../../protocol/core/version.ts';
 import type { Platform } from '../device/platform/platform.ts';
 import { defaultCrypto } from './openssl-crypto.ts';
 import { anchorAt } from './pkcs11/anchor.ts';

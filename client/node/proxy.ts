@@ -1,7 +1,7 @@
 import { BlockList, isIP, type Socket } from 'node:net';
 import type { Dispatcher } from 'undici';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import type { Fetch } from '../device/platform/platform.ts';
 import { STALL_TIMEOUT } from '../device/uplink/limits.ts';
 import { ProxyFailure } from '../device/uplink/unreachable.ts';

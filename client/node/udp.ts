@@ -3,8 +3,8 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIP, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import type { Address, Transport } from '../device/radio/transport.ts';
 
 /** Room for a burst of some thousand frames while the event loop is busy. The system may grant less. */

@@ -51,8 +51,8 @@ import type {
 } from '../../protocol/api/reports.ts';
 import type { Overview, Propagation, RsuPage, RsuQuery, RsuStanding, Status } from '../../protocol/api/status.ts';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../protocol/ids.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../protocol/core/ids.ts';
 import { parsePseudonym } from '../../protocol/pass/names.ts';
 import { PROPAGATION_POLL } from './limits.ts';
 import type { LineOptions } from './line.ts';

@@ -1,4 +1,4 @@
-import { SECOND } from '../../protocol/limits.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 
 /** Longer than the 30 seconds that D1 allows a batch, so that the RTA's own error arrives first. */
 export const REQUEST_TIMEOUT = 40 * SECOND;

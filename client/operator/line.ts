@@ -1,11 +1,11 @@
 import { platform } from '#platform';
 import type { Identity } from '../../protocol/api/operators.ts';
 import { CSRF_HEADER } from '../../protocol/api/terms.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
+import { isProblemCode } from '../../protocol/core/problems.ts';
+import { USER_AGENT } from '../../protocol/core/version.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
-import { isProblemCode } from '../../protocol/problems.ts';
-import { USER_AGENT } from '../../protocol/version.ts';
 import { diagnose } from '../device/uplink/unreachable.ts';
 import { REQUEST_TIMEOUT } from './limits.ts';
 

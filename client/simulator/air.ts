@@ -1,5 +1,5 @@
+import { SakmpError } from '../../protocol/core/errors.ts';
 import type { Random } from '../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import type { FrameType } from '../../protocol/frames/frame.ts';
 import { FRAME_TYPES } from '../../protocol/frames/frame.ts';
 import type { Address, Transport } from '../device/radio/transport.ts';

@@ -1,4 +1,4 @@
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import type { ParameterChoice } from '../../protocol/setup/parameters.ts';
 import type { Device, DeviceOptions } from '../device/device.ts';
 import { Obu } from '../device/obu.ts';

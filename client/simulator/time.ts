@@ -1,6 +1,6 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { SakmpError } from '../../protocol/errors.ts';
-import { MINUTE, SECOND } from '../../protocol/limits.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { MINUTE, SECOND } from '../../protocol/core/limits.ts';
 import type { Clock } from '../device/platform/clock.ts';
 
 /** A clock on virtual time. */

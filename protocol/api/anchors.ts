@@ -1,6 +1,6 @@
 import { z } from 'zod';
+import { SECOND } from '../core/limits.ts';
 import { RENEWAL_PERIOD } from '../enrolment/schedule.ts';
-import { SECOND } from '../limits.ts';
 import { idField, NoteRequest } from './fields.ts';
 import { MAX_TERM_LENGTH } from './limits.ts';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { KINDS } from '../ids.ts';
+import { KINDS } from '../core/ids.ts';
 import { Details, Device, Removal } from './devices.ts';
 import { fingerprintInput, idInput, NoteRequest, textInput } from './fields.ts';
 import { MAX_IMPORT_ROWS, MAX_LOOKUP_TERMS, MAX_REVOCATION_IDS, MAX_TERM_LENGTH } from './limits.ts';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { KINDS } from '../ids.ts';
+import { KINDS } from '../core/ids.ts';
 import {
   fingerprintInput,
   idField,

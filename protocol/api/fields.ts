@@ -1,6 +1,6 @@
 import { z } from 'zod';
+import { type DeviceId, parseId } from '../core/ids.ts';
 import { attempt } from '../crypto/provider.ts';
-import { type DeviceId, parseId } from '../ids.ts';
 import { DEFAULT_PAGE_ROWS, MAX_NOTE_LENGTH, MAX_PAGE_ROWS } from './limits.ts';
 
 /** An ID in an answer. */

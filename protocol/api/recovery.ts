@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { KINDS } from '../ids.ts';
-import { MAX_CHANGE_ENTRIES, MAX_SLOTS } from '../limits.ts';
+import { KINDS } from '../core/ids.ts';
+import { MAX_CHANGE_ENTRIES, MAX_SLOTS } from '../core/limits.ts';
 
 const kind = z.enum(KINDS);
 const backupName = z.string().max(64).describe("The backup's checksum.");

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { KINDS } from '../ids.ts';
+import { KINDS } from '../core/ids.ts';
 import { idField, idInput, limitInput, positionField, timeField } from './fields.ts';
 import { FEED_ENDINGS, REVOCATION_REASONS, RSU_STATES, WARNING_CODES } from './terms.ts';
 

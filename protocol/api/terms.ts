@@ -1,4 +1,4 @@
-import type { Kind } from '../ids.ts';
+import type { Kind } from '../core/ids.ts';
 
 // The API's fixed words stand apart from its schemas, so that a client can use them without loading zod.
 

@@ -1,5 +1,5 @@
 import { p256 } from '@noble/curves/nist.js';
-import { KEY_BYTES } from '../limits.ts';
+import { KEY_BYTES } from '../core/limits.ts';
 import { attempt, type Random } from './provider.ts';
 import { isScalar, SCALAR_BYTES } from './scalar.ts';
 

@@ -1,6 +1,6 @@
 import { p256 } from '@noble/curves/nist.js';
-import { copyBytes } from '../bytes.ts';
-import { toText } from '../text.ts';
+import { copyBytes } from '../core/bytes.ts';
+import { toText } from '../core/text.ts';
 
 /** An ECDSA key: a root or online key of the RTA, or a device's anchor. */
 export interface AuthorityKey {

@@ -1,9 +1,9 @@
 import { expand, extract } from '@noble/hashes/hkdf.js';
 import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 as keyedHash } from '@noble/hashes/sha2.js';
-import { copyBytes } from '../bytes.ts';
-import { SakmpError } from '../errors.ts';
-import { HASH_BYTES } from '../limits.ts';
+import { copyBytes } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { HASH_BYTES } from '../core/limits.ts';
 import type { Label } from './labels.ts';
 import { labelled, labelledTransient } from './labels.ts';
 import type { CryptoProvider } from './provider.ts';

@@ -1,5 +1,5 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { transientBytes } from '../bytes.ts';
+import { transientBytes } from '../core/bytes.ts';
 import { sha256 } from './sha256.ts';
 
 /** Every use of a hash, signature or KDF. Only Merkle nodes go without: they follow RFC 6962, under a signed head. */

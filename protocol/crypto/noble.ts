@@ -1,6 +1,6 @@
 import { gcm } from '@noble/ciphers/aes.js';
 import { p256 } from '@noble/curves/nist.js';
-import { KEY_BYTES } from '../limits.ts';
+import { KEY_BYTES } from '../core/limits.ts';
 import { attempt, type CryptoProvider } from './provider.ts';
 
 const { Point } = p256;

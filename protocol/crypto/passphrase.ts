@@ -1,7 +1,7 @@
 import { scryptAsync } from '@noble/hashes/scrypt.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { EMPTY, type Reader, type Writer } from '../bytes.ts';
-import { NONCE_BYTES } from '../limits.ts';
+import { EMPTY, type Reader, type Writer } from '../core/bytes.ts';
+import { NONCE_BYTES } from '../core/limits.ts';
 import { labelled } from './labels.ts';
 import type { CryptoProvider, Random } from './provider.ts';
 

@@ -1,7 +1,7 @@
 import { p256 } from '@noble/curves/nist.js';
 import { equalBytes } from '@noble/curves/utils.js';
-import { transientBytes } from '../bytes.ts';
-import { KEY_BYTES, SIGNATURE_BYTES } from '../limits.ts';
+import { transientBytes } from '../core/bytes.ts';
+import { KEY_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
 import { type Label, labelled, labelledTransient } from './labels.ts';
 import type { CryptoProvider } from './provider.ts';
 import { SCALAR_BYTES, scalarAt, writeScalar } from './scalar.ts';

@@ -1,5 +1,5 @@
 import { sha256 as nobleSha256 } from '@noble/hashes/sha2.js';
-import { HASH_BYTES } from '../limits.ts';
+import { HASH_BYTES } from '../core/limits.ts';
 
 type OneShot = (algorithm: 'sha256', input: Uint8Array, encoding: 'latin1') => string;
 

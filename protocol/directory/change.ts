@@ -1,7 +1,7 @@
-import { type Reader, Writer } from '../bytes.ts';
+import { type Reader, Writer } from '../core/bytes.ts';
+import { KINDS, type Kind } from '../core/ids.ts';
+import { KEY_BYTES, MAX_CHANGE_ENTRIES, NONCE_BYTES } from '../core/limits.ts';
 import { labelledHash } from '../crypto/labels.ts';
-import { KINDS, type Kind } from '../ids.ts';
-import { KEY_BYTES, MAX_CHANGE_ENTRIES, NONCE_BYTES } from '../limits.ts';
 
 /** Sets a slot to a key, or empties it. */
 export interface Entry {

@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { decode, Writer } from '../bytes.ts';
-import { SakmpError } from '../errors.ts';
-import { MAX_DELTA_ENTRIES } from '../limits.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { MAX_DELTA_ENTRIES } from '../core/limits.ts';
 import { type Change, readChange } from './change.ts';
 import { type Head, readHead } from './head.ts';
 

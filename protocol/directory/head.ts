@@ -1,11 +1,11 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
-import { copyBytes, decode, type Reader, Writer } from '../bytes.ts';
+import { copyBytes, decode, type Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { KINDS, type Kind } from '../core/ids.ts';
+import { CLOCK_TOLERANCE, HASH_BYTES, MAX_SLOTS, SIGNATURE_BYTES } from '../core/limits.ts';
 import { labelled } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { KINDS, type Kind } from '../ids.ts';
-import { CLOCK_TOLERANCE, HASH_BYTES, MAX_SLOTS, SIGNATURE_BYTES } from '../limits.ts';
 import { type Certificate, ONLINE_KEY_ID_BYTES, onlineKeyId } from '../setup/certificate.ts';
 import type { OnlineSigner } from '../setup/online-signer.ts';
 import { demandAuthority } from '../setup/trust.ts';

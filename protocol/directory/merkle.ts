@@ -1,15 +1,15 @@
-import { EMPTY } from '../bytes.ts';
+import { EMPTY } from '../core/bytes.ts';
+import { BUCKET_SLOTS, HASH_BYTES, KEY_BYTES } from '../core/limits.ts';
 import { sha256, sha256Into } from '../crypto/sha256.ts';
-import { HASH_BYTES, KEY_BYTES, PAGE_SLOTS } from '../limits.ts';
 
 // RFC 6962 hashing. Pairing each level from the left and moving an odd last node up unchanged gives the same tree as
 // the RFC's recursive split, and lets a change touch one node on each level.
 
 const leafInput = new Uint8Array(1 + KEY_BYTES);
 const nodeInput = new Uint8Array(1 + 2 * HASH_BYTES).fill(1, 0, 1);
-/** One level of a page, laid out as the inputs of its parents, so that each hash is written where it is read. */
-const pairs = new Uint8Array((PAGE_SLOTS / 2) * nodeInput.length).fill(1);
-const PAIRS = Array.from({ length: PAGE_SLOTS / 2 }, (_, pair) =>
+/** One level of a bucket, laid out as the inputs of its parents, so that each hash is written where it is read. */
+const pairs = new Uint8Array((BUCKET_SLOTS / 2) * nodeInput.length).fill(1);
+const PAIRS = Array.from({ length: BUCKET_SLOTS / 2 }, (_, pair) =>
   pairs.subarray(pair * nodeInput.length, (pair + 1) * nodeInput.length),
 );
 const placeOf = (node: number): number => node * HASH_BYTES + (node >>> 1) + 1;
@@ -50,7 +50,7 @@ export function rootOf(nodes: readonly Uint8Array[]): Uint8Array {
 }
 
 /**
- * The root over `count` slots, at most a page, which is where nearly all of a directory's hashing is done. `keyStart` is
+ * The root over `count` slots, at most a bucket, which is where nearly all of a directory's hashing is done. `keyStart` is
  * asked for each slot in turn, and gives where its key starts in `keys`, or −1 if it has none.
  */
 export function rootOfSlots(keys: Uint8Array, count: number, keyStart: (slot: number) => number): Uint8Array {

@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
+import { NONCE_BYTES } from '../core/limits.ts';
 import type { Random } from '../crypto/provider.ts';
-import { NONCE_BYTES } from '../limits.ts';
 
 // Why a change was made decides how bulletins list it, and whether its key may return. That stands in its salt, which
 // released devices do not read, and which the chain hash, every backup and every repair already keep.

@@ -1,6 +1,6 @@
-import { decode, EMPTY, Writer } from '../bytes.ts';
-import type { DeviceId, Kind } from '../ids.ts';
-import { MAX_PARCEL_PAGES } from '../limits.ts';
+import { decode, EMPTY, Writer } from '../core/bytes.ts';
+import type { DeviceId, Kind } from '../core/ids.ts';
+import { MAX_PARCEL_PAGES } from '../core/limits.ts';
 
 /** Signed documents that travel together: the answer to a sync, or one push. Each is checked as if it came alone. */
 export interface Parcel {

@@ -1,9 +1,9 @@
-import { decode, Writer } from '../bytes.ts';
-import { HASH_BYTES, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../limits.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { HASH_BYTES, PIECE_BUCKETS, PIECE_LEVEL, PIECE_SLOTS } from '../core/limits.ts';
+import { type Bucket, bucketCount, bucketRoot, readBucket, slotsInBucket } from './bucket.ts';
 import { demandRoot } from './delta.ts';
 import { type Head, readHead } from './head.ts';
 import { climb, rootOf, siblingsOf } from './merkle.ts';
-import { type Page, pageCount, pageRoot, readPage, slotsInPage } from './page.ts';
 import { pathFrom, type Tree } from './tree.ts';
 
 /**
@@ -13,43 +13,43 @@ import { pathFrom, type Tree } from './tree.ts';
 export interface Piece {
   readonly head: Head;
   readonly index: number;
-  readonly pages: readonly Page[];
+  readonly buckets: readonly Bucket[];
   readonly path: readonly Uint8Array[];
 }
 
-/** How many pieces a directory of `size` slots has. An empty one has a piece with no pages, which carries its head. */
+/** How many pieces a directory of `size` slots has. An empty one has a piece with no buckets, which carries its head. */
 export function pieceCount(size: number): number {
   return Math.max(1, Math.ceil(size / PIECE_SLOTS));
 }
 
-function pagesOf(index: number, size: number): number[] {
-  const first = index * PIECE_PAGES;
-  return Array.from({ length: Math.min(PIECE_PAGES, pageCount(size) - first) }, (_, offset) => first + offset);
+function bucketsOf(index: number, size: number): number[] {
+  const first = index * PIECE_BUCKETS;
+  return Array.from({ length: Math.min(PIECE_BUCKETS, bucketCount(size) - first) }, (_, offset) => first + offset);
 }
 
 /** Piece `index` of a tree, which must be in the state that `head` signs. */
 export function encodePiece(tree: Tree, head: Head, index: number): Uint8Array {
   const writer = Writer.versioned().bytes(head.bytes).u32(index);
-  for (const page of pagesOf(index, tree.size)) writer.bytes(tree.page(page));
+  for (const bucket of bucketsOf(index, tree.size)) writer.bytes(tree.bucket(bucket));
   for (const hash of pathFrom(tree, PIECE_LEVEL, index)) writer.bytes(hash);
   return writer.finish();
 }
 
-/** Decodes a piece, whose pages are views of `bytes`. Nothing in it is verified yet. */
+/** Decodes a piece, whose buckets are views of `bytes`. Nothing in it is verified yet. */
 export function decodePiece(bytes: Uint8Array): Piece {
   return decode(bytes, 'snapshot piece', (reader) => {
     const head = readHead(reader.version());
     const index = reader.u32();
     if (index >= pieceCount(head.size)) reader.fail(`its directory has no piece ${index}`);
-    const pages = pagesOf(index, head.size).map((page) => readPage(reader, slotsInPage(page, head.size)));
+    const buckets = bucketsOf(index, head.size).map((bucket) => readBucket(reader, slotsInBucket(bucket, head.size)));
     const path = siblingsOf(index, pieceCount(head.size)).map(() => reader.bytes(HASH_BYTES));
-    return { head, index, pages, path };
+    return { head, index, buckets, path };
   });
 }
 
-/** Checks a piece against its head, which the caller has verified, and returns its pages' roots for reuse. */
-export function checkPiece({ head, index, pages, path }: Piece): Uint8Array[] {
-  const roots = pages.map((page, at) => pageRoot(page, slotsInPage(index * PIECE_PAGES + at, head.size)));
+/** Checks a piece against its head, which the caller has verified, and returns its buckets' roots for reuse. */
+export function checkPiece({ head, index, buckets, path }: Piece): Uint8Array[] {
+  const roots = buckets.map((bucket, at) => bucketRoot(bucket, slotsInBucket(index * PIECE_BUCKETS + at, head.size)));
   demandRoot(head, head.size, climb(rootOf(roots), index, pieceCount(head.size), path), 'snapshot piece');
   return roots;
 }

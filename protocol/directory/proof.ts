@@ -1,12 +1,12 @@
-import { copyBytes, decode, Reader, Writer } from '../bytes.ts';
-import { SakmpError } from '../errors.ts';
-import { type DeviceId, deviceId, kindOf } from '../ids.ts';
-import { HASH_BYTES, PAGE_SLOTS } from '../limits.ts';
+import { copyBytes, decode, Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { type DeviceId, deviceId, kindOf } from '../core/ids.ts';
+import { BUCKET_SLOTS, HASH_BYTES } from '../core/limits.ts';
+import { bucketLeaves, slotsInBucket } from './bucket.ts';
 import { readSlotKey, writeSlotKey } from './change.ts';
 import { demandRoot } from './delta.ts';
 import { HEAD_BYTES, type Head, type HeadContext, readHead, verifyHead } from './head.ts';
 import { climb, leafHash, parentLevel, siblingsOf } from './merkle.ts';
-import { pageLeaves, slotsInPage } from './page.ts';
 import { keyAt, pathFrom, type Tree } from './tree.ts';
 
 /** What one slot held at one time, provable to anyone who pins the authority. */
@@ -26,13 +26,13 @@ export function encodeProof(tree: Tree, head: Head, slot: number): Uint8Array {
   // Beyond the last slot the signed size is the whole proof.
   if (slot >= tree.size) return writer.finish();
   writeSlotKey(writer, keyAt(tree, slot));
-  const page = Math.floor(slot / PAGE_SLOTS);
-  let nodes = pageLeaves(tree.page(page), slotsInPage(page, tree.size));
-  for (let at = slot % PAGE_SLOTS; nodes.length > 1; at >>>= 1, nodes = parentLevel(nodes)) {
+  const bucket = Math.floor(slot / BUCKET_SLOTS);
+  let nodes = bucketLeaves(tree.bucket(bucket), slotsInBucket(bucket, tree.size));
+  for (let at = slot % BUCKET_SLOTS; nodes.length > 1; at >>>= 1, nodes = parentLevel(nodes)) {
     const sibling = nodes[at ^ 1];
     if (sibling) writer.bytes(sibling);
   }
-  for (const hash of pathFrom(tree, 0, page)) writer.bytes(hash);
+  for (const hash of pathFrom(tree, 0, bucket)) writer.bytes(hash);
   return writer.finish();
 }
 

@@ -1,15 +1,23 @@
-import { SakmpError } from '../errors.ts';
-import { MAX_SLOTS, PAGE_SLOTS } from '../limits.ts';
+import { SakmpError } from '../core/errors.ts';
+import { BUCKET_SLOTS, MAX_SLOTS } from '../core/limits.ts';
+import {
+  type Bucket,
+  bucketCount,
+  bucketRoot,
+  bucketWith,
+  EMPTY_BUCKET,
+  keyInBucket,
+  slotsInBucket,
+} from './bucket.ts';
 import type { Entry } from './change.ts';
 import { EMPTY_ROOT, parentHash, siblingsOf } from './merkle.ts';
-import { EMPTY_PAGE, keyInPage, type Page, pageCount, pageRoot, pageWith, slotsInPage } from './page.ts';
 
-/** A directory as the sequencer's SQLite and a device's memory both keep it: pages, and hashes from page level up. */
+/** A directory as the sequencer's SQLite and a device's memory both keep it: buckets, and hashes from bucket level up. */
 export interface Tree {
   /** Slots given out, live or empty. */
   readonly size: number;
-  page(index: number): Page;
-  /** Level 0 holds each page's root. Level n + 1 has half as many nodes, rounded up, until there is one. */
+  bucket(index: number): Bucket;
+  /** Level 0 holds each bucket's root. Level n + 1 has half as many nodes, rounded up, until there is one. */
   node(level: number, index: number): Uint8Array;
 }
 
@@ -17,28 +25,28 @@ export interface Tree {
 export interface TreeUpdate {
   readonly size: number;
   readonly root: Uint8Array;
-  readonly pages: ReadonlyMap<number, Page>;
+  readonly buckets: ReadonlyMap<number, Bucket>;
   /** For each level, its changed nodes by index. */
   readonly levels: readonly ReadonlyMap<number, Uint8Array>[];
 }
 
 /** The key in a slot, or undefined if the slot is empty or not given out. */
 export function keyAt(tree: Tree, slot: number): Uint8Array | undefined {
-  return slot < tree.size ? keyInPage(tree.page(Math.floor(slot / PAGE_SLOTS)), slot % PAGE_SLOTS) : undefined;
+  return slot < tree.size ? keyInBucket(tree.bucket(Math.floor(slot / BUCKET_SLOTS)), slot % BUCKET_SLOTS) : undefined;
 }
 
 /** The Merkle root. */
 export function treeRoot(tree: Tree): Uint8Array {
-  return tree.size === 0 ? EMPTY_ROOT : tree.node(32 - Math.clz32(pageCount(tree.size) - 1), 0);
+  return tree.size === 0 ? EMPTY_ROOT : tree.node(32 - Math.clz32(bucketCount(tree.size) - 1), 0);
 }
 
 /** The siblings from node `index` of `level` up to the root. */
 export function pathFrom(tree: Tree, level: number, index: number): Uint8Array[] {
-  const width = Math.ceil(pageCount(tree.size) / 2 ** level);
+  const width = Math.ceil(bucketCount(tree.size) / 2 ** level);
   return siblingsOf(index, width).map((sibling) => tree.node(level + sibling.level, sibling.index));
 }
 
-/** Works out the effect of `entries`, in order, reading only the pages that they touch and the paths above them. */
+/** Works out the effect of `entries`, in order, reading only the buckets that they touch and the paths above them. */
 export function planUpdate(tree: Tree, entries: Iterable<Entry>): TreeUpdate {
   let size = tree.size;
   const touched = new Map<number, Map<number, Uint8Array | undefined>>();
@@ -47,20 +55,20 @@ export function planUpdate(tree: Tree, entries: Iterable<Entry>): TreeUpdate {
       throw new SakmpError('malformed', `A change sets slot ${slot} of a directory that has only ${size} slots.`);
     }
     if (slot === size) size++;
-    const index = Math.floor(slot / PAGE_SLOTS);
-    touched.set(index, (touched.get(index) ?? new Map()).set(slot % PAGE_SLOTS, key));
+    const index = Math.floor(slot / BUCKET_SLOTS);
+    touched.set(index, (touched.get(index) ?? new Map()).set(slot % BUCKET_SLOTS, key));
   }
-  const pages = new Map<number, Page>();
+  const buckets = new Map<number, Bucket>();
   let changed = new Map<number, Uint8Array>();
   for (const [index, keys] of touched) {
-    const page = pageWith(index < pageCount(tree.size) ? tree.page(index) : EMPTY_PAGE, keys);
-    pages.set(index, page);
-    changed.set(index, pageRoot(page, slotsInPage(index, size)));
+    const bucket = bucketWith(index < bucketCount(tree.size) ? tree.bucket(index) : EMPTY_BUCKET, keys);
+    buckets.set(index, bucket);
+    changed.set(index, bucketRoot(bucket, slotsInBucket(index, size)));
   }
-  if (pages.size === 0) return { size, root: treeRoot(tree), pages, levels: [] };
+  if (buckets.size === 0) return { size, root: treeRoot(tree), buckets, levels: [] };
 
   const levels = [changed];
-  for (let level = 0, width = pageCount(size); width > 1; level++, width = Math.ceil(width / 2)) {
+  for (let level = 0, width = bucketCount(size); width > 1; level++, width = Math.ceil(width / 2)) {
     const below = changed;
     const node = (index: number): Uint8Array => below.get(index) ?? tree.node(level, index);
     changed = new Map();
@@ -71,5 +79,5 @@ export function planUpdate(tree: Tree, entries: Iterable<Entry>): TreeUpdate {
     }
     levels.push(changed);
   }
-  return { size, root: changed.get(0) as Uint8Array, pages, levels };
+  return { size, root: changed.get(0) as Uint8Array, buckets, levels };
 }

@@ -1,13 +1,13 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
-import { decode, Writer } from '../bytes.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { type DeviceId, KINDS, type Kind, packId, unpackId } from '../core/ids.ts';
+import { KEY_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
 import type { AuthorityKey } from '../crypto/ecdsa.ts';
 import { labelled } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
-import { SakmpError } from '../errors.ts';
-import { type DeviceId, KINDS, type Kind, packId, unpackId } from '../ids.ts';
-import { KEY_BYTES, SIGNATURE_BYTES } from '../limits.ts';
 
 // An anchor is an ECDSA key in hardware. The RTA knows it and the directory does not.
 

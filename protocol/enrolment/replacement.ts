@@ -1,8 +1,8 @@
-import { decode, Writer } from '../bytes.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { KEY_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
-import { SakmpError } from '../errors.ts';
-import { KEY_BYTES, SIGNATURE_BYTES } from '../limits.ts';
 
 /** A new key, with its own signature that it succeeds `oldKey`. No other device can claim the key with it. */
 export async function signReplacement(next: Signer, authority: Uint8Array, oldKey: Uint8Array): Promise<Uint8Array> {

@@ -1,11 +1,11 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { decode, Writer } from '../bytes.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { CLOCK_TOLERANCE, KEY_BYTES, NONCE_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
+import { fromText, toText } from '../core/text.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
 import { sha256 } from '../crypto/sha256.ts';
-import { SakmpError } from '../errors.ts';
-import { CLOCK_TOLERANCE, KEY_BYTES, NONCE_BYTES, SIGNATURE_BYTES } from '../limits.ts';
-import { fromText, toText } from '../text.ts';
 
 /** The `Authorization` scheme of a request that a device signed. */
 export const SIGNATURE_SCHEME = 'Sakmp-Signature';

@@ -1,5 +1,5 @@
-import { type DeviceId, packId } from '../ids.ts';
-import { DAY, MINUTE } from '../limits.ts';
+import { type DeviceId, packId } from '../core/ids.ts';
+import { DAY, MINUTE } from '../core/limits.ts';
 
 /** The time between two renewals. Each is a change that every RSU stores, so the default is long. */
 export const RENEWAL_PERIOD = { least: MINUTE, usual: 30 * DAY, most: 366 * DAY } as const;

@@ -1,10 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { decode, Writer } from '../bytes.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { KINDS, type Kind } from '../core/ids.ts';
+import { HASH_BYTES, NONCE_BYTES } from '../core/limits.ts';
+import { fromText, toText } from '../core/text.ts';
 import { labelledHash } from '../crypto/labels.ts';
-import { SakmpError } from '../errors.ts';
-import { KINDS, type Kind } from '../ids.ts';
-import { HASH_BYTES, NONCE_BYTES } from '../limits.ts';
-import { fromText, toText } from '../text.ts';
 
 /** A one-time permission to enrol. It also tells the device which authority to pin. */
 export interface EnrolmentToken {

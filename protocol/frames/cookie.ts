@@ -1,5 +1,5 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { Writer } from '../bytes.ts';
+import { Writer } from '../core/bytes.ts';
 import type { KeySource } from '../crypto/kdf.ts';
 import { readFrame, startFrame, tagOf } from './frame.ts';
 

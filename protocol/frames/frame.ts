@@ -1,5 +1,5 @@
-import { decode, Reader, Writer } from '../bytes.ts';
-import { SakmpError } from '../errors.ts';
+import { decode, Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
 import { FRESHNESS, MAX_FRAME_BYTES } from './limits.ts';
 
 /** The second byte of a frame is its position here. */

@@ -1,4 +1,4 @@
-import { SECOND } from '../limits.ts';
+import { SECOND } from '../core/limits.ts';
 
 /** Sizes and times on the air that both ends must agree on. Times are in milliseconds. */
 

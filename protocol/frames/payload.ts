@@ -1,6 +1,6 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { Writer } from '../bytes.ts';
-import { SakmpError } from '../errors.ts';
+import { Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
 
 /** What an application sends: bytes, or text, which travels as UTF-8. */
 export type Payload = Uint8Array | string;

@@ -1,6 +1,6 @@
-import type { Reader, Writer } from '../bytes.ts';
-import { type ErrorCode, SakmpError } from '../errors.ts';
-import type { DeviceId } from '../ids.ts';
+import type { Reader, Writer } from '../core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../core/errors.ts';
+import type { DeviceId } from '../core/ids.ts';
 
 /** What a peer may be told, in the order of the status byte, which is 0 for success. */
 const REFUSALS = {

@@ -1,15 +1,15 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { decode, EMPTY, Reader, Writer } from '../bytes.ts';
+import { decode, EMPTY, Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { packId } from '../core/ids.ts';
+import { SIGNATURE_BYTES } from '../core/limits.ts';
 import { deriveKey } from '../crypto/kdf.ts';
 import { TAG_BYTES } from '../crypto/provider.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
-import { SakmpError } from '../errors.ts';
 import { isFresh, startFrame, TAGGED_BYTES } from '../frames/frame.ts';
 import { GROUP_REPLAY_WINDOW, MAX_FRAME_BYTES } from '../frames/limits.ts';
-import { packId } from '../ids.ts';
-import type { Binding, Party } from '../key-agreement/parties.ts';
-import { writeBinding } from '../key-agreement/parties.ts';
-import { SIGNATURE_BYTES } from '../limits.ts';
+import type { Binding, Party } from '../parties/party.ts';
+import { writeBinding } from '../parties/party.ts';
 import { ReplayWindow } from '../session/replay-window.ts';
 import { about } from './messages.ts';
 

@@ -1,10 +1,10 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { copyBytes, Reader, Writer } from '../bytes.ts';
+import { copyBytes, Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import type { DeviceId } from '../core/ids.ts';
+import { packId, unpackId } from '../core/ids.ts';
 import { attempt } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
 import { MAX_ADDRESS_BYTES, MAX_GROUP_MEMBERS, MAX_GROUP_NAME_BYTES } from '../frames/limits.ts';
-import type { DeviceId } from '../ids.ts';
-import { packId, unpackId } from '../ids.ts';
 
 // Groups are run by messages inside pairwise sessions. Each starts with the group's name.
 

@@ -1,13 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { concatBytes } from '@noble/hashes/utils.js';
-import type { Reader } from '../bytes.ts';
+import type { DeviceId } from '../core/ids.ts';
 import { labelledHash } from '../crypto/labels.ts';
 import { signAs } from '../crypto/schnorr.ts';
-import type { DeviceId } from '../ids.ts';
-import type { Party } from '../key-agreement/parties.ts';
-import { SIGNATURE_BYTES } from '../limits.ts';
-import type { Origin, Statement } from '../revocation/statement.ts';
-import { encodeStatement, readStatement } from '../revocation/statement.ts';
+import type { Party } from '../parties/party.ts';
+import type { Origin, Statement } from '../parties/statement.ts';
+import { encodeStatement } from '../parties/statement.ts';
 
 // A consent is a vehicle's word that one RSU may hand its session on. It has the form of a statement, so that RSUs of the
 // first release take it, with a mark in place of the transcript, so that newer ones know that this vehicle gives consents.
@@ -25,14 +22,4 @@ export async function signConsent({ id, keystore, authority }: Party, rsu: Devic
     statement,
     signature: (await signAs(keystore, 'statement', authority, encodeStatement(statement))).signature,
   };
-}
-
-/** A statement with its signature. */
-export function encodeOrigin({ statement, signature }: Origin): Uint8Array {
-  return concatBytes(encodeStatement(statement), signature);
-}
-
-/** The inverse of {@link encodeOrigin}. */
-export function readOrigin(reader: Reader): Origin {
-  return { statement: readStatement(reader), signature: reader.bytes(SIGNATURE_BYTES) };
 }

@@ -1,12 +1,12 @@
-import { type Reader, Writer } from '../bytes.ts';
+import { type Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { type DeviceId, packId } from '../core/ids.ts';
 import { deriveKey } from '../crypto/kdf.ts';
-import { SakmpError } from '../errors.ts';
-import { type DeviceId, packId } from '../ids.ts';
-import type { Binding } from '../key-agreement/parties.ts';
 import { encodeChoice, type PoolChoice, readChoice } from '../key-derivation/choice.ts';
 import { poolLifetime } from '../key-derivation/lifetime.ts';
 import { keyCount } from '../key-derivation/pool.ts';
-import type { Origin } from '../revocation/statement.ts';
+import type { Binding } from '../parties/party.ts';
+import type { Origin } from '../parties/statement.ts';
 import type { Parameters } from '../setup/parameters.ts';
 
 /** The size of a handover's seed and of each secret derived from it. */

@@ -1,4 +1,4 @@
-import { demandPositive, SakmpError } from '../errors.ts';
+import { demandPositive, SakmpError } from '../core/errors.ts';
 import { type Bounds, poolLifetime } from '../key-derivation/lifetime.ts';
 
 /** How a vehicle moves along a road. */

@@ -1,13 +1,14 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
-import { Writer } from '../bytes.ts';
+import { Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { type DeviceId, kindOf } from '../core/ids.ts';
+import { KEY_BYTES, NONCE_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
 import type { CurveSecret } from '../crypto/provider.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
-import { SakmpError } from '../errors.ts';
 import { startFrame, TAGGED_BYTES } from '../frames/frame.ts';
-import { type DeviceId, kindOf } from '../ids.ts';
-import { KEY_BYTES, NONCE_BYTES, SIGNATURE_BYTES } from '../limits.ts';
-import { encodeStatement, type Statement } from '../revocation/statement.ts';
+import type { Party } from '../parties/party.ts';
+import { encodeStatement, type Statement } from '../parties/statement.ts';
 import type { Parameters } from '../setup/parameters.ts';
 import {
   decodeChallenge,
@@ -18,7 +19,6 @@ import {
   type Introduction,
   PROOF_BYTES,
 } from './messages.ts';
-import type { Party } from './parties.ts';
 import { ExchangeKeys, type Opening, openingHash, proofOfVerification } from './transcript.ts';
 
 // The four messages as create and consume pairs. Nothing here keeps state or does I/O.

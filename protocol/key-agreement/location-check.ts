@@ -1,8 +1,8 @@
-import { SakmpError } from '../errors.ts';
+import { SakmpError } from '../core/errors.ts';
+import type { DeviceId } from '../core/ids.ts';
+import type { Place } from '../core/place.ts';
+import { distance, toPosition } from '../core/place.ts';
 import { MEASUREMENT_TOLERANCE } from '../frames/limits.ts';
-import type { DeviceId } from '../ids.ts';
-import type { Place } from '../place.ts';
-import { distance, toPosition } from '../place.ts';
 
 /** What a device judges a peer's place by. */
 export interface Surroundings {

@@ -1,9 +1,9 @@
-import { decode, type Reader, Writer } from '../bytes.ts';
+import { decode, type Reader, Writer } from '../core/bytes.ts';
+import { type DeviceId, packId, unpackId } from '../core/ids.ts';
+import { KEY_BYTES, MAX_PARAMETER_SETS, NONCE_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
+import { type Place, readPlace, writePlace } from '../core/place.ts';
 import { COOKIE_BYTES } from '../frames/cookie.ts';
 import { readFrame, startFrame, TAGGED_BYTES } from '../frames/frame.ts';
-import { type DeviceId, packId, unpackId } from '../ids.ts';
-import { KEY_BYTES, MAX_PARAMETER_SETS, NONCE_BYTES, SIGNATURE_BYTES } from '../limits.ts';
-import { type Place, readPlace, writePlace } from '../place.ts';
 
 const PURPOSES = ['session', 'key-request'] as const;
 

@@ -2,11 +2,11 @@ import type { PoolChoice } from '../key-derivation/choice.ts';
 import { poolLifetime } from '../key-derivation/lifetime.ts';
 import type { Contribution } from '../key-derivation/pool.ts';
 import { KeyPool } from '../key-derivation/pool.ts';
+import type { Party } from '../parties/party.ts';
 import type { Agreement } from '../session/agreement.ts';
 import type { Role } from '../session/channel.ts';
 import { Channel } from '../session/channel.ts';
 import type { Response } from './exchange.ts';
-import type { Party } from './parties.ts';
 import type { Opening } from './transcript.ts';
 
 /** An exchange that the responder accepted. The caller wipes `response.keys` when it has what it needs. */

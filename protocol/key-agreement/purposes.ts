@@ -1,12 +1,12 @@
-import { decode, Reader, Writer } from '../bytes.ts';
+import { decode, Reader, Writer } from '../core/bytes.ts';
+import type { DeviceId } from '../core/ids.ts';
+import { packId, unpackId } from '../core/ids.ts';
+import { NONCE_BYTES } from '../core/limits.ts';
+import { readPlace, writePlace } from '../core/place.ts';
 import { demandAccepted, writeStatus } from '../frames/status.ts';
-import type { DeviceId } from '../ids.ts';
-import { packId, unpackId } from '../ids.ts';
 import type { PoolChoice } from '../key-derivation/choice.ts';
 import { encodeChoice, readChoice } from '../key-derivation/choice.ts';
 import type { Contribution } from '../key-derivation/pool.ts';
-import { NONCE_BYTES } from '../limits.ts';
-import { readPlace, writePlace } from '../place.ts';
 import type { Parameters } from '../setup/parameters.ts';
 
 // What the exchange's request and answer hold, for each of its two purposes.

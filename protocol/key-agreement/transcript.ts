@@ -1,9 +1,9 @@
-import { EMPTY } from '../bytes.ts';
+import { EMPTY } from '../core/bytes.ts';
 import { extractSecret, KeySource } from '../crypto/kdf.ts';
 import { labelledHash } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { ZERO_NONCE } from '../frames/frame.ts';
-import { encodeStatement, type Statement } from '../revocation/statement.ts';
+import { encodeStatement, type Statement } from '../parties/statement.ts';
 import { encodeParameters, type Parameters } from '../setup/parameters.ts';
 import { type Challenge, encodeChallenge, type Hello, PROOF_BYTES } from './messages.ts';
 

@@ -1,5 +1,5 @@
-import { type Reader, Writer } from '../bytes.ts';
-import { SakmpError } from '../errors.ts';
+import { type Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
 import type { Parameters } from '../setup/parameters.ts';
 
 /** Three planes, by their positions in the parameters from 0. */

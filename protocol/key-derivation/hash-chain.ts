@@ -1,8 +1,8 @@
-import { Writer } from '../bytes.ts';
+import { Writer } from '../core/bytes.ts';
+import { HASH_BYTES } from '../core/limits.ts';
 import { labelledHash } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { sha256Into } from '../crypto/sha256.ts';
-import { HASH_BYTES } from '../limits.ts';
 import type { Point } from './solve.ts';
 
 /** Short enough that salt and link fill a single SHA-256 block. */

@@ -1,11 +1,11 @@
-import { Writer } from '../bytes.ts';
+import { Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { type DeviceId, packId } from '../core/ids.ts';
+import { HASH_BYTES } from '../core/limits.ts';
+import type { Place } from '../core/place.ts';
 import type { KeySeries } from '../crypto/kdf.ts';
 import { KeySource } from '../crypto/kdf.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { type DeviceId, packId } from '../ids.ts';
-import { HASH_BYTES } from '../limits.ts';
-import type { Place } from '../place.ts';
 import type { Parameters } from '../setup/parameters.ts';
 import type { Plane } from '../setup/planes.ts';
 import type { PoolChoice, Triple } from './choice.ts';

@@ -1,5 +1,5 @@
+import type { Place } from '../core/place.ts';
 import { labelledHash } from '../crypto/labels.ts';
-import type { Place } from '../place.ts';
 import type { Parameters } from '../setup/parameters.ts';
 import { determinant, type Plane } from '../setup/planes.ts';
 

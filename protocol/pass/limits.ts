@@ -1,4 +1,4 @@
-import { DAY, MINUTE } from '../limits.ts';
+import { DAY, MINUTE } from '../core/limits.ts';
 
 /** Everyone changes their pseudonym at the multiples of this. */
 export const PERIOD = 10 * MINUTE;

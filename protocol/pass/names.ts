@@ -1,9 +1,9 @@
 import { ecb } from '@noble/ciphers/aes.js';
 import { bytesToHex } from '@noble/hashes/utils.js';
-import { Reader, Writer } from '../bytes.ts';
+import { Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
 import { deriveKey } from '../crypto/kdf.ts';
 import { labelledHash } from '../crypto/labels.ts';
-import { SakmpError } from '../errors.ts';
 import { FRESHNESS } from '../frames/limits.ts';
 import { CHANGE_SLACK, NAME_BYTES, PERIOD, PERIODS_PER_DAY } from './limits.ts';
 

@@ -1,14 +1,14 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { copyBytes, decode, Writer } from '../bytes.ts';
+import { copyBytes, decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import type { DeviceId } from '../core/ids.ts';
+import { packId, unpackId } from '../core/ids.ts';
+import { SIGNATURE_BYTES } from '../core/limits.ts';
+import type { Place } from '../core/place.ts';
+import { readPlace, writePlace } from '../core/place.ts';
 import type { Signer } from '../crypto/schnorr.ts';
 import { signAs } from '../crypto/schnorr.ts';
 import type { HeadContext } from '../directory/head.ts';
-import { SakmpError } from '../errors.ts';
-import type { DeviceId } from '../ids.ts';
-import { packId, unpackId } from '../ids.ts';
-import { SIGNATURE_BYTES } from '../limits.ts';
-import type { Place } from '../place.ts';
-import { readPlace, writePlace } from '../place.ts';
 import type { PassSaid } from './pass.ts';
 import { decodePassBroadcast, isInPeriod, isPassBroadcastFrom, verifyPass } from './pass.ts';
 

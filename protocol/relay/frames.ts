@@ -1,8 +1,8 @@
-import { SakmpError } from '../errors.ts';
+import { SakmpError } from '../core/errors.ts';
+import { MAX_DOWNLOAD_BYTES } from '../core/limits.ts';
 import { COOKIE_BYTES } from '../frames/cookie.ts';
 import { readFrame, startFrame } from '../frames/frame.ts';
 import { RELAY_CHUNK_BYTES } from '../frames/limits.ts';
-import { MAX_DOWNLOAD_BYTES } from '../limits.ts';
 
 const DOCUMENTS = ['trust', 'delta', 'piece'] as const;
 

@@ -1,5 +1,5 @@
-import { decode, Writer } from '../bytes.ts';
-import { KINDS, type Kind } from '../ids.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { KINDS, type Kind } from '../core/ids.ts';
 
 // The live feed is a WebSocket. The RTA sends deltas; the RSU sends acknowledgements and pings.
 

@@ -1,13 +1,13 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { copyBytes, decode, Writer } from '../bytes.ts';
+import { copyBytes, decode, Writer } from '../core/bytes.ts';
+import { type DeviceId, packId, unpackId } from '../core/ids.ts';
+import { CLOCK_TOLERANCE, SIGNATURE_BYTES } from '../core/limits.ts';
+import { type Place, readPlace, writePlace } from '../core/place.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
 import { type Signer, signAs, verifyFrom } from '../crypto/schnorr.ts';
-import { encodeOrigin, isConsent, readOrigin } from '../handover/consent.ts';
-import { type DeviceId, packId, unpackId } from '../ids.ts';
-import { CLOCK_TOLERANCE, SIGNATURE_BYTES } from '../limits.ts';
-import { type Place, readPlace, writePlace } from '../place.ts';
-import type { Origin } from './statement.ts';
-import { encodeStatement } from './statement.ts';
+import { isConsent } from '../handover/consent.ts';
+import type { Origin } from '../parties/statement.ts';
+import { encodeOrigin, encodeStatement, readOrigin } from '../parties/statement.ts';
 
 /** Why an RSU reports a vehicle, in the order of their byte values. */
 export const REPORT_REASONS = ['bad-signature', 'out-of-range', 'misbehaviour'] as const;

@@ -1,8 +1,8 @@
-import { decode, Reader, Writer } from '../bytes.ts';
+import { decode, Reader, Writer } from '../core/bytes.ts';
+import { MAX_GAPS } from '../core/limits.ts';
 import { sha256 } from '../crypto/sha256.ts';
 import { HEADER_BYTES, readFrame, startFrame } from '../frames/frame.ts';
 import { MAX_FRAME_BYTES } from '../frames/limits.ts';
-import { MAX_GAPS } from '../limits.ts';
 import type { List, PageContent } from './bulletin.ts';
 import { LISTS } from './bulletin.ts';
 

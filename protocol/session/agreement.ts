@@ -1,6 +1,6 @@
-import type { Binding } from '../key-agreement/parties.ts';
-import type { Place } from '../place.ts';
-import type { Origin } from '../revocation/statement.ts';
+import type { Place } from '../core/place.ts';
+import type { Binding } from '../parties/party.ts';
+import type { Origin } from '../parties/statement.ts';
 import type { Channel } from './channel.ts';
 
 /** One key pool shared with a peer, as an exchange or a handover leaves it. */

@@ -1,6 +1,6 @@
-import { Reader, Writer } from '../bytes.ts';
+import { Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
 import { type CryptoProvider, TAG_BYTES } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
 import { FRAME_TYPES, type FrameType, isFresh, startFrame, TAGGED_BYTES, ZERO_NONCE } from '../frames/frame.ts';
 import { MAX_FRAME_BYTES } from '../frames/limits.ts';
 import type { KeyPool } from '../key-derivation/pool.ts';

@@ -1,6 +1,6 @@
-import { decode, Writer } from '../bytes.ts';
-import { packId, unpackId } from '../ids.ts';
-import type { Binding } from '../key-agreement/parties.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { packId, unpackId } from '../core/ids.ts';
+import type { Binding } from '../parties/party.ts';
 
 /** Enough of a key to tell it from its replacement. A wrong guess only costs a missed or a needless proof. */
 export const KEY_PREFIX_BYTES = 6;

@@ -1,10 +1,10 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { copyBytes, decode, EMPTY, Writer } from '../bytes.ts';
+import { copyBytes, decode, EMPTY, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { KEY_BYTES, MAX_ROOT_ROTATIONS, SIGNATURE_BYTES } from '../core/limits.ts';
 import type { AuthorityKey } from '../crypto/ecdsa.ts';
 import { labelled, labelledHash } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { KEY_BYTES, MAX_ROOT_ROTATIONS, SIGNATURE_BYTES } from '../limits.ts';
 
 /** What a root says of an online key. */
 export interface OnlineKeyTerms {

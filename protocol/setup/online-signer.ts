@@ -1,11 +1,11 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { decode, Writer } from '../bytes.ts';
+import { decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { fromText, toText } from '../core/text.ts';
 import { randomScalar } from '../crypto/curve.ts';
 import { type AuthorityKey, importAuthorityKey } from '../crypto/ecdsa.ts';
 import { nobleCrypto } from '../crypto/noble.ts';
 import { attempt, type Random } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { fromText, toText } from '../text.ts';
 import { type Certificate, certify, type OnlineKeyTerms, openCertificate } from './certificate.ts';
 
 /** The online key with its certificate: all that a deployed RTA needs to sign heads and parameters. */

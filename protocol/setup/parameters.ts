@@ -1,7 +1,7 @@
-import { type Reader, Writer } from '../bytes.ts';
+import { type Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { MAX_MODULUS, MAX_PLANES, MIN_MODULUS, MIN_PLANES } from '../core/limits.ts';
 import type { Random } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { MAX_MODULUS, MAX_PLANES, MIN_MODULUS, MIN_PLANES } from '../limits.ts';
 import { arePlanesRegular, choosePlanes, type Plane } from './planes.ts';
 
 /** What two devices need to derive the same key pool (paper §IV-A). None of it is secret. */

@@ -1,13 +1,13 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
-import { EMPTY, Reader, Writer } from '../bytes.ts';
+import { EMPTY, Reader, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { KEY_BYTES } from '../core/limits.ts';
+import { fromText, toText } from '../core/text.ts';
 import { randomScalar } from '../crypto/curve.ts';
 import { type AuthorityKey, importAuthorityKey } from '../crypto/ecdsa.ts';
 import { nobleCrypto } from '../crypto/noble.ts';
 import { lockSecret, unlockSecret } from '../crypto/passphrase.ts';
 import { attempt, type Random } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { KEY_BYTES } from '../limits.ts';
-import { fromText, toText } from '../text.ts';
 import { authorityOf, certify, openCertificate, ROTATION_BYTES, rotateRoot } from './certificate.ts';
 
 const FORMAT = 'sakmp-root-key';

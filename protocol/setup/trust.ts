@@ -1,9 +1,9 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { copyBytes, decode, Writer } from '../bytes.ts';
+import { copyBytes, decode, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { MAX_PARAMETER_SETS, SIGNATURE_BYTES } from '../core/limits.ts';
 import { labelled } from '../crypto/labels.ts';
 import type { CryptoProvider } from '../crypto/provider.ts';
-import { SakmpError } from '../errors.ts';
-import { MAX_PARAMETER_SETS, SIGNATURE_BYTES } from '../limits.ts';
 import { type Certificate, openCertificate } from './certificate.ts';
 import type { OnlineSigner } from './online-signer.ts';
 import { encodeParameters, type Parameters, readParameters } from './parameters.ts';

@@ -1,8 +1,8 @@
-import { decode, EMPTY, Writer } from '../bytes.ts';
+import { decode, EMPTY, Writer } from '../core/bytes.ts';
+import { SakmpError } from '../core/errors.ts';
+import { SIGNATURE_BYTES } from '../core/limits.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
-import { SakmpError } from '../errors.ts';
-import type { Binding, Party } from '../key-agreement/parties.ts';
-import { SIGNATURE_BYTES } from '../limits.ts';
+import type { Binding, Party } from '../parties/party.ts';
 import { MAX_BODY_BYTES } from '../session/channel.ts';
 import type { Attestation } from './evidence.ts';
 import { encodeAttestation } from './evidence.ts';

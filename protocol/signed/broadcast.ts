@@ -1,13 +1,13 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { Writer } from '../bytes.ts';
+import { Writer } from '../core/bytes.ts';
+import type { DeviceId } from '../core/ids.ts';
+import { packId, unpackId } from '../core/ids.ts';
+import { HASH_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
 import type { Head } from '../directory/head.ts';
 import { HEADER_BYTES, readFrame, startFrame } from '../frames/frame.ts';
 import { MAX_FRAME_BYTES } from '../frames/limits.ts';
-import type { DeviceId } from '../ids.ts';
-import { packId, unpackId } from '../ids.ts';
-import type { Party } from '../key-agreement/parties.ts';
-import { HASH_BYTES, SIGNATURE_BYTES } from '../limits.ts';
+import type { Party } from '../parties/party.ts';
 
 /** The most that a broadcast can hold: a frame less header, ID, time and signature. */
 export const MAX_BROADCAST_BYTES = MAX_FRAME_BYTES - HEADER_BYTES - 4 - 6 - SIGNATURE_BYTES;

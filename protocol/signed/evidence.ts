@@ -1,15 +1,15 @@
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
-import { copyBytes, decode, Writer } from '../bytes.ts';
+import { copyBytes, decode, Writer } from '../core/bytes.ts';
+import { demandPositive, SakmpError } from '../core/errors.ts';
+import { type DeviceId, packId, unpackId } from '../core/ids.ts';
+import { DAY, SIGNATURE_BYTES } from '../core/limits.ts';
 import { nobleCrypto } from '../crypto/noble.ts';
 import { attempt } from '../crypto/provider.ts';
 import { verifyFrom } from '../crypto/schnorr.ts';
 import { verifyHead } from '../directory/head.ts';
 import { openProof } from '../directory/proof.ts';
-import { demandPositive, SakmpError } from '../errors.ts';
 import { type Received, withPayload } from '../frames/payload.ts';
-import { type DeviceId, packId, unpackId } from '../ids.ts';
 import { POOL_NAME_BYTES } from '../key-derivation/pool.ts';
-import { DAY, SIGNATURE_BYTES } from '../limits.ts';
 import { openCertificate } from '../setup/certificate.ts';
 import { demandAuthority, openTrust } from '../setup/trust.ts';
 

@@ -9,7 +9,7 @@ import { systemClock } from '../../client/device/platform/clock.ts';
 import { auditHistory, Obu, Rsu, verifyEvidence } from '../../client/index.ts';
 import { fileStorage, udpTransport } from '../../client/node/index.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
-import { HOUR } from '../../protocol/limits.ts';
+import { HOUR } from '../../protocol/core/limits.ts';
 import { adminEnv, sakmp } from '../support/cli.ts';
 import { rejectionOf } from '../support/outcome.ts';
 import { startRta } from '../support/rta.ts';

@@ -13,7 +13,7 @@ import { loadSecrets, openStateFolder } from '../../client/cli/dev/state.ts';
 import { Obu, Rsu } from '../../client/index.ts';
 import { fileStorage, nativeCrypto, udpTransport } from '../../client/node/index.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
-import { DAY } from '../../protocol/limits.ts';
+import { DAY } from '../../protocol/core/limits.ts';
 
 export const FIXTURES = fileURLToPath(new URL('fixtures', import.meta.url));
 export const PASSPHRASE = 'for tests only';

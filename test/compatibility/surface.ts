@@ -6,7 +6,7 @@ import { Command } from 'commander';
 import { COMMANDS } from '../../client/cli/commands.ts';
 import * as sdk from '../../client/index.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
-import { PROBLEM_STATUS } from '../../protocol/problems.ts';
+import { PROBLEM_STATUS } from '../../protocol/core/problems.ts';
 import bundleWorker from '../support/bundle.ts';
 import { startRta } from '../support/rta.ts';
 
@@ -58,7 +58,7 @@ export async function surfaceOf(url) {
       'client/device/uplink/directory/events.ts',
       'client/device/radio/group/group.ts',
     ].flatMap((path) => found(/interface \w+Events.*?^\}/ms.exec(source(path))[0], /^ {2}'?([\w-]+)'?:/gm)),
-    codes: [...found(source('protocol/errors.ts'), /\| '([\w-]+)'/g), ...Object.keys(PROBLEM_STATUS)],
+    codes: [...found(source('protocol/core/errors.ts'), /\| '([\w-]+)'/g), ...Object.keys(PROBLEM_STATUS)],
     routes: Object.entries(paths).flatMap(([path, methods]) =>
       Object.entries(methods).flatMap(([method, { parameters = [] }]) => {
         const route = `${method.toUpperCase()} ${path}`;

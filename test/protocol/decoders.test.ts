@@ -2,8 +2,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { readDevices } from '../../client/operator/fleet/device-file.ts';
 import { readList } from '../../client/operator/fleet/lists/list-file.ts';
-import { Reader } from '../../protocol/bytes.ts';
-import { SakmpError } from '../../protocol/errors.ts';
+import { Reader } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { check, hostile, PATIENCE } from '../support/trials.ts';
 import { FORMATS } from './formats.ts';
 

@@ -3,14 +3,18 @@ import { expect } from 'vitest';
 import { softwareKeystore } from '../../client/device/platform/keystore.ts';
 import { decodeRecord, encodeRecord } from '../../client/device/uplink/storage/records.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
-import { decode, Writer } from '../../protocol/bytes.ts';
+import { decode, Writer } from '../../protocol/core/bytes.ts';
+import { KINDS, slotOf } from '../../protocol/core/ids.ts';
+import { DAY } from '../../protocol/core/limits.ts';
+import { readPlace, toPlace, writePlace } from '../../protocol/core/place.ts';
+import { fromText, toText } from '../../protocol/core/text.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
 import { signAs } from '../../protocol/crypto/schnorr.ts';
+import { bucketWith, EMPTY_BUCKET, keyInBucket, readBucket } from '../../protocol/directory/bucket.ts';
 import { encodeChange, readChange, readSlotKey, writeSlotKey } from '../../protocol/directory/change.ts';
 import { decodeDelta, encodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead, readHead } from '../../protocol/directory/head.ts';
-import { EMPTY_PAGE, keyInPage, pageWith, readPage } from '../../protocol/directory/page.ts';
 import { decodeParcel, encodeParcel } from '../../protocol/directory/parcel.ts';
 import { decodePiece } from '../../protocol/directory/piece.ts';
 import { decodeProof, openProof } from '../../protocol/directory/proof.ts';
@@ -19,10 +23,8 @@ import { openReplacement, signReplacement } from '../../protocol/enrolment/repla
 import { signRequest, verifyRequest } from '../../protocol/enrolment/request.ts';
 import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
 import { readFrame, startFrame } from '../../protocol/frames/frame.ts';
-import { encodeOrigin, readOrigin } from '../../protocol/handover/consent.ts';
 import { readTerms, writeTerms } from '../../protocol/handover/grant.ts';
 import { decodeNotice, decodeOffer, encodeNotice, encodeOffer } from '../../protocol/handover/messages.ts';
-import { KINDS, slotOf } from '../../protocol/ids.ts';
 import {
   createHello,
   decodeChallenge,
@@ -33,7 +35,7 @@ import {
 } from '../../protocol/key-agreement/messages.ts';
 import { choosePool, encodeChoice, readChoice } from '../../protocol/key-derivation/choice.ts';
 import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
-import { DAY } from '../../protocol/limits.ts';
+import { encodeOrigin, encodeStatement, readOrigin, readStatement } from '../../protocol/parties/statement.ts';
 import { periodOf } from '../../protocol/pass/names.ts';
 import {
   createPassBroadcast,
@@ -43,12 +45,10 @@ import {
   readPass,
 } from '../../protocol/pass/pass.ts';
 import { decodePseudonymReport, signPseudonymReport } from '../../protocol/pass/report.ts';
-import { readPlace, toPlace, writePlace } from '../../protocol/place.ts';
 import { decodeFetch, decodeFetched, encodeFetch, encodeFetched } from '../../protocol/relay/frames.ts';
 import { decodeBulletin, signPage } from '../../protocol/revocation/bulletin.ts';
 import { decodeAcknowledgement, encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
 import { decodeReport, signReport } from '../../protocol/revocation/report.ts';
-import { encodeStatement, readStatement } from '../../protocol/revocation/statement.ts';
 import { byList, decodeWant, encodeWant } from '../../protocol/revocation/want.ts';
 import { decodeWatch, encodeWatch } from '../../protocol/session/watch.ts';
 import { certify, openCertificate, rotateRoot } from '../../protocol/setup/certificate.ts';
@@ -59,7 +59,6 @@ import { openTrust } from '../../protocol/setup/trust.ts';
 import { decodeAttested, encodeAttested } from '../../protocol/signed/attested.ts';
 import { createBroadcast, decodeBroadcast } from '../../protocol/signed/broadcast.ts';
 import { encodeAttestation, encodeEvidence, verifyEvidence } from '../../protocol/signed/evidence.ts';
-import { fromText, toText } from '../../protocol/text.ts';
 import { grow, keyFor, newRig } from '../client/device/uplink/directory/rig.ts';
 import { newAuthority } from '../support/authority.ts';
 
@@ -158,16 +157,17 @@ export const FORMATS = {
     encode: encodeChange,
   },
   readSlotKey: { samples: [keyFor(1), Uint8Array.of(0)], decode: whole(readSlotKey), encode: written(writeSlotKey) },
-  readPage: {
-    samples: [pageWith(EMPTY_PAGE, new Map([0, 2].map((slot) => [slot, keyFor(slot)])))],
-    decode: whole((reader) => readPage(reader, 5)),
-    encode: (page) => pageWith(EMPTY_PAGE, new Map([0, 1, 2, 3, 4].map((slot) => [slot, keyInPage(page, slot)]))),
+  readBucket: {
+    samples: [bucketWith(EMPTY_BUCKET, new Map([0, 2].map((slot) => [slot, keyFor(slot)])))],
+    decode: whole((reader) => readBucket(reader, 5)),
+    encode: (bucket) =>
+      bucketWith(EMPTY_BUCKET, new Map([0, 1, 2, 3, 4].map((slot) => [slot, keyInBucket(bucket, slot)]))),
   },
   decodePiece: {
     samples: [await source.piece('rsu', 0), await source.piece('vehicle', 1)],
     decode: decodePiece,
-    encode: ({ head, index, pages, path }) =>
-      Buffer.concat([Writer.versioned().bytes(head.bytes).u32(index).finish(), ...pages, ...path]),
+    encode: ({ head, index, buckets, path }) =>
+      Buffer.concat([Writer.versioned().bytes(head.bytes).u32(index).finish(), ...buckets, ...path]),
   },
   decodeProof: {
     samples: [proof, await publisher.proof('R-1'), await publisher.proof('R-99')],

@@ -1,7 +1,7 @@
 import { randomBytes } from '@noble/hashes/utils.js';
+import { DAY } from '../../protocol/core/limits.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { importAuthorityKey } from '../../protocol/crypto/ecdsa.ts';
-import { DAY } from '../../protocol/limits.ts';
 import { issueOnlineKey, openOnlineSigner } from '../../protocol/setup/online-signer.ts';
 
 /** A new root with a certified online key. `issue` certifies another online key under the same root. */

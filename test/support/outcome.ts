@@ -1,4 +1,4 @@
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 
 function codeOfError(error) {
   if (error instanceof SakmpError) return error.code;

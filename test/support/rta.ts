@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { randomBytes } from '@noble/hashes/utils.js';
 import { createTestHarness } from 'wrangler';
 import { wranglerConfig } from '../../client/cli/init/config.ts';
-import { toText } from '../../protocol/text.ts';
+import { toText } from '../../protocol/core/text.ts';
 import { newAuthority } from './authority.ts';
 
 // Wrangler would otherwise reach for the network.

@@ -3,11 +3,11 @@ import WebSocket from 'ws';
 import { softwareKeystore } from '../../client/device/platform/keystore.ts';
 import { nativeCrypto } from '../../client/node/native-crypto.ts';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
+import { kindOf } from '../../protocol/core/ids.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 import { decodeDelta } from '../../protocol/directory/delta.ts';
 import { openProof } from '../../protocol/directory/proof.ts';
 import { signRequest } from '../../protocol/enrolment/request.ts';
-import { kindOf } from '../../protocol/ids.ts';
 import { encodeAcknowledgement, FEED_PROTOCOL, FEED_TICKET_PREFIX } from '../../protocol/revocation/feed.ts';
 
 // A device that speaks the HTTP contract by hand, so that the Worker is tested apart from the SDK.

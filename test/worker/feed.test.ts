@@ -1,6 +1,6 @@
 import { afterAll, afterEach, expect, test } from 'vitest';
-import { slotOf } from '../../protocol/ids.ts';
-import { DAY, MINUTE } from '../../protocol/limits.ts';
+import { slotOf } from '../../protocol/core/ids.ts';
+import { DAY, MINUTE } from '../../protocol/core/limits.ts';
 import { FEED_CLOSE } from '../../protocol/revocation/feed.ts';
 import { warningsOf } from '../../worker/monitoring/warnings.ts';
 import { startRta } from '../support/rta.ts';

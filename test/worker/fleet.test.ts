@@ -2,7 +2,7 @@ import { createECDH, createHash, createPublicKey } from 'node:crypto';
 import { drizzle } from 'drizzle-orm/d1';
 import { afterAll, describe, expect, test } from 'vitest';
 import { MAX_IMPORT_ROWS, MAX_LOOKUP_TERMS, MAX_REVOCATION_IDS } from '../../protocol/api/limits.ts';
-import { slotOf } from '../../protocol/ids.ts';
+import { slotOf } from '../../protocol/core/ids.ts';
 import { lookUp } from '../../worker/registry/search/lookup.ts';
 import { listDevices } from '../../worker/registry/search/search.ts';
 import { startRta } from '../support/rta.ts';

@@ -1,7 +1,7 @@
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { memoryStorage, Obu, Rsu } from '../../client/index.ts';
 import { OperatorClient } from '../../client/operator/index.ts';
-import { VERSION } from '../../protocol/version.ts';
+import { VERSION } from '../../protocol/core/version.ts';
 import { adminEnv, sakmp } from '../support/cli.ts';
 import { rejectionOf } from '../support/outcome.ts';
 import { startRta } from '../support/rta.ts';

@@ -2,10 +2,10 @@ import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes, randomBytes, utf8ToBytes } from '@noble/hashes/utils.js';
 import { afterAll, describe, expect, test } from 'vitest';
+import { packId, slotOf } from '../../protocol/core/ids.ts';
+import { fromText, toText } from '../../protocol/core/text.ts';
 import { deriveKey, extractSecret } from '../../protocol/crypto/kdf.ts';
 import { decodeToken, encodeToken } from '../../protocol/enrolment/token.ts';
-import { packId, slotOf } from '../../protocol/ids.ts';
-import { fromText, toText } from '../../protocol/text.ts';
 import { startRta } from '../support/rta.ts';
 import { askTicket, enrol, newDevice, newKey, provenState, send, signed } from './device.ts';
 

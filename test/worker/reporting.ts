@@ -1,9 +1,9 @@
 import { randomBytes } from '@noble/hashes/utils.js';
+import { toPlace } from '../../protocol/core/place.ts';
+import { toText } from '../../protocol/core/text.ts';
 import { signAs } from '../../protocol/crypto/schnorr.ts';
-import { toPlace } from '../../protocol/place.ts';
+import { encodeStatement } from '../../protocol/parties/statement.ts';
 import { signReport } from '../../protocol/revocation/report.ts';
-import { encodeStatement } from '../../protocol/revocation/statement.ts';
-import { toText } from '../../protocol/text.ts';
 import { send } from './device.ts';
 
 /** A report as it is uploaded. With `backedBy`, that key signs a statement from one degree north of the RSU. */

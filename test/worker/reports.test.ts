@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { packId } from '../../protocol/ids.ts';
-import { HOUR, MINUTE } from '../../protocol/limits.ts';
+import { packId } from '../../protocol/core/ids.ts';
+import { HOUR, MINUTE } from '../../protocol/core/limits.ts';
 import { REPORT_ALLOWANCE } from '../../worker/limits.ts';
 import { startRta } from '../support/rta.ts';
 import { newDevice, newKey, provenState } from './device.ts';

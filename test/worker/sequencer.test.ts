@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { afterAll, describe, expect, test } from 'vitest';
 import { nativeCrypto } from '../../client/node/native-crypto.ts';
+import { HOUR } from '../../protocol/core/limits.ts';
 import { emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import { decodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead, signHead, verifyHead } from '../../protocol/directory/head.ts';
 import { checkPiece, decodePiece } from '../../protocol/directory/piece.ts';
-import { HOUR } from '../../protocol/limits.ts';
 import { openTrust } from '../../protocol/setup/trust.ts';
 import { coalesced } from '../../worker/platform/calls.ts';
 import { startRta } from '../support/rta.ts';

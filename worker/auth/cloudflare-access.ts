@@ -1,7 +1,7 @@
 import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
 import { ACCESS_CLOCK_TOLERANCE } from '../limits.ts';
 import type { Env } from '../platform/env.ts';
 import { causeOf, log } from '../platform/log.ts';

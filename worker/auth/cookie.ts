@@ -1,6 +1,6 @@
 import type { Context } from 'hono';
 import { getCookie, setCookie } from 'hono/cookie';
-import { SECOND } from '../../protocol/limits.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 
 /** The cookie's name over https. The prefix keeps other hosts of the domain from setting it. */
 export const SESSION_COOKIE = '__Host-sakmp-session';

@@ -2,7 +2,7 @@ import type { Context, HonoRequest, MiddlewareHandler } from 'hono';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { Identity } from '../../protocol/api/operators.ts';
 import { CSRF_HEADER, hasRole, type Role } from '../../protocol/api/terms.ts';
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import type { Rta } from '../deployment.ts';
 import { operatorAt } from '../operators/roster.ts';
 import { sessionBearer } from '../operators/sessions.ts';

@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { bytesToHex, randomBytes, utf8ToBytes } from '@noble/hashes/utils.js';
+import { HASH_BYTES } from '../../protocol/core/limits.ts';
+import { toText } from '../../protocol/core/text.ts';
 import { labelledHash } from '../../protocol/crypto/labels.ts';
-import { HASH_BYTES } from '../../protocol/limits.ts';
-import { toText } from '../../protocol/text.ts';
 
 /** 256 random bits. The prefix lets people and secret scanners tell what they have found. */
 export function newSecret(purpose: 'operator' | 'link' | 'session'): string {

@@ -1,7 +1,7 @@
 import type { HonoRequest } from 'hono';
 import { createMiddleware } from 'hono/factory';
-import { type ErrorCode, SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { type ErrorCode, SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import { ALLOWED_FAILURES, MAX_THROTTLED } from '../limits.ts';
 import { RateLimited } from '../platform/problem.ts';
 import { tokenStanding } from '../registry/devices/enrolment.ts';

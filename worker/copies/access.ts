@@ -1,11 +1,11 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { decode } from '../../protocol/bytes.ts';
+import { decode } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
+import { fromText } from '../../protocol/core/text.ts';
 import { decodeHead, hasCurrentSigner } from '../../protocol/directory/head.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import type { Kind } from '../../protocol/ids.ts';
 import { readParameters } from '../../protocol/setup/parameters.ts';
 import { signTrust } from '../../protocol/setup/trust.ts';
-import { fromText } from '../../protocol/text.ts';
 import type { Rta } from '../deployment.ts';
 import { demandFounded } from '../deployment.ts';
 import { DIRECT_READS, HUB_TIMEOUT } from '../limits.ts';

@@ -1,9 +1,9 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { EMPTY } from '../../protocol/bytes.ts';
+import { EMPTY } from '../../protocol/core/bytes.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import { decodeDelta } from '../../protocol/directory/delta.ts';
 import type { DirectoryState, Head } from '../../protocol/directory/head.ts';
-import type { Kind } from '../../protocol/ids.ts';
 import { Adopting } from '../deployment.ts';
 import { COPY_STEPS } from '../limits.ts';
 import { ask, coalesced, outcomeOf } from '../platform/calls.ts';

@@ -1,5 +1,5 @@
 import type { FeedEnding } from '../../protocol/api/terms.ts';
-import type { Kind } from '../../protocol/ids.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
 import type { Outcome } from '../platform/calls.ts';
 import type { Query, Reading } from '../sequencer/contract.ts';
 import type { SlotSet } from './slots.ts';

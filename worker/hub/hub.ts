@@ -1,13 +1,13 @@
 import { DurableObject } from 'cloudflare:workers';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { FeedEnding } from '../../protocol/api/terms.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../protocol/core/ids.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import { type Delta, decodeDelta, encodeDelta } from '../../protocol/directory/delta.ts';
 import { compareHeads, decodeHead, type Head } from '../../protocol/directory/head.ts';
 import { encodeParcel } from '../../protocol/directory/parcel.ts';
 import { decodeProof } from '../../protocol/directory/proof.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../protocol/ids.ts';
 import {
   decodeAcknowledgement,
   FEED_CLOSE,

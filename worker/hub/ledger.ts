@@ -1,5 +1,5 @@
+import { KINDS, type Kind } from '../../protocol/core/ids.ts';
 import { compareHeads, decodeHead, type Head } from '../../protocol/directory/head.ts';
-import { KINDS, type Kind } from '../../protocol/ids.ts';
 import { ACKNOWLEDGEMENT_DELAY, TIMED_PER_ACKNOWLEDGEMENT, TIMED_VERSIONS, TWIN_MEMORY } from '../limits.ts';
 import { openTables } from '../platform/stored-format.ts';
 import type { Connection, Receipt } from './contract.ts';

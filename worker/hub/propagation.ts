@@ -1,6 +1,6 @@
 import type { Propagation } from '../../protocol/api/status.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { type DeviceId, deviceId, type Kind } from '../../protocol/ids.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { type DeviceId, deviceId, type Kind } from '../../protocol/core/ids.ts';
 import type { Rta } from '../deployment.ts';
 import { MAX_NAMED_RSUS } from '../limits.ts';
 import { changeTimes } from '../registry/change-log.ts';

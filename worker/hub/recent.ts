@@ -1,10 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { BULLETIN_LIFETIME } from '../../protocol/core/limits.ts';
 import { type Change, encodeChange } from '../../protocol/directory/change.ts';
 import { type Delta, encodeDelta } from '../../protocol/directory/delta.ts';
 import type { Head } from '../../protocol/directory/head.ts';
-import { BULLETIN_LIFETIME } from '../../protocol/limits.ts';
 import { decodeBulletin } from '../../protocol/revocation/bulletin.ts';
-import { Shelf } from '../../protocol/revocation/shelf.ts';
+import { PageSet } from '../../protocol/revocation/page-set.ts';
 import { MAX_PUSH_ENTRIES, PUSHED_PAGES } from '../limits.ts';
 
 /**
@@ -15,19 +15,19 @@ export class RecentChanges {
   #head: Head | undefined;
   #changes: { readonly entries: number; readonly bytes: Uint8Array }[] = [];
 
-  readonly #shelf = new Shelf();
+  readonly #pageSet = new PageSet();
 
   /** The newest pages that it has passed on. */
   get pages(): Uint8Array[] {
-    return this.#shelf.all().map(({ bytes }) => bytes);
+    return this.#pageSet.all().map(({ bytes }) => bytes);
   }
 
   /** Takes note of a delta that leads to the newest head, and of the pages that came with it. */
   add({ from, changes, head }: Delta, pages: readonly Uint8Array[]): void {
-    for (const page of pages.map(decodeBulletin)) if (this.#shelf.isNews(page)) this.#shelf.add(page);
-    this.#shelf.prune(
+    for (const page of pages.map(decodeBulletin)) if (this.#pageSet.isNews(page)) this.#pageSet.add(page);
+    this.#pageSet.prune(
       BULLETIN_LIFETIME,
-      (page) => page.keyEpoch === head.keyEpoch && this.#shelf.pages(page.list).indexOf(page) < PUSHED_PAGES,
+      (page) => page.keyEpoch === head.keyEpoch && this.#pageSet.pages(page.list).indexOf(page) < PUSHED_PAGES,
     );
     const continues = this.#head?.version === from && this.#head.keyEpoch === head.keyEpoch;
     const kept = continues ? this.#changes : [];

@@ -1,9 +1,9 @@
 import { between } from 'drizzle-orm';
 import { isoTime, positionOf } from '../../protocol/api/fields.ts';
 import type { RsuPage, RsuQuery, RsuStanding } from '../../protocol/api/status.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { type Kind, kindOf, packId, slotOf, unpackId } from '../../protocol/ids.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { type Kind, kindOf, packId, slotOf, unpackId } from '../../protocol/core/ids.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import type { Rta } from '../deployment.ts';
 import { ask } from '../platform/calls.ts';
 import { sequencerOf } from '../platform/objects.ts';

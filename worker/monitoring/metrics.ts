@@ -1,7 +1,7 @@
 import type { DirectoryStatus } from '../../protocol/api/status.ts';
 import { DEVICE_STATUSES, DIRECTORY_NAMES, RSU_STATES } from '../../protocol/api/terms.ts';
-import { deviceId, KINDS, type Kind } from '../../protocol/ids.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { deviceId, KINDS, type Kind } from '../../protocol/core/ids.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import type { Rta } from '../deployment.ts';
 import { surveyHubs, twinsIn } from '../hub/survey.ts';
 import { COUNTED_REPORTS } from '../limits.ts';

@@ -2,7 +2,7 @@ import { desc, eq, type SQL, sql } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { Overview } from '../../protocol/api/status.ts';
 import type { RevocationReason } from '../../protocol/api/terms.ts';
-import { type DeviceId, deviceId, KINDS, kindOf, unpackId } from '../../protocol/ids.ts';
+import { type DeviceId, deviceId, KINDS, kindOf, unpackId } from '../../protocol/core/ids.ts';
 import type { Rta } from '../deployment.ts';
 import type { Census } from '../hub/contract.ts';
 import { hasSlot, type SlotSet, slotsIn, unionOf } from '../hub/slots.ts';

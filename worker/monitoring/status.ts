@@ -2,7 +2,7 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import { eq, getTableColumns } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { DirectoryStatus, Status } from '../../protocol/api/status.ts';
-import type { Kind } from '../../protocol/ids.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
 import type { Rta } from '../deployment.ts';
 import { loggedVersion } from '../registry/change-log.ts';
 import { directories } from '../registry/schema.ts';

@@ -1,7 +1,7 @@
 import type { Overview, Status } from '../../protocol/api/status.ts';
 import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
-import { KINDS } from '../../protocol/ids.ts';
-import { KEY_EXPIRY_WARNING } from '../../protocol/limits.ts';
+import { KINDS } from '../../protocol/core/ids.ts';
+import { KEY_EXPIRY_WARNING } from '../../protocol/core/limits.ts';
 import { STALLED_AFTER } from '../limits.ts';
 
 /** What in a status needs an operator's attention at `now`, the gravest first. */

@@ -1,4 +1,4 @@
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { ROSTER_TIMEOUT } from '../limits.ts';
 import { ask, within } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';

@@ -4,7 +4,7 @@ import { isoTime } from '../../protocol/api/fields.ts';
 import { fold } from '../../protocol/api/matching.ts';
 import type { Operator, OperatorChange, OperatorRequest } from '../../protocol/api/operators.ts';
 import { BREAK_GLASS } from '../../protocol/api/terms.ts';
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import type { Rta } from '../deployment.ts';
 import { describeChanges } from '../registry/audit.ts';
 import type { Database } from '../registry/database.ts';

@@ -9,8 +9,8 @@ import type {
   OperatorTokenRequest,
 } from '../../protocol/api/operators.ts';
 import { BREAK_GLASS, type Role } from '../../protocol/api/terms.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import { isSameSecret, newSecret, secretHash } from '../auth/secrets.ts';
 import type { Rta } from '../deployment.ts';
 import { type Database, guard, guarded, pageOf } from '../registry/database.ts';

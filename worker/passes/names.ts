@@ -1,10 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { EMPTY } from '../../protocol/bytes.ts';
+import { EMPTY } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { MINUTE } from '../../protocol/core/limits.ts';
 import type { Head } from '../../protocol/directory/head.ts';
 import { keyAt } from '../../protocol/directory/tree.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import { FRESHNESS } from '../../protocol/frames/limits.ts';
-import { MINUTE } from '../../protocol/limits.ts';
 import type { Name } from '../../protocol/pass/names.ts';
 import { lastPeriod, namesOf, periodOf } from '../../protocol/pass/names.ts';
 import { MAX_PASS_ASKERS, PASS_REQUESTS } from '../limits.ts';

@@ -1,9 +1,9 @@
 import { randomBytes } from '@noble/hashes/utils.js';
 import { eq } from 'drizzle-orm';
-import { HASH_BYTES } from '../../protocol/limits.ts';
+import { HASH_BYTES } from '../../protocol/core/limits.ts';
+import { fromText, toText } from '../../protocol/core/text.ts';
 import type { Namer } from '../../protocol/pass/names.ts';
 import type { Certificate } from '../../protocol/setup/certificate.ts';
-import { fromText, toText } from '../../protocol/text.ts';
 import type { Database } from '../registry/database.ts';
 import { settings } from '../registry/schema.ts';
 

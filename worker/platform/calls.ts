@@ -1,4 +1,4 @@
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { OBJECT_ATTEMPTS, OBJECT_RETRY } from '../limits.ts';
 import { type Problem, toProblem } from './problem.ts';
 

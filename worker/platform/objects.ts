@@ -1,4 +1,4 @@
-import type { Kind } from '../../protocol/ids.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
 import type { HubCalls } from '../hub/contract.ts';
 import { HUBS_PER_COPY } from '../limits.ts';
 import type { SequencerCalls } from '../sequencer/contract.ts';

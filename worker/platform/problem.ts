@@ -1,7 +1,7 @@
 import { HTTPException } from 'hono/http-exception';
-import { SakmpError } from '../../protocol/errors.ts';
-import { SECOND } from '../../protocol/limits.ts';
-import { isProblemCode, PROBLEM_STATUS, type ProblemCode } from '../../protocol/problems.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
+import { isProblemCode, PROBLEM_STATUS, type ProblemCode } from '../../protocol/core/problems.ts';
 import { RETRY_AFTER } from '../limits.ts';
 import { causeOf, log } from './log.ts';
 

@@ -1,4 +1,4 @@
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 
 /** The layout of both Durable Objects' tables. A release that changes one raises this, and migrates from the stored number. */
 const STORED_FORMAT = 1;

@@ -1,6 +1,6 @@
 import type { BackupEnd, BackupPage, TableRows } from '../../protocol/api/recovery.ts';
-import { KINDS } from '../../protocol/ids.ts';
-import { toText } from '../../protocol/text.ts';
+import { KINDS } from '../../protocol/core/ids.ts';
+import { toText } from '../../protocol/core/text.ts';
 import { BACKUP_ROWS } from '../limits.ts';
 import { changeRoster } from '../operators/access.ts';
 import { ask } from '../platform/calls.ts';

@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { emptyChain, encodeChange, extendChain } from '../../protocol/directory/change.ts';
 import { decodeHead, type Head } from '../../protocol/directory/head.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import type { Rta } from '../deployment.ts';
 import { askHubs } from '../hub/survey.ts';
 import { DRAIN_STEPS } from '../limits.ts';

@@ -1,12 +1,12 @@
 import { hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import type { RepairStep } from '../../protocol/api/recovery.ts';
-import { decode } from '../../protocol/bytes.ts';
+import { decode } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
+import { KINDS } from '../../protocol/core/ids.ts';
+import { MAX_CHANGE_ENTRIES, MAX_SLOTS } from '../../protocol/core/limits.ts';
 import { type Entry, readChange } from '../../protocol/directory/change.ts';
 import { saltFor } from '../../protocol/directory/occasion.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import type { Kind } from '../../protocol/ids.ts';
-import { KINDS } from '../../protocol/ids.ts';
-import { MAX_CHANGE_ENTRIES, MAX_SLOTS } from '../../protocol/limits.ts';
 import { CARRIED_AT_ONCE } from '../limits.ts';
 import { fingerprintOfKey } from '../registry/devices/devices.ts';
 import type { Store } from '../sequencer/store.ts';

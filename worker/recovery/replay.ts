@@ -1,10 +1,10 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { fingerprintOf } from '../../protocol/api/matching.ts';
 import { DEVICE_STATUSES } from '../../protocol/api/terms.ts';
+import { deviceId, KINDS, type Kind, packId } from '../../protocol/core/ids.ts';
+import { MAX_SLOTS } from '../../protocol/core/limits.ts';
 import type { Change } from '../../protocol/directory/change.ts';
 import { occasionOf } from '../../protocol/directory/occasion.ts';
-import { deviceId, KINDS, type Kind, packId } from '../../protocol/ids.ts';
-import { MAX_SLOTS } from '../../protocol/limits.ts';
 import { COUNTED } from '../registry/devices/devices.ts';
 
 // In normal work the registry is written and the log follows. In a recovery the log comes first.

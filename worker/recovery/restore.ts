@@ -7,9 +7,9 @@ import type {
   RestoreState,
   TableRows,
 } from '../../protocol/api/recovery.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../protocol/ids.ts';
-import { NONCE_BYTES } from '../../protocol/limits.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../protocol/core/ids.ts';
+import { NONCE_BYTES } from '../../protocol/core/limits.ts';
 import type { Rta } from '../deployment.ts';
 import { outcomeOf } from '../platform/calls.ts';
 import { guarded } from '../registry/database.ts';

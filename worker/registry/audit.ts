@@ -2,7 +2,7 @@ import { and, desc, eq, getTableColumns, gte, inArray, lt, type SQL, sql } from 
 import type { AuditEntry, AuditPage, AuditQuery } from '../../protocol/api/audit.ts';
 import type { DeviceWithOrigin } from '../../protocol/api/devices.ts';
 import { isoTime } from '../../protocol/api/fields.ts';
-import { type DeviceId, packId, unpackId } from '../../protocol/ids.ts';
+import { type DeviceId, packId, unpackId } from '../../protocol/core/ids.ts';
 import { type Database, pageOf } from './database.ts';
 import { audit } from './schema.ts';
 

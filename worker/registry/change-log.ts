@@ -1,11 +1,11 @@
 import { bytesToHex, hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import { and, between, eq, inArray, isNull, type SQL, sql } from 'drizzle-orm';
-import { EMPTY } from '../../protocol/bytes.ts';
+import { EMPTY } from '../../protocol/core/bytes.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import type { Change } from '../../protocol/directory/change.ts';
 import type { Occasion } from '../../protocol/directory/occasion.ts';
 import { saltFor } from '../../protocol/directory/occasion.ts';
-import type { Kind } from '../../protocol/ids.ts';
 import { DRAIN_CHANGES, DRAIN_ENTRIES } from '../limits.ts';
 import { type Database, type Insert, insertSelected, listed } from './database.ts';
 import { changes, directories } from './schema.ts';

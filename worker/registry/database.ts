@@ -1,7 +1,7 @@
 import { getTableColumns, type SQL, sql } from 'drizzle-orm';
 import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
 import type { SQLiteInsertBase, SQLiteTable } from 'drizzle-orm/sqlite-core';
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { GUARDED_ATTEMPTS } from '../limits.ts';
 import { causeOf } from '../platform/log.ts';
 import { guards } from './schema.ts';

@@ -2,11 +2,11 @@ import { randomBytes } from '@noble/hashes/utils.js';
 import { desc, eq, sql } from 'drizzle-orm';
 import { isoTime } from '../../protocol/api/fields.ts';
 import type { ParameterList, ParameterRequest } from '../../protocol/api/parameters.ts';
-import { decode } from '../../protocol/bytes.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { MAX_PARAMETER_SETS } from '../../protocol/limits.ts';
+import { decode } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { MAX_PARAMETER_SETS } from '../../protocol/core/limits.ts';
+import { fromText, toText } from '../../protocol/core/text.ts';
 import { createParameters, encodeParameters, readParameters } from '../../protocol/setup/parameters.ts';
-import { fromText, toText } from '../../protocol/text.ts';
 import { type Database, guard, guarded } from './database.ts';
 import { audit, parameters } from './schema.ts';
 

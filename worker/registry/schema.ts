@@ -7,7 +7,7 @@ import {
   REVOCATION_REASONS,
   ROLES,
 } from '../../protocol/api/terms.ts';
-import { KINDS } from '../../protocol/ids.ts';
+import { KINDS } from '../../protocol/core/ids.ts';
 import { REPORT_REASONS } from '../../protocol/revocation/report.ts';
 
 // Times are milliseconds since 1970, IDs are packed, and bytes are text, because D1 returns a BLOB as an array of

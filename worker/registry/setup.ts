@@ -1,10 +1,10 @@
 import { randomBytes } from '@noble/hashes/utils.js';
 import { desc, eq, getTableColumns, is, notExists, sql } from 'drizzle-orm';
 import { SQLiteTable } from 'drizzle-orm/sqlite-core';
-import { KINDS } from '../../protocol/ids.ts';
-import { MAX_PARAMETER_SETS } from '../../protocol/limits.ts';
+import { KINDS } from '../../protocol/core/ids.ts';
+import { MAX_PARAMETER_SETS } from '../../protocol/core/limits.ts';
+import { toText } from '../../protocol/core/text.ts';
 import { createParameters, encodeParameters } from '../../protocol/setup/parameters.ts';
-import { toText } from '../../protocol/text.ts';
 import { type Database, guard, guarded } from './database.ts';
 import * as schema from './schema.ts';
 import { audit, directories, parameters, settings } from './schema.ts';

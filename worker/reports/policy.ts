@@ -1,7 +1,7 @@
 import { and, between, eq, isNull, or, sql } from 'drizzle-orm';
 import type { ExplainedPolicy, Policy } from '../../protocol/api/reports.ts';
-import { type DeviceId, packId } from '../../protocol/ids.ts';
-import { SECOND } from '../../protocol/limits.ts';
+import { type DeviceId, packId } from '../../protocol/core/ids.ts';
+import { SECOND } from '../../protocol/core/limits.ts';
 import type { Database } from '../registry/database.ts';
 import { audit, devices, reports, settings } from '../registry/schema.ts';
 

@@ -7,7 +7,7 @@ import {
   Renewed,
 } from '../../protocol/api/anchors.ts';
 import { Device } from '../../protocol/api/devices.ts';
-import { toText } from '../../protocol/text.ts';
+import { toText } from '../../protocol/core/text.ts';
 import { setAnchor } from '../registry/anchors/assignment.ts';
 import { nonceAt } from '../registry/anchors/nonce.ts';
 import { readAnchorPolicy, recentAnchorPolicy, writeAnchorPolicy } from '../registry/anchors/policy.ts';

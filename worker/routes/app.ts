@@ -1,7 +1,7 @@
 import { OpenAPIHono, type z } from '@hono/zod-openapi';
 import { bodyLimit } from 'hono/body-limit';
 import { routePath } from 'hono/route';
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { demandFounded, openRta } from '../deployment.ts';
 import { LIST_BODY_BYTES, MAX_BODY_BYTES } from '../limits.ts';
 import { log } from '../platform/log.ts';

@@ -9,8 +9,8 @@ import {
   ResumptionRequest,
   RevocationRequest,
 } from '../../protocol/api/devices.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { TICKET_SCHEME } from '../../protocol/enrolment/request.ts';
-import { SakmpError } from '../../protocol/errors.ts';
 import { credentialOf } from '../auth/credential.ts';
 import { openTicket } from '../auth/ticket.ts';
 import { originOf } from '../registry/audit.ts';

@@ -1,8 +1,8 @@
 import { z } from '@hono/zod-openapi';
 import { wholeNumberInput } from '../../protocol/api/fields.ts';
 import { Propagation, RsuPage, RsuQuery } from '../../protocol/api/status.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { slotOf } from '../../protocol/ids.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { slotOf } from '../../protocol/core/ids.ts';
 import {
   FEED_PONG,
   FEED_PROBE_PROTOCOL,

@@ -11,8 +11,8 @@ import {
   RestoreState,
   TableRows,
 } from '../../protocol/api/recovery.ts';
+import { fromText } from '../../protocol/core/text.ts';
 import { decodeHead } from '../../protocol/directory/head.ts';
-import { fromText } from '../../protocol/text.ts';
 import { changeRoster } from '../operators/access.ts';
 import { ask, outcomeOf } from '../platform/calls.ts';
 import { sequencerOf } from '../platform/objects.ts';

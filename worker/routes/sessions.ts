@@ -2,7 +2,7 @@ import { z } from '@hono/zod-openapi';
 import type { HonoRequest } from 'hono';
 import { isoTime } from '../../protocol/api/fields.ts';
 import { Identity, SignInLink, SignInRequest } from '../../protocol/api/operators.ts';
-import { SakmpError } from '../../protocol/errors.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
 import { ACCESS_HEADER, demandThroughAccess } from '../auth/cloudflare-access.ts';
 import { prefixOf, readSessionCookie, writeSessionCookie } from '../auth/cookie.ts';
 import { credentialOf } from '../auth/credential.ts';

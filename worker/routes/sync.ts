@@ -1,11 +1,11 @@
 import { z } from '@hono/zod-openapi';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { idField, idInput, isoTime, timeField } from '../../protocol/api/fields.ts';
+import { kindOf, slotOf } from '../../protocol/core/ids.ts';
+import { MAX_PARCEL_PAGES } from '../../protocol/core/limits.ts';
+import { fromText } from '../../protocol/core/text.ts';
 import { encodeParcel } from '../../protocol/directory/parcel.ts';
-import { kindOf, slotOf } from '../../protocol/ids.ts';
-import { MAX_PARCEL_PAGES } from '../../protocol/limits.ts';
 import { decodeWant } from '../../protocol/revocation/want.ts';
-import { fromText } from '../../protocol/text.ts';
 import { stamped } from '../auth/signature.ts';
 import { demandHolder, issueTicket } from '../auth/ticket.ts';
 import { readDirectory, trustFrom } from '../copies/access.ts';

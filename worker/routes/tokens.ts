@@ -6,7 +6,7 @@ import {
   TokenQuery,
   TokenRequest,
 } from '../../protocol/api/devices.ts';
-import { kindOf } from '../../protocol/ids.ts';
+import { kindOf } from '../../protocol/core/ids.ts';
 import { cancelToken, issueToken, listTokens } from '../registry/devices/tokens.ts';
 import { type App, FAILURES, forRole, ID_PARAMS, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from './contract.ts';
 

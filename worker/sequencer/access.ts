@@ -1,5 +1,5 @@
-import { SakmpError } from '../../protocol/errors.ts';
-import type { Kind } from '../../protocol/ids.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
 import { ask } from '../platform/calls.ts';
 import type { Env } from '../platform/env.ts';
 import { sequencerOf } from '../platform/objects.ts';

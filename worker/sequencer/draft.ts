@@ -1,12 +1,12 @@
-import { decode } from '../../protocol/bytes.ts';
+import { decode } from '../../protocol/core/bytes.ts';
+import type { Kind } from '../../protocol/core/ids.ts';
+import type { Bucket } from '../../protocol/directory/bucket.ts';
 import { type Change, emptyChain, encodeChange, extendChain, readChange } from '../../protocol/directory/change.ts';
 import type { DirectoryState, Head } from '../../protocol/directory/head.ts';
 import { EMPTY_ROOT } from '../../protocol/directory/merkle.ts';
-import type { Page } from '../../protocol/directory/page.ts';
 import { keyAt, planUpdate, type Tree } from '../../protocol/directory/tree.ts';
-import type { Kind } from '../../protocol/ids.ts';
-import type { Removed } from '../../protocol/revocation/edition.ts';
-import { removedBy, renamedBy } from '../../protocol/revocation/edition.ts';
+import type { Removed } from '../../protocol/revocation/page-builder.ts';
+import { removedBy, renamedBy } from '../../protocol/revocation/page-builder.ts';
 
 /** What a draft starts from. */
 interface Base extends Tree {
@@ -17,7 +17,7 @@ interface Base extends Tree {
 
 /** Changes laid over a stored tree. Readers go on seeing the stored tree until the draft is signed and committed. */
 export class Draft implements Tree {
-  readonly pages = new Map<number, Page>();
+  readonly buckets = new Map<number, Bucket>();
   readonly levels: Map<number, Uint8Array>[] = [];
   /** Each new version. They keep the time that the draft started from: the log was not seen to end at them. */
   readonly versions: { readonly state: DirectoryState; readonly count: number; readonly change: Uint8Array }[] = [];
@@ -45,8 +45,8 @@ export class Draft implements Tree {
     return this.#state.size;
   }
 
-  page(index: number): Page {
-    return this.pages.get(index) ?? this.#base.page(index);
+  bucket(index: number): Bucket {
+    return this.buckets.get(index) ?? this.#base.bucket(index);
   }
 
   node(level: number, index: number): Uint8Array {
@@ -70,14 +70,14 @@ export class Draft implements Tree {
     const encoded = encodeChange(change);
     // Once signed, a change that devices cannot read would stop every one of them at this version.
     decode(encoded, 'change', readChange);
-    const { size, root, pages, levels } = planUpdate(this, change.entries);
+    const { size, root, buckets, levels } = planUpdate(this, change.entries);
     const next = {
       kind: this.#state.kind,
       version: this.#state.version + 1,
       time: Math.max(written, this.#state.time),
     };
     this.note(change, next, this.size, (slot) => !!keyAt(this, slot));
-    for (const [index, page] of pages) this.pages.set(index, page);
+    for (const [index, bucket] of buckets) this.buckets.set(index, bucket);
     levels.forEach((nodes, level) => {
       this.levels[level] ??= new Map();
       for (const [index, hash] of nodes) this.levels[level].set(index, hash);

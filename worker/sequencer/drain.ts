@@ -1,11 +1,11 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { isoTime } from '../../protocol/api/fields.ts';
-import { decode } from '../../protocol/bytes.ts';
+import { decode } from '../../protocol/core/bytes.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { BULLETIN_LIFETIME, HEARTBEAT } from '../../protocol/core/limits.ts';
 import { readChange } from '../../protocol/directory/change.ts';
 import { hasCurrentSigner, signHead } from '../../protocol/directory/head.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { BULLETIN_LIFETIME, HEARTBEAT } from '../../protocol/limits.ts';
-import { nextPages } from '../../protocol/revocation/edition.ts';
+import { nextPages } from '../../protocol/revocation/page-builder.ts';
 import type { Certificate } from '../../protocol/setup/certificate.ts';
 import type { Rta } from '../deployment.ts';
 import { DRAIN_INTERVAL } from '../limits.ts';
@@ -116,7 +116,7 @@ export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise
   const removed = draft.removed.filter(({ time }) => now - time <= BULLETIN_LIFETIME[store.kind]);
   const [signed, pages] = await Promise.all([
     signHead(signer, next),
-    nextPages(signer, store.pages.shelf, removed, next, namerOf(authority, store.passSecret)),
+    nextPages(signer, store.pages.pageSet, removed, next, namerOf(authority, store.passSecret)),
   ]);
   // A crash before the commit loses signatures that nobody has seen.
   const commit = (): void => {

@@ -1,7 +1,7 @@
-import { BULLETIN_LIFETIME } from '../../protocol/limits.ts';
+import { BULLETIN_LIFETIME } from '../../protocol/core/limits.ts';
 import type { BulletinPage } from '../../protocol/revocation/bulletin.ts';
 import { decodeBulletin } from '../../protocol/revocation/bulletin.ts';
-import { Shelf } from '../../protocol/revocation/shelf.ts';
+import { PageSet } from '../../protocol/revocation/page-set.ts';
 
 const SCHEMA = 'create table if not exists bulletins (serial integer primary key, bytes blob not null)';
 
@@ -15,19 +15,19 @@ export interface Numbered {
 export class StoredPages {
   readonly #sql: SqlStorage;
   readonly #serials = new WeakMap<BulletinPage, number>();
-  #shelf: Shelf | undefined;
+  #pageSet: PageSet | undefined;
 
   constructor(sql: SqlStorage) {
     this.#sql = sql;
     sql.exec(SCHEMA);
   }
 
-  get shelf(): Shelf {
-    if (!this.#shelf) {
+  get pageSet(): PageSet {
+    if (!this.#pageSet) {
       const pages = this.after(0, Number.MAX_SAFE_INTEGER).map((numbered) => this.#decode(numbered));
-      this.#shelf = new Shelf(pages);
+      this.#pageSet = new PageSet(pages);
     }
-    return this.#shelf;
+    return this.#pageSet;
   }
 
   /** The serial of the page that was signed last, or 0. */
@@ -43,19 +43,19 @@ export class StoredPages {
 
   /** Adds pages, and drops those that they replace or outlive. Call it in a transaction, and `forget` if that fails. */
   add(pages: readonly Numbered[]): void {
-    const { shelf } = this;
+    const { pageSet } = this;
     const dropped = pages.flatMap((numbered) => {
       this.#sql.exec('insert into bulletins values (?, ?)', numbered.serial, numbered.bytes);
-      return shelf.add(this.#decode(numbered));
+      return pageSet.add(this.#decode(numbered));
     });
-    for (const page of [...dropped, ...shelf.prune(BULLETIN_LIFETIME)]) {
+    for (const page of [...dropped, ...pageSet.prune(BULLETIN_LIFETIME)]) {
       this.#sql.exec('delete from bulletins where serial = ?', this.#serials.get(page));
     }
   }
 
   /** Drops what is in memory. */
   forget(): void {
-    this.#shelf = undefined;
+    this.#pageSet = undefined;
   }
 
   #decode({ serial, bytes }: Numbered): BulletinPage {

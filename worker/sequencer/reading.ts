@@ -1,11 +1,11 @@
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { MAX_DELTA_ENTRIES, MAX_PARCEL_ENTRIES, MAX_PARCEL_PAGES } from '../../protocol/core/limits.ts';
 import { encodeDelta } from '../../protocol/directory/delta.ts';
 import type { Head } from '../../protocol/directory/head.ts';
 import { signHead } from '../../protocol/directory/head.ts';
 import { encodePiece, pieceCount } from '../../protocol/directory/piece.ts';
 import { encodeProof } from '../../protocol/directory/proof.ts';
 import { keyAt } from '../../protocol/directory/tree.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { MAX_DELTA_ENTRIES, MAX_PARCEL_ENTRIES, MAX_PARCEL_PAGES } from '../../protocol/limits.ts';
 import type { OnlineSigner } from '../../protocol/setup/online-signer.ts';
 import { namesFor } from '../passes/names.ts';
 import type { Query, Reading } from './contract.ts';
@@ -44,7 +44,7 @@ export async function answer(store: Store, signer: OnlineSigner, head: Head, que
     proof: proof === undefined ? undefined : encodeProof(store, head, proof),
     piece: piece === undefined ? undefined : encodePiece(store, head, piece),
     news: changes && news === head.version - changes.length ? encodeDelta(head, changes) : undefined,
-    pages: want ? store.pages.shelf.pagesFor(want, Date.now(), MAX_PARCEL_PAGES).map(({ bytes }) => bytes) : [],
+    pages: want ? store.pages.pageSet.pagesFor(want, Date.now(), MAX_PARCEL_PAGES).map(({ bytes }) => bytes) : [],
     names: names && namesFor(store, head, names),
     // Last, since the tree may change while it awaits a signature.
     delta: delta === undefined ? undefined : (await deltaFrom(store, signer, delta, head)).bytes,

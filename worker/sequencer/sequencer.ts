@@ -1,11 +1,11 @@
 import { DurableObject } from 'cloudflare:workers';
 import { equalBytes } from '@noble/curves/utils.js';
 import type { RepairStep } from '../../protocol/api/recovery.ts';
+import { SakmpError } from '../../protocol/core/errors.ts';
+import { HEARTBEAT, MAX_PARCEL_PAGES } from '../../protocol/core/limits.ts';
 import { encodeDelta } from '../../protocol/directory/delta.ts';
 import { decodeHead, type Head, hasCurrentSigner } from '../../protocol/directory/head.ts';
 import { encodeProof } from '../../protocol/directory/proof.ts';
-import { SakmpError } from '../../protocol/errors.ts';
-import { HEARTBEAT, MAX_PARCEL_PAGES } from '../../protocol/limits.ts';
 import type { BulletinPage } from '../../protocol/revocation/bulletin.ts';
 import { LISTS, markOf } from '../../protocol/revocation/bulletin.ts';
 import type { Rta } from '../deployment.ts';
@@ -270,7 +270,7 @@ export class Sequencer extends DurableObject<Env> implements SequencerCalls {
     const head = store.head as Head;
     const isNews = (page: BulletinPage): boolean =>
       page.to > markOf(from.version) || page.time > from.time || page.keyEpoch > from.keyEpoch;
-    const pages = LISTS.flatMap((list) => store.pages.shelf.pages(list).slice(0, PUSHED_PAGES).filter(isNews)).map(
+    const pages = LISTS.flatMap((list) => store.pages.pageSet.pages(list).slice(0, PUSHED_PAGES).filter(isNews)).map(
       ({ bytes }) => bytes,
     );
     // Hubs need every change to the RSUs, however many, to know whose socket to close.

@@ -1,9 +1,9 @@
 import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
+import type { Kind } from '../../protocol/core/ids.ts';
+import { BUCKET_SLOTS, NONCE_BYTES } from '../../protocol/core/limits.ts';
+import type { Bucket } from '../../protocol/directory/bucket.ts';
 import { type DirectoryState, decodeHead, type Head } from '../../protocol/directory/head.ts';
-import type { Page } from '../../protocol/directory/page.ts';
 import type { Tree } from '../../protocol/directory/tree.ts';
-import type { Kind } from '../../protocol/ids.ts';
-import { NONCE_BYTES, PAGE_SLOTS } from '../../protocol/limits.ts';
 import { KEPT_CHANGES } from '../limits.ts';
 import { openTables } from '../platform/stored-format.ts';
 import type { Draft } from './draft.ts';
@@ -133,7 +133,7 @@ export class Store implements Tree {
     return this.#head?.size ?? 0;
   }
 
-  page(index: number): Page {
+  bucket(index: number): Bucket {
     return this.#bytes('select bytes from pages where position = ?', index);
   }
 
@@ -141,10 +141,10 @@ export class Store implements Tree {
     return this.#bytes('select hash as bytes from nodes where level = ? and position = ?', level, index);
   }
 
-  /** One bit a slot, set for the live ones, low bit first: the bitmaps with which the pages start. */
+  /** One bit a slot, set for the live ones, low bit first: the bitmaps with which the buckets start. */
   liveSlots(): Uint8Array {
-    const width = PAGE_SLOTS / 8;
-    const bitmap = new Uint8Array(Math.ceil(this.size / PAGE_SLOTS) * width);
+    const width = BUCKET_SLOTS / 8;
+    const bitmap = new Uint8Array(Math.ceil(this.size / BUCKET_SLOTS) * width);
     const query = `select position, substr(bytes, 1, ${width}) as bits from pages`;
     for (const { position, bits } of this.#storage.sql.exec<{ position: number; bits: ArrayBuffer }>(query)) {
       bitmap.set(new Uint8Array(bits), position * width);
@@ -199,7 +199,7 @@ export class Store implements Tree {
     this.#transact(() => {
       this.pages.add(pages);
       if (this.paged !== head.version) this.#set('paged', head.version);
-      for (const [index, page] of draft.pages) sql.exec('replace into pages values (?, ?)', index, page);
+      for (const [index, bucket] of draft.buckets) sql.exec('replace into pages values (?, ?)', index, bucket);
       for (const row of draft.generations) sql.exec('replace into generations values (?, ?)', ...row);
       draft.levels.forEach((nodes, level) => {
         for (const [index, hash] of nodes) sql.exec('replace into nodes values (?, ?, ?)', level, index, hash);

@@ -1,8 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 import { concatBytes, randomBytes } from '@noble/hashes/utils.js';
+import { NONCE_BYTES } from '../../../protocol/core/limits.ts';
 import { COOKIE_BYTES } from '../../../protocol/frames/cookie.ts';
 import { createHello } from '../../../protocol/key-agreement/messages.ts';
-import { NONCE_BYTES } from '../../../protocol/limits.ts';
 import type { Address } from '../../device/radio/transport.ts';
 import { udpTransport } from '../../node/udp.ts';
 import { DEMO_FLOOD_HELLOS } from '../limits.ts';

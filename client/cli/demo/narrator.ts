@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
-import { SECOND } from '../../../protocol/limits.ts';
+import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { START_POLL, START_TIMEOUT } from '../limits.ts';
 import { narrate } from '../output.ts';
 import { stopped } from '../stop.ts';

@@ -1,8 +1,8 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Kind } from '../../../protocol/ids.ts';
-import type { Position } from '../../../protocol/place.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
+import type { Position } from '../../../protocol/core/place.ts';
 import type { Device, DeviceOptions, EnrolOptions } from '../../device/device.ts';
 import type { Obu } from '../../device/obu.ts';
 import type { Address } from '../../device/radio/transport.ts';

@@ -1,4 +1,4 @@
-import { distance, type Position } from '../../../protocol/place.ts';
+import { distance, type Position } from '../../../protocol/core/place.ts';
 import type { Address, Transport } from '../../device/radio/transport.ts';
 
 /** The sample's radios carry this far, in metres: beyond the next mast's half way, and short of the next mast. */

@@ -12,12 +12,12 @@ import {
 import { dirname, join, resolve } from 'node:path';
 import { parseEnv } from 'node:util';
 import { randomBytes } from '@noble/hashes/utils.js';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { toText } from '../../../protocol/core/text.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { issueOnlineKey, openOnlineSigner } from '../../../protocol/setup/online-signer.ts';
 import type { RootFile } from '../../../protocol/setup/root-key.ts';
 import { describeRootKey, newRootKey, openRootKey, type Root } from '../../../protocol/setup/root-key.ts';
-import { toText } from '../../../protocol/text.ts';
 import { anchorAt, pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { ADMIN_ENV } from '../connection.ts';
 import { DEV_KEY_LIFETIME } from '../limits.ts';

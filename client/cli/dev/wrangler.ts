@@ -3,8 +3,8 @@ import { closeSync, existsSync, openSync, readdirSync, readFileSync, writeFileSy
 import module, { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
 import { wranglerConfig } from '../init/config.ts';
 import { STOP_TIMEOUT } from '../limits.ts';
 import { IS_CHECKOUT, PACKAGE_ROOT } from '../package.ts';

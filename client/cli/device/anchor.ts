@@ -1,6 +1,6 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Command } from 'commander';
-import { parseId } from '../../../protocol/ids.ts';
+import { parseId } from '../../../protocol/core/ids.ts';
 import { storedKind } from '../../device/uplink/uplink.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { operator } from '../connection.ts';

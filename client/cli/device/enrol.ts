@@ -1,11 +1,11 @@
 import { createPrivateKey, type JsonWebKey } from 'node:crypto';
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { type Command, Option } from 'commander';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, type Kind, kindOf } from '../../../protocol/core/ids.ts';
+import { fromText, toText } from '../../../protocol/core/text.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { decodeToken } from '../../../protocol/enrolment/token.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
-import { fromText, toText } from '../../../protocol/text.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';

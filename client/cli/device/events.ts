@@ -1,6 +1,6 @@
+import { SECOND } from '../../../protocol/core/limits.ts';
+import { toText } from '../../../protocol/core/text.ts';
 import type { Received } from '../../../protocol/frames/payload.ts';
-import { SECOND } from '../../../protocol/limits.ts';
-import { toText } from '../../../protocol/text.ts';
 import type { Device } from '../../device/device.ts';
 import { REJECTIONS_PER_SECOND } from '../limits.ts';
 

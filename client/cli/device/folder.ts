@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';

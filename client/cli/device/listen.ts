@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { SECOND } from '../../../protocol/limits.ts';
-import type { Position } from '../../../protocol/place.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
+import type { Position } from '../../../protocol/core/place.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
 import type { Transport } from '../../device/radio/transport.ts';

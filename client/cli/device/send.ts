@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { parseId } from '../../../protocol/ids.ts';
-import { toText } from '../../../protocol/text.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { parseId } from '../../../protocol/core/ids.ts';
+import { toText } from '../../../protocol/core/text.ts';
 import { Obu } from '../../device/obu.ts';
 import { formatAddress, parseAddress, resolveHost, udpTransport } from '../../node/udp.ts';
 import { duration } from '../arguments.ts';

@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 
 /** The outcome of one check. Unless it is `ok`, the message says what to do. */
 export interface Check {

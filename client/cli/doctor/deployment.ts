@@ -1,11 +1,11 @@
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { isoTime } from '../../../protocol/api/fields.ts';
 import type { Overview } from '../../../protocol/api/status.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KEY_EXPIRY_WARNING, SECOND } from '../../../protocol/core/limits.ts';
 import type { Head } from '../../../protocol/directory/head.ts';
 import { decodeHead, verifyHead } from '../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
 import { FRESHNESS } from '../../../protocol/frames/limits.ts';
-import { KEY_EXPIRY_WARNING, SECOND } from '../../../protocol/limits.ts';
 import { FEED_PROBE_PROTOCOL } from '../../../protocol/revocation/feed.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';

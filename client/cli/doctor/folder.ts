@@ -1,10 +1,10 @@
 import { access, constants } from 'node:fs/promises';
 import { equalBytes } from '@noble/curves/utils.js';
 import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, kindOf } from '../../../protocol/core/ids.ts';
+import { HOUR } from '../../../protocol/core/limits.ts';
 import { openProof } from '../../../protocol/directory/proof.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, kindOf } from '../../../protocol/ids.ts';
-import { HOUR } from '../../../protocol/limits.ts';
 import type { Identity } from '../../device/uplink/identity/identity.ts';
 import { keystoreFor, readKeys } from '../../device/uplink/identity/stored-key.ts';
 import { EXPIRY_WARNING_SHARE } from '../../device/uplink/limits.ts';

@@ -3,8 +3,8 @@ import { type Command, Option } from 'commander';
 import type { AuditQuery } from '../../../protocol/api/audit.ts';
 import type { DeviceQuery } from '../../../protocol/api/devices.ts';
 import { AUDIT_ACTIONS, DEVICE_STATUSES } from '../../../protocol/api/terms.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, parseId } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, parseId } from '../../../protocol/core/ids.ts';
 import {
   asText,
   deviceListing,

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { compress } from '../../../protocol/api/keys/spelling.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import { detailsText } from '../../operator/fleet/corrections.ts';
 import { checkImport, type ImportReport, type Spool } from '../../operator/fleet/import.ts';
 import { DESCRIBING } from '../../operator/fleet/row-details.ts';

@@ -3,7 +3,7 @@ import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InvalidArgumentError, Option } from 'commander';
 import type { KeyOptions } from '../../../protocol/api/keys/spelling.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { decompress, nativeCrypto } from '../../node/native-crypto.ts';
 import type { NamedFile } from '../../operator/fleet/device-file.ts';
 import type { Column, ColumnMap } from '../../operator/fleet/rows/columns.ts';

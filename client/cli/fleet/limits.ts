@@ -1,4 +1,4 @@
-import { SECOND } from '../../../protocol/limits.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 
 /** Bounds of the fleet commands. Times are in milliseconds. */
 

@@ -2,8 +2,8 @@ import { realpath } from 'node:fs/promises';
 import { Option } from 'commander';
 import type { Revocations } from '../../../protocol/api/bulk.ts';
 import { echo, Fault } from '../../../protocol/api/keys/fault.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import {
   Applied,
   type Apply,

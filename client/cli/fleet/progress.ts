@@ -1,6 +1,6 @@
 import { Presets, SingleBar } from 'cli-progress';
-import type { SakmpError } from '../../../protocol/errors.ts';
-import { SECOND } from '../../../protocol/limits.ts';
+import type { SakmpError } from '../../../protocol/core/errors.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { PROGRESS_LINE_INTERVAL } from './limits.ts';
 
 /** Shows how far one stage of a job has come. */

@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline/promises';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { type Applied, decided, type ListAction, type ListRow } from '../../operator/fleet/lists/list.ts';
 import { resultOf, undecidedOf } from '../../operator/fleet/lists/result.ts';
 import { harmless, narrate, table } from '../output.ts';

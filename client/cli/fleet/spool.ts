@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import type { Spool } from '../../operator/fleet/import.ts';
 
 function failed(error: NodeJS.ErrnoException): never {

@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
 import type { Details, IssuedToken, TokenRequest } from '../../../protocol/api/devices.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { slices } from '../../operator/fleet/lists/look-up.ts';
 import type { RowReport } from '../../operator/fleet/problems.ts';
 import { type Cell, csvLines } from '../../operator/fleet/rows/csv.ts';

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, writeFi
 import { dirname, join, relative, resolve } from 'node:path';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Command } from 'commander';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { describeRoot, loadSecrets, openStateFolder, writeSecret } from '../dev/state.ts';
 import { command } from '../frame.ts';
 import type { CustodyFlags } from '../keys/custody.ts';

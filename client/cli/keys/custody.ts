@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { randomBytes } from '@noble/hashes/utils.js';
 import { Option } from 'commander';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { newRootKey, type Root, type RootFile, rootsIn } from '../../../protocol/setup/root-key.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { formatUri, parseUri } from '../../node/pkcs11/uri.ts';

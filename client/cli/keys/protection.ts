@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { randomBytes } from '@noble/hashes/utils.js';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { openRootKey, type Root, rootKeyText, rootsIn } from '../../../protocol/setup/root-key.ts';
 import { anchorAt, importIntoToken } from '../../node/pkcs11/anchor.ts';
 import { type Custody, describeRoot, readRoot, type StateFolder, writeSecret } from '../dev/state.ts';

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { equalBytes } from '@noble/curves/utils.js';
 import { randomBytes } from '@noble/hashes/utils.js';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import type { Certificate, OnlineKeyTerms } from '../../../protocol/setup/certificate.ts';
 import { issueOnlineKey } from '../../../protocol/setup/online-signer.ts';
 import type { Root } from '../../../protocol/setup/root-key.ts';

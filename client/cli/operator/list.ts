@@ -3,7 +3,7 @@ import type { Device, DeviceQuery } from '../../../protocol/api/devices.ts';
 import { MAX_PAGE_ROWS } from '../../../protocol/api/limits.ts';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { DEVICE_STATUSES, FEED_ENDINGS, type FeedEnding, RSU_STATES } from '../../../protocol/api/terms.ts';
-import { type DeviceId, KINDS, parseId } from '../../../protocol/ids.ts';
+import { type DeviceId, KINDS, parseId } from '../../../protocol/core/ids.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
 import { SHOWN_FINGERPRINT_DIGITS } from '../limits.ts';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { AuditEntry, AuditQuery } from '../../../protocol/api/audit.ts';
 import { AUDIT_ACTIONS } from '../../../protocol/api/terms.ts';
-import { parseId } from '../../../protocol/ids.ts';
+import { parseId } from '../../../protocol/core/ids.ts';
 import { moment } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';

@@ -1,7 +1,7 @@
 import { echo } from '../../../protocol/api/keys/fault.ts';
 import { MAX_MARK_LENGTH } from '../../../protocol/api/limits.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, parseId } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { type DeviceId, parseId } from '../../../protocol/core/ids.ts';
 import { idIn, isExactId } from '../../operator/fleet/lists/list-file.ts';
 import { lookUpAll } from '../../operator/fleet/lists/look-up.ts';
 import { match } from '../../operator/fleet/lists/match.ts';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { IssuedOperatorToken, Operator, OperatorToken } from '../../../protocol/api/operators.ts';
 import { ROLES, type Role } from '../../../protocol/api/terms.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { seconds, wholeNumber } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';

@@ -1,9 +1,9 @@
 import { type Command, Option } from 'commander';
 import type { Revocations } from '../../../protocol/api/bulk.ts';
 import type { Propagation } from '../../../protocol/api/status.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS } from '../../../protocol/ids.ts';
-import { SECOND } from '../../../protocol/limits.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS } from '../../../protocol/core/ids.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { duration } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { DEFAULT_WAIT } from '../limits.ts';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { FiledPseudonym, PseudonymPage } from '../../../protocol/api/pseudonyms.ts';
+import { fromText } from '../../../protocol/core/text.ts';
 import { parsePseudonym } from '../../../protocol/pass/names.ts';
-import { fromText } from '../../../protocol/text.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';
 import { print } from '../output.ts';

@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
 import type { Device, Removal } from '../../../protocol/api/devices.ts';
 import { REVOCATION_REASONS, type RevocationReason } from '../../../protocol/api/terms.ts';
-import { type DeviceId, parseId } from '../../../protocol/ids.ts';
-import { SECOND } from '../../../protocol/limits.ts';
+import { type DeviceId, parseId } from '../../../protocol/core/ids.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import type { Apply, ListAction } from '../../operator/fleet/lists/list.ts';
 import { retrying } from '../../operator/fleet/retry.ts';
 import { RESUME, REVOKE, SUSPEND } from '../../operator/fleet/revocation.ts';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { FiledReport, ReportPage, ReportQuery } from '../../../protocol/api/reports.ts';
 import { REPORT_STATUSES } from '../../../protocol/api/terms.ts';
-import { parseId } from '../../../protocol/ids.ts';
+import { parseId } from '../../../protocol/core/ids.ts';
 import { wholeNumber } from '../arguments.ts';
 import { operator } from '../connection.ts';
 import { command } from '../frame.ts';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { IssuedToken, ListedToken, TokenQuery, TokenRequest } from '../../../protocol/api/devices.ts';
 import { TOKEN_STATUSES } from '../../../protocol/api/terms.ts';
-import { KINDS, parseId } from '../../../protocol/ids.ts';
+import { KINDS, parseId } from '../../../protocol/core/ids.ts';
 import { MAX_LIST_ROWS } from '../../operator/fleet/limits.ts';
 import { DESCRIBING } from '../../operator/fleet/row-details.ts';
 import { position, seconds, wholeNumber } from '../arguments.ts';

@@ -2,8 +2,8 @@ import { createHash, randomUUID } from 'node:crypto';
 import { createReadStream, existsSync } from 'node:fs';
 import { link, open, rm } from 'node:fs/promises';
 import type { BackupEnd, BackupPage, TableRows } from '../../../protocol/api/recovery.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
 import { BACKUP_LINE_BYTES } from './limits.ts';
 
 // JSON Lines: the format, rows, where the logs end, and the SHA-256 of all the lines before that last one.

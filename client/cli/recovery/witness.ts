@@ -1,7 +1,7 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { deviceId, type Kind } from '../../../protocol/core/ids.ts';
 import type { Head } from '../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { deviceId, type Kind } from '../../../protocol/ids.ts';
 import { Uplink } from '../../device/uplink/uplink.ts';
 import { deviceOptions } from '../device/folder.ts';
 

@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Presets, SingleBar } from 'cli-progress';
 import type { Command } from 'commander';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { readFcd } from '../../simulator/traffic/fcd.ts';
 import type { Conditions } from '../../simulator/traffic/scene.ts';
 import type { Spread, Study, Summary } from '../../simulator/traffic/study.ts';

@@ -1,4 +1,4 @@
-import { SECOND } from '../../../protocol/limits.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import type { Summary } from '../../simulator/traffic/study.ts';
 
 /** A whole number with its thousands marked. */

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
 import { MAX_TERM_LENGTH } from '../../../protocol/api/limits.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
 import { Field } from '../parts/field.tsx';
 import { Notice } from '../parts/notice.tsx';
 import { rta } from '../session.ts';

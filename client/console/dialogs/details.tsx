@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import type { Details, Device } from '../../../protocol/api/devices.ts';
 import { MAX_LABEL_LENGTH, MAX_MARK_LENGTH } from '../../../protocol/api/limits.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
 import { Field } from '../parts/field.tsx';
 import type { Values } from '../parts/form.tsx';
 import { rta } from '../session.ts';

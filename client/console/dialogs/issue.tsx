@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { DAY, HOUR, SECOND } from '../../../protocol/limits.ts';
+import { DAY, HOUR, SECOND } from '../../../protocol/core/limits.ts';
 import { Button } from '../parts/button.tsx';
 import { Dialog, Done, useDialog } from '../parts/dialog.tsx';
 import { Field } from '../parts/field.tsx';

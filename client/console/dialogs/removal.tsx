@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Device, Removal } from '../../../protocol/api/devices.ts';
-import { KINDS } from '../../../protocol/ids.ts';
+import { KINDS } from '../../../protocol/core/ids.ts';
 import type { RevocationReport } from '../../operator/fleet/revocation.ts';
 import { NamedDevices } from '../parts/device.tsx';
 import { Dialog, Done, useDialog } from '../parts/dialog.tsx';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { FiledReport } from '../../../protocol/api/reports.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
 import { Button } from '../parts/button.tsx';
 import { DeviceLink, Marks } from '../parts/device.tsx';
 import { Dialog, Done, useDialog } from '../parts/dialog.tsx';

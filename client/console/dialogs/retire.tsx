@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
 import { Notice } from '../parts/notice.tsx';
 import { rta } from '../session.ts';
 import { alone, RemovalDialog } from './removal.tsx';

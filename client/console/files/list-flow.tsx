@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import type { Device } from '../../../protocol/api/devices.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { asText } from '../../operator/fleet/export.ts';
 import {
   Applied,

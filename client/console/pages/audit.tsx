@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import type { AuditEntry, AuditQuery } from '../../../protocol/api/audit.ts';
 import { MAX_NAME_LENGTH } from '../../../protocol/api/limits.ts';
 import { AUDIT_ACTIONS } from '../../../protocol/api/terms.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
 import { exportLog } from '../../operator/fleet/export.ts';
 import { download } from '../download.ts';
 import { useJob } from '../job.ts';

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import type { AuditEntry } from '../../../protocol/api/audit.ts';
 import type { DeviceWithOrigin as Device } from '../../../protocol/api/devices.ts';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
-import { type DeviceId, parseId } from '../../../protocol/ids.ts';
+import { type DeviceId, parseId } from '../../../protocol/core/ids.ts';
 import { AnchorDialog } from '../dialogs/anchor.tsx';
 import { EditDialog } from '../dialogs/details.tsx';
 import { ReregisterDialog } from '../dialogs/enrolment.tsx';

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import type { Device, DevicePage } from '../../../protocol/api/devices.ts';
 import { MAX_TERM_LENGTH } from '../../../protocol/api/limits.ts';
 import { DEVICE_STATUSES, DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { EXPORT_FORMATS, exportDevices } from '../../operator/fleet/export.ts';
 import { EnrolButton } from '../dialogs/enrolment.tsx';
 import { ResumeDialog, RevokeDialog } from '../dialogs/revoke.tsx';

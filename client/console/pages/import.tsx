@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { MAX_LABEL_LENGTH, MAX_MARK_LENGTH, MAX_NOTE_LENGTH } from '../../../protocol/api/limits.ts';
 import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { type CheckedImport, checkImport, type ImportReport } from '../../operator/fleet/import.ts';
 import { MAX_DOCUMENT_BYTES, MAX_FILE_ROWS, MAX_ROW_LENGTH, MEBIBYTE } from '../../operator/fleet/limits.ts';
 import { KIND_OPTIONS } from '../dialogs/enrolment.tsx';

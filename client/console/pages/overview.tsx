@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { Overview } from '../../../protocol/api/status.ts';
 import { DEVICE_STATUSES, DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
-import { KINDS } from '../../../protocol/ids.ts';
+import { KINDS } from '../../../protocol/core/ids.ts';
 import { REFRESH } from '../limits.ts';
 import { Badge } from '../parts/badge.tsx';
 import { Card } from '../parts/card.tsx';

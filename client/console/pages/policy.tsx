@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { MAX_POLICY_RSUS, MAX_POLICY_WINDOW_SECONDS } from '../../../protocol/api/limits.ts';
 import type { ExplainedPolicy, Policy } from '../../../protocol/api/reports.ts';
-import { MINUTE, SECOND } from '../../../protocol/limits.ts';
+import { MINUTE, SECOND } from '../../../protocol/core/limits.ts';
 import { AnchorRules } from '../parts/anchor-policy.tsx';
 import { Card } from '../parts/card.tsx';
 import { Choices } from '../parts/choices.tsx';

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { MAX_NOTE_LENGTH } from '../../../protocol/api/limits.ts';
 import type { FiledPseudonym, Resolution } from '../../../protocol/api/pseudonyms.ts';
-import { fromText } from '../../../protocol/text.ts';
+import { fromText } from '../../../protocol/core/text.ts';
 import { PAGE_ROWS } from '../limits.ts';
 import { Button } from '../parts/button.tsx';
 import { DeviceLink, Marks } from '../parts/device.tsx';

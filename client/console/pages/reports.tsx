@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { FiledReport } from '../../../protocol/api/reports.ts';
 import { REPORT_STATUSES } from '../../../protocol/api/terms.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
 import { ReportDialog } from '../dialogs/report.tsx';
 import { PAGE_ROWS } from '../limits.ts';
 import { Badge } from '../parts/badge.tsx';

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { AnchorPolicy } from '../../../protocol/api/anchors.ts';
+import { DAY, SECOND } from '../../../protocol/core/limits.ts';
 import { RENEWAL_PERIOD } from '../../../protocol/enrolment/schedule.ts';
-import { DAY, SECOND } from '../../../protocol/limits.ts';
 import { reloadAll, useQuery } from '../query.ts';
 import { rta, useRole } from '../session.ts';
 import { span } from '../wording.ts';

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { ConnectionBadge, endingOf, softwareOf } from '../rsus/connection.tsx';
 import type { Standings } from '../rsus/standings.ts';
 import { useRole } from '../session.ts';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Propagation } from '../../../protocol/api/status.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { PROPAGATION_POLL } from '../limits.ts';
 import { useQuery } from '../query.ts';
 import { CloneWarning } from '../rsus/connection.tsx';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Overview } from '../../../protocol/api/status.ts';
-import { DAY, HOUR } from '../../../protocol/limits.ts';
+import { DAY, HOUR } from '../../../protocol/core/limits.ts';
 import { count, exact, latency, NOUNS, number } from '../wording.ts';
 import { type Area, type Axis, Frame, roundValues } from './frame.tsx';
 

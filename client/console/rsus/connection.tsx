@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
 import type { FeedEnding } from '../../../protocol/api/terms.ts';
-import { SECOND } from '../../../protocol/limits.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { Badge } from '../parts/badge.tsx';
 import { DeviceLink, FEED_TONES, Marks } from '../parts/device.tsx';
 import { Notice } from '../parts/notice.tsx';

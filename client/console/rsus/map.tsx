@@ -4,7 +4,7 @@ import { useEffect, useRef, useState } from 'preact/hooks';
 import Supercluster from 'supercluster';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { RSU_STATES } from '../../../protocol/api/terms.ts';
-import type { Position } from '../../../protocol/place.ts';
+import type { Position } from '../../../protocol/core/place.ts';
 import { CLUSTER_PIXELS, NAMED_AT_ONCE, ZOOM } from '../limits.ts';
 import { Button } from '../parts/button.tsx';
 import { FEED_TONES } from '../parts/device.tsx';

@@ -3,7 +3,7 @@ import type { Device } from '../../../protocol/api/devices.ts';
 import { MAX_PAGE_ROWS } from '../../../protocol/api/limits.ts';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { RSU_STATES } from '../../../protocol/api/terms.ts';
-import { type DeviceId, deviceId } from '../../../protocol/ids.ts';
+import { type DeviceId, deviceId } from '../../../protocol/core/ids.ts';
 import { PAGE_ROWS, PAGES_AT_ONCE, REFRESH, RSUS_PER_REFRESH } from '../limits.ts';
 import { type Query, useQuery } from '../query.ts';
 import { rta } from '../session.ts';

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { Identity } from '../../../protocol/api/operators.ts';
-import type { SakmpError } from '../../../protocol/errors.ts';
+import type { SakmpError } from '../../../protocol/core/errors.ts';
 import { SignInPage } from '../pages/sign-in.tsx';
 import { rta, SESSION_IN_DOUBT, SignedIn } from '../session.ts';
 import { Shell } from './shell.tsx';

@@ -1,5 +1,5 @@
-import { copyBytes } from '../../../protocol/bytes.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import { copyBytes } from '../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 
 /** An ECDSA key on P-256 that cannot be copied. It signs only when the device gets a new key. */
 export interface Anchor {

@@ -1,4 +1,4 @@
-import { copyBytes } from '../../../protocol/bytes.ts';
+import { copyBytes } from '../../../protocol/core/bytes.ts';
 import { randomScalar } from '../../../protocol/crypto/curve.ts';
 import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
 import { type Commitment, commit, type Signer, schnorrSign } from '../../../protocol/crypto/schnorr.ts';

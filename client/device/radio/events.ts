@@ -1,7 +1,7 @@
-import type { ErrorCode } from '../../../protocol/errors.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
+import type { ErrorCode } from '../../../protocol/core/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
 import type { Received } from '../../../protocol/frames/payload.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
 import type { Pseudonym } from '../../../protocol/pass/names.ts';
 import type { ReportReason } from '../../../protocol/revocation/report.ts';
 import type { DirectoryEvents } from '../uplink/directory/events.ts';

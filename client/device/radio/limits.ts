@@ -1,4 +1,4 @@
-import { MINUTE, SECOND } from '../../../protocol/limits.ts';
+import { MINUTE, SECOND } from '../../../protocol/core/limits.ts';
 
 /** Sizes, timeouts and caps of the radio side. Times are in milliseconds. */
 

@@ -1,10 +1,10 @@
-import { copyBytes } from '../../../protocol/bytes.ts';
+import { copyBytes } from '../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { decodeDelta } from '../../../protocol/directory/delta.ts';
 import { decodeParcel, isParcel } from '../../../protocol/directory/parcel.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../../protocol/ids.ts';
-import { SECOND } from '../../../protocol/limits.ts';
 import {
   encodeAcknowledgement,
   FEED_CLOSE,

@@ -1,5 +1,5 @@
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import { chanceOf } from '../platform/random.ts';
 import type { DirectoryEvents, Emit } from './directory/events.ts';
 import type { Fed } from './feed.ts';

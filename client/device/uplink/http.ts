@@ -1,10 +1,10 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { copyBytes } from '../../../protocol/bytes.ts';
+import { copyBytes } from '../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
+import { MAX_DOWNLOAD_BYTES, SECOND } from '../../../protocol/core/limits.ts';
+import { PROBLEM_STATUS, type ProblemCode } from '../../../protocol/core/problems.ts';
+import { USER_AGENT } from '../../../protocol/core/version.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
-import { MAX_DOWNLOAD_BYTES, SECOND } from '../../../protocol/limits.ts';
-import { PROBLEM_STATUS, type ProblemCode } from '../../../protocol/problems.ts';
-import { USER_AGENT } from '../../../protocol/version.ts';
 import { abortError, unlessAborted } from './directory/source.ts';
 import { MAX_JSON_BYTES, MAX_REMOTE_TEXT, MAX_RETRY_AFTER, REQUEST_TIMEOUT, STALL_TIMEOUT } from './limits.ts';
 import type { Settings } from './options.ts';

@@ -1,6 +1,6 @@
 /** Sizes, timeouts and caps of a device's directories, storage and link to the RTA. Times are in milliseconds. */
 
-import { DAY, HOUR, MINUTE, SECOND } from '../../../protocol/limits.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../../protocol/core/limits.ts';
 
 /** How old signed data may be, in milliseconds, before a device refuses new sessions that rest on it. */
 export interface MaxAge {
@@ -19,8 +19,8 @@ export const EXPIRY_WARNING_SHARE = 0.75;
 /** Timers do not follow a clock that is set, and overflow after 24 days, so a long wait is taken in steps. */
 export const EXPIRY_CHECK = HOUR;
 
-/** Pages that share a buffer in memory. A change copies these 8 KB, and their object costs a byte an entry. */
-export const SEGMENT_PAGES = 4;
+/** Buckets that share a buffer in memory. A change copies these 8 KB, and their object costs a byte an entry. */
+export const SEGMENT_BUCKETS = 4;
 /** Hashes between two turns of the event loop: one snapshot piece, or 3 to 10 ms. */
 export const HASHES_PER_TURN = 8192;
 /** Passes over a snapshot whose pieces no delta joins. A source that changes faster than that will not converge. */

@@ -1,10 +1,10 @@
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../protocol/core/ids.ts';
+import { KINDS, kindOf } from '../../../protocol/core/ids.ts';
+import { MAX_PARCEL_PAGES } from '../../../protocol/core/limits.ts';
+import { toText } from '../../../protocol/core/text.ts';
 import type { Parcel } from '../../../protocol/directory/parcel.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import type { DeviceId } from '../../../protocol/ids.ts';
-import { KINDS, kindOf } from '../../../protocol/ids.ts';
-import { MAX_PARCEL_PAGES } from '../../../protocol/limits.ts';
 import { encodeWant } from '../../../protocol/revocation/want.ts';
-import { toText } from '../../../protocol/text.ts';
 import type { Bulletins } from './bulletins/bulletins.ts';
 import type { Mirror } from './directory/mirror.ts';
 import { parcelled } from './directory/parcelled.ts';

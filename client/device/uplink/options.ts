@@ -1,6 +1,6 @@
 import { platform } from '#platform';
+import { demandPositive, SakmpError } from '../../../protocol/core/errors.ts';
 import { attempt, type CryptoProvider, type Random } from '../../../protocol/crypto/provider.ts';
-import { demandPositive, SakmpError } from '../../../protocol/errors.ts';
 import type { Anchor } from '../platform/anchor.ts';
 import { type Clock, systemClock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';

@@ -1,10 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { type DeviceId, deviceId, KINDS, type Kind, kindOf } from '../../../protocol/core/ids.ts';
+import { MAX_REPORTS_PER_UPLOAD } from '../../../protocol/core/limits.ts';
 import type { CryptoProvider, Random } from '../../../protocol/crypto/provider.ts';
 import type { KeyProof } from '../../../protocol/directory/proof.ts';
 import { decodeProof } from '../../../protocol/directory/proof.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, deviceId, KINDS, type Kind, kindOf } from '../../../protocol/ids.ts';
-import { MAX_REPORTS_PER_UPLOAD } from '../../../protocol/limits.ts';
 import type { BulletinPage, Listing } from '../../../protocol/revocation/bulletin.ts';
 import { kindOfList } from '../../../protocol/revocation/bulletin.ts';
 import type { Clock } from '../platform/clock.ts';

@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../../../protocol/errors.ts';
+import type { ErrorCode } from '../../../protocol/core/errors.ts';
 import type { Pkcs11Uri } from './uri.ts';
 
 /** What one run of a module is to do. Bytes are in hex. */

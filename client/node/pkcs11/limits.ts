@@ -1,4 +1,4 @@
-import { SECOND } from '../../../protocol/limits.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 
 /** A smart card needs seconds to log in and to make a key. A module that takes longer than this has hung. */
 export const MODULE_TIMEOUT = 20 * SECOND;

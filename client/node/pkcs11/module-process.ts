@@ -1,6 +1,6 @@
 // The process in which a PKCS#11 module runs one errand. A module's calls block, and may hang or crash.
 import { createRequire } from 'node:module';
-import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
+import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
 import type { Errand, Outcome } from './errand.ts';
 import type { Pkcs11Uri } from './uri.ts';
 

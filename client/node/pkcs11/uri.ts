@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { SakmpError } from '../../../protocol/core/errors.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
 import { MAX_URI_LENGTH } from './limits.ts';
 
 const PATH_NAMES = [

@@ -1,11 +1,11 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
+import { HASH_BYTES, MAX_CHANGE_ENTRIES, MAX_DELTA_ENTRIES, NONCE_BYTES } from '../../../protocol/core/limits.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { type Delta, decodeDelta } from '../../../protocol/directory/delta.ts';
 import { type Head, verifyHead } from '../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, type Kind } from '../../../protocol/ids.ts';
-import { HASH_BYTES, MAX_CHANGE_ENTRIES, MAX_DELTA_ENTRIES, NONCE_BYTES } from '../../../protocol/limits.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';
 import { Http } from '../../device/uplink/http.ts';

@@ -1,9 +1,9 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
+import { type DeviceId, deviceId, type Kind } from '../../../protocol/core/ids.ts';
 import { type Change, emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
 import type { DirectoryState } from '../../../protocol/directory/head.ts';
 import { occasionOf } from '../../../protocol/directory/occasion.ts';
 import { treeRoot } from '../../../protocol/directory/tree.ts';
-import { type DeviceId, deviceId, type Kind } from '../../../protocol/ids.ts';
 import { Block } from '../../device/uplink/directory/tree/block.ts';
 import { paceFor } from '../../device/uplink/directory/tree/pace.ts';
 import { PackedTree } from '../../device/uplink/directory/tree/packed-tree.ts';
@@ -35,7 +35,7 @@ export class Replay {
   readonly #suspended = new Set<number>();
   #chain: Uint8Array;
   #tree = new PackedTree([Block.EMPTY]);
-  /** Hashing waits until a root is asked for, so a page is hashed once for many changes. */
+  /** Hashing waits until a root is asked for, so a bucket is hashed once for many changes. */
   #unhashed: Change[] = [];
 
   constructor(authority: Uint8Array, kind: Kind, keys: KeyRegister) {

@@ -3,7 +3,7 @@ import type { ImportRow } from '../../../protocol/api/bulk.ts';
 import type { Details, Device, EditRequest } from '../../../protocol/api/devices.ts';
 import { compress } from '../../../protocol/api/keys/spelling.ts';
 import { fingerprintOf } from '../../../protocol/api/matching.ts';
-import type { DeviceId, Kind } from '../../../protocol/ids.ts';
+import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
 import { DETAIL_COLUMNS } from './cells/details.ts';
 import { type LookupApi, lookUpAll } from './lists/look-up.ts';
 import type { Retry } from './retry.ts';

@@ -1,7 +1,7 @@
 import type { ImportRequest, ImportResult, ImportRow } from '../../../protocol/api/bulk.ts';
 import { Fault } from '../../../protocol/api/keys/fault.ts';
 import { MAX_IMPORT_ROWS } from '../../../protocol/api/limits.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { type Correction, type CorrectionApi, findCorrections } from './corrections.ts';
 import { type DeviceOptions, type DeviceRow, type NamedFile, readDevices } from './device-file.ts';
 import { EDITS_AT_ONCE, MAX_LISTED_PROBLEMS, SAMPLE_ROWS } from './limits.ts';

@@ -1,4 +1,4 @@
-import { SECOND } from '../../../protocol/limits.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 
 /** Bounds on the files that operators bring. Limits on single fields are the API's. */
 

@@ -1,5 +1,5 @@
 import type { Fault } from '../../../protocol/api/keys/fault.ts';
-import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
+import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
 import { MAX_LISTED_PROBLEMS, MAX_LISTED_WARNINGS } from './limits.ts';
 
 /** Where something is in a file. The two differ below a cell that has several lines, or a `sep=` line. */

@@ -1,4 +1,4 @@
-import { type ErrorCode, SakmpError } from '../../../protocol/errors.ts';
+import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
 import { FIRST_CONTACT_RETRIES, RETRY_PAUSES } from './limits.ts';
 
 // A proxy's own error page is a `bad-response`, and a fault in D1 may surface as `internal`.

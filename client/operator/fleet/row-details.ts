@@ -1,6 +1,6 @@
 import type { Details } from '../../../protocol/api/devices.ts';
 import { echo, Fault } from '../../../protocol/api/keys/fault.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { DETAIL_COLUMNS, detailFault, isPlaceholder } from './cells/details.ts';
 import { readPosition } from './cells/position.ts';
 import { vinDoubt, vinsIn } from './cells/vin.ts';

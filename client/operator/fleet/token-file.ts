@@ -1,7 +1,7 @@
 import type { Details } from '../../../protocol/api/devices.ts';
 import { Fault } from '../../../protocol/api/keys/fault.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import type { Kind } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { Kind } from '../../../protocol/core/ids.ts';
 import { MAX_LIST_ROWS } from './limits.ts';
 import { aboutRow, Problems, type RowReport, type Spot, Warnings } from './problems.ts';
 import { DESCRIBING, detailsIn, droppedColumns } from './row-details.ts';

@@ -1,8 +1,8 @@
+import type { Kind } from '../../../protocol/core/ids.ts';
+import { KINDS, kindOf } from '../../../protocol/core/ids.ts';
+import { MAX_PARCEL_ENTRIES, MINUTE } from '../../../protocol/core/limits.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { encodeParcel } from '../../../protocol/directory/parcel.ts';
-import type { Kind } from '../../../protocol/ids.ts';
-import { KINDS, kindOf } from '../../../protocol/ids.ts';
-import { MAX_PARCEL_ENTRIES, MINUTE } from '../../../protocol/limits.ts';
 import { LISTS } from '../../../protocol/revocation/bulletin.ts';
 import { FEED_CLOSE, FEED_PING, FEED_PONG, FEED_TICKET_PREFIX } from '../../../protocol/revocation/feed.ts';
 import type { FeedSocket, FeedSocketClass } from '../../device/platform/platform.ts';
@@ -104,7 +104,7 @@ export class Hub {
       return publisher.delta(kind, fits ? sent[kind] : newest);
     });
     await publisher.pages();
-    const pages = LISTS.flatMap((list) => publisher.shelf.pages(list).slice(0, 2)).map(({ bytes }) => bytes);
+    const pages = LISTS.flatMap((list) => publisher.pageSet.pages(list).slice(0, 2)).map(({ bytes }) => bytes);
     socket.emit('message', { data: encodeParcel({ deltas: await Promise.all(deltas), pages }).slice().buffer });
   }
 }

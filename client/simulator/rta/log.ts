@@ -1,15 +1,19 @@
+import type { Kind } from '../../../protocol/core/ids.ts';
+import type { Bucket } from '../../../protocol/directory/bucket.ts';
 import type { Change } from '../../../protocol/directory/change.ts';
 import { emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
 import type { DirectoryState } from '../../../protocol/directory/head.ts';
-import type { Page } from '../../../protocol/directory/page.ts';
 import type { Tree } from '../../../protocol/directory/tree.ts';
 import { keyAt, planUpdate, treeRoot } from '../../../protocol/directory/tree.ts';
-import type { Kind } from '../../../protocol/ids.ts';
-import type { Removed } from '../../../protocol/revocation/edition.ts';
-import { removedBy, renamedBy } from '../../../protocol/revocation/edition.ts';
+import type { Removed } from '../../../protocol/revocation/page-builder.ts';
+import { removedBy, renamedBy } from '../../../protocol/revocation/page-builder.ts';
 
-function treeOf(size: number, pages: readonly Page[], levels: readonly Uint8Array[][]): Tree {
-  return { size, page: (index) => pages[index] as Page, node: (level, index) => levels[level]?.[index] as Uint8Array };
+function treeOf(size: number, buckets: readonly Bucket[], levels: readonly Uint8Array[][]): Tree {
+  return {
+    size,
+    bucket: (index) => buckets[index] as Bucket,
+    node: (level, index) => levels[level]?.[index] as Uint8Array,
+  };
 }
 
 /** One directory with its whole log, in plain arrays. */
@@ -21,7 +25,7 @@ export class Log {
   readonly removed: Removed[] = [];
   readonly generations = new Map<number, number>();
   readonly #authority: Uint8Array;
-  readonly #pages: Page[] = [];
+  readonly #buckets: Bucket[] = [];
   readonly #levels: Uint8Array[][] = [];
 
   constructor(authority: Uint8Array, kind: Kind, time: number) {
@@ -35,19 +39,19 @@ export class Log {
   }
 
   keyAt(slot: number): Uint8Array | undefined {
-    return keyAt(treeOf(this.state.size, this.#pages, this.#levels), slot);
+    return keyAt(treeOf(this.state.size, this.#buckets, this.#levels), slot);
   }
 
   add(change: Change, time: number): void {
     const { kind, chain, size: before } = this.state;
-    const { size, root, pages, levels } = planUpdate(treeOf(before, this.#pages, this.#levels), change.entries);
+    const { size, root, buckets, levels } = planUpdate(treeOf(before, this.#buckets, this.#levels), change.entries);
     const version = this.changes.push(change);
     const generation = (slot: number): number => this.generations.get(slot) ?? 0;
     this.removed.push(
       ...removedBy(change, { kind, version, time }, { hadKey: (slot) => !!this.keyAt(slot), generation }),
     );
     for (const slot of renamedBy(change, kind, before)) this.generations.set(slot, version);
-    for (const [index, page] of pages) this.#pages[index] = page;
+    for (const [index, bucket] of buckets) this.#buckets[index] = bucket;
     for (const [level, nodes] of levels.entries()) {
       this.#levels[level] ??= [];
       for (const [index, hash] of nodes) this.#levels[level][index] = hash;
@@ -60,7 +64,7 @@ export class Log {
   frozen(): Tree {
     return treeOf(
       this.state.size,
-      [...this.#pages],
+      [...this.#buckets],
       this.#levels.map((level) => [...level]),
     );
   }

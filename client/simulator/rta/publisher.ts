@@ -1,4 +1,8 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
+import { deviceId, KINDS, kindOf, parseId, slotOf } from '../../../protocol/core/ids.ts';
+import { BULLETIN_LIFETIME, DAY, HASH_BYTES, MAX_DELTA_ENTRIES } from '../../../protocol/core/limits.ts';
 import type { AuthorityKey } from '../../../protocol/crypto/ecdsa.ts';
 import type { Random } from '../../../protocol/crypto/provider.ts';
 import type { Entry } from '../../../protocol/directory/change.ts';
@@ -10,17 +14,13 @@ import type { Occasion } from '../../../protocol/directory/occasion.ts';
 import { saltFor } from '../../../protocol/directory/occasion.ts';
 import { encodePiece, pieceCount } from '../../../protocol/directory/piece.ts';
 import { encodeProof } from '../../../protocol/directory/proof.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../protocol/ids.ts';
-import { deviceId, KINDS, kindOf, parseId, slotOf } from '../../../protocol/ids.ts';
-import { BULLETIN_LIFETIME, DAY, HASH_BYTES, MAX_DELTA_ENTRIES } from '../../../protocol/limits.ts';
 import { MAX_PASSES } from '../../../protocol/pass/limits.ts';
 import type { Namer } from '../../../protocol/pass/names.ts';
 import { lastPeriod, namesOf, periodOf } from '../../../protocol/pass/names.ts';
 import { encodeIssue, signPass } from '../../../protocol/pass/pass.ts';
 import type { BulletinPage } from '../../../protocol/revocation/bulletin.ts';
-import { nextPages } from '../../../protocol/revocation/edition.ts';
-import { Shelf } from '../../../protocol/revocation/shelf.ts';
+import { nextPages } from '../../../protocol/revocation/page-builder.ts';
+import { PageSet } from '../../../protocol/revocation/page-set.ts';
 import type { OnlineSigner } from '../../../protocol/setup/online-signer.ts';
 import type { Parameters } from '../../../protocol/setup/parameters.ts';
 import { signTrust } from '../../../protocol/setup/trust.ts';
@@ -48,7 +48,7 @@ export class Publisher {
   signer: OnlineSigner;
   parameters: readonly Parameters[];
   passPeriods = MAX_PASSES;
-  readonly shelf = new Shelf();
+  readonly pageSet = new PageSet();
   /** Told of every new version and online key. */
   readonly onChange: (() => void)[] = [];
   readonly clock: Clock;
@@ -184,16 +184,16 @@ export class Publisher {
     return encodeIssue({ version, passes: await Promise.all(signing) });
   }
 
-  /** Brings the shelf up to date, and gives all that is on it. */
+  /** Signs the pages that are due, and gives all that are held. */
   pages(): Promise<BulletinPage[]> {
     return this.#editions.run(async () => {
       for (const log of KINDS.map((kind) => this.#logs[kind])) {
         const state = { ...log.state, time: this.clock.now() };
-        for (const page of await nextPages(this.signer, this.shelf, log.removed.splice(0), state, this.#namer))
-          this.shelf.add(page);
+        for (const page of await nextPages(this.signer, this.pageSet, log.removed.splice(0), state, this.#namer))
+          this.pageSet.add(page);
       }
-      this.shelf.prune(BULLETIN_LIFETIME);
-      return this.shelf.all();
+      this.pageSet.prune(BULLETIN_LIFETIME);
+      return this.pageSet.all();
     });
   }
 }

@@ -1,17 +1,17 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { platform } from '#platform';
-import { EMPTY } from '../../../protocol/bytes.ts';
+import { EMPTY } from '../../../protocol/core/bytes.ts';
+import type { ErrorCode } from '../../../protocol/core/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
+import { KINDS, kindOf, parseId } from '../../../protocol/core/ids.ts';
+import { MAX_PARCEL_ENTRIES, MAX_PARCEL_PAGES, MINUTE, NONCE_BYTES } from '../../../protocol/core/limits.ts';
+import { fromText, toText } from '../../../protocol/core/text.ts';
 import type { SyncRequest } from '../../../protocol/directory/parcel.ts';
 import { encodeParcel } from '../../../protocol/directory/parcel.ts';
 import { verifyRequest } from '../../../protocol/enrolment/request.ts';
 import { encodeToken } from '../../../protocol/enrolment/token.ts';
-import type { ErrorCode } from '../../../protocol/errors.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../protocol/ids.ts';
-import { KINDS, kindOf, parseId } from '../../../protocol/ids.ts';
-import { MAX_PARCEL_ENTRIES, MAX_PARCEL_PAGES, MINUTE, NONCE_BYTES } from '../../../protocol/limits.ts';
 import { decodeWant } from '../../../protocol/revocation/want.ts';
-import { fromText, toText } from '../../../protocol/text.ts';
 import type { Publisher } from './publisher.ts';
 
 const TICKET_LIFETIME = 10 * MINUTE;
@@ -127,7 +127,11 @@ export class Routes {
       return fits ? [publisher.delta(kind, from)] : [];
     });
     await publisher.pages();
-    const pages = publisher.shelf.pagesFor(decodeWant(fromText(want, 'want')), publisher.clock.now(), MAX_PARCEL_PAGES);
+    const pages = publisher.pageSet.pagesFor(
+      decodeWant(fromText(want, 'want')),
+      publisher.clock.now(),
+      MAX_PARCEL_PAGES,
+    );
     return encodeParcel({
       trust: await publisher.source.trust(),
       deltas: await Promise.all(deltas),

@@ -1,8 +1,8 @@
+import type { ErrorCode } from '../../../protocol/core/errors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
+import { PROBLEM_STATUS } from '../../../protocol/core/problems.ts';
 import type { Random } from '../../../protocol/crypto/provider.ts';
-import type { ErrorCode } from '../../../protocol/errors.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../protocol/ids.ts';
-import { PROBLEM_STATUS } from '../../../protocol/problems.ts';
 import type { ParameterChoice } from '../../../protocol/setup/parameters.ts';
 import { createParameters } from '../../../protocol/setup/parameters.ts';
 import type { Clock } from '../../device/platform/clock.ts';

@@ -1,6 +1,6 @@
 import { platform } from '#platform';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { FRAME_TYPES } from '../../../protocol/frames/frame.ts';
-import { SECOND } from '../../../protocol/limits.ts';
 import { PERIOD } from '../../../protocol/pass/limits.ts';
 import type { Obu } from '../../device/obu.ts';
 import type { Transport } from '../../device/radio/transport.ts';

@@ -1,7 +1,7 @@
 import type { SaxesTagPlain } from 'saxes';
 import { SaxesParser } from 'saxes';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { HOUR, SECOND } from '../../../protocol/limits.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { HOUR, SECOND } from '../../../protocol/core/limits.ts';
 import { MAX_TAG_BYTES, MAX_TRACE } from './limits.ts';
 import type { Step, Trace } from './trace.ts';
 

@@ -1,4 +1,4 @@
-import { HOUR, SECOND } from '../../../protocol/limits.ts';
+import { HOUR, SECOND } from '../../../protocol/core/limits.ts';
 
 /** What a trace may hold. Each vehicle is a real device of about 100 KB, and no proof may expire on the way. */
 export const MAX_TRACE = { vehicles: 10_000, positions: 5_000_000, duration: 6 * HOUR, bytes: 2 ** 31 } as const;

@@ -1,4 +1,4 @@
-import { SECOND } from '../../../protocol/limits.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import type { Point, Step, Trace } from './trace.ts';
 
 const TOWN = { columns: 8, rows: 5, block: 250, vehicles: 70, seconds: 90 } as const;

@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../../errors.ts';
+import type { ErrorCode } from '../../core/errors.ts';
 import { MAX_ECHO_LENGTH } from '../limits.ts';
 
 /** Why a row or a key cannot be used. `cause` is whole sentences, with the remedy. */

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { Rsu } from '../../../client/index.ts';
 import { fileStorage } from '../../../client/node/index.ts';
-import { DAY } from '../../../protocol/limits.ts';
+import { DAY } from '../../../protocol/core/limits.ts';
 import { adminEnv, sakmp, tempFolder } from '../../support/cli.ts';
 import { startRta } from '../../support/rta.ts';
 

@@ -1,6 +1,6 @@
 import Papa from 'papaparse';
 import { beforeAll, expect, test } from 'vitest';
-import { DAY } from '../../../protocol/limits.ts';
+import { DAY } from '../../../protocol/core/limits.ts';
 import { newAuthority } from '../../support/authority.ts';
 import { newDevice } from '../../worker/device.ts';
 import { report, upload } from '../../worker/reporting.ts';

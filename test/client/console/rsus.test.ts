@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { Rsu } from '../../../client/index.ts';
 import { fileStorage } from '../../../client/node/index.ts';
-import { USER_AGENT } from '../../../protocol/version.ts';
+import { USER_AGENT } from '../../../protocol/core/version.ts';
 import { tempFolder } from '../../support/cli.ts';
 import { publicKey, useStage } from './stage.ts';
 

@@ -2,8 +2,8 @@ import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
 import { expect, test } from 'vitest';
 import { memoryStorage, Obu } from '../../../client/index.ts';
 import { auditHistory } from '../../../client/operator/audit/audit.ts';
+import { MAX_CHANGE_ENTRIES } from '../../../protocol/core/limits.ts';
 import { occasionOf } from '../../../protocol/directory/occasion.ts';
-import { MAX_CHANGE_ENTRIES } from '../../../protocol/limits.ts';
 import { flipBit, rejectionOf } from '../../support/outcome.ts';
 import { newPublisher } from '../../support/publisher.ts';
 

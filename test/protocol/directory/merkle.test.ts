@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { nativeCrypto } from '../../../client/node/native-crypto.ts';
+import { DAY } from '../../../protocol/core/limits.ts';
 import { HEAD_BYTES } from '../../../protocol/directory/head.ts';
 import { openProof } from '../../../protocol/directory/proof.ts';
-import { DAY } from '../../../protocol/limits.ts';
 import { grow, newRig } from '../../client/device/uplink/directory/rig.ts';
 import { codeOf, flipBit } from '../../support/outcome.ts';
 import { bitsOf } from '../../support/trials.ts';
@@ -28,7 +28,7 @@ function auditPath(m, leaves) {
 
 const hex = (bytes) => Buffer.from(bytes).toString('hex');
 
-test('roots and key proofs are those of RFC 6962, at the edges of pages and pieces', async () => {
+test('roots and key proofs are those of RFC 6962, at the edges of buckets and pieces', async () => {
   const { publisher, source, synced } = await newRig(0);
   const byDeltas = (await synced()).mirror;
   expect(hex(byDeltas.head('rsu').root)).toBe(hex(mth([])));

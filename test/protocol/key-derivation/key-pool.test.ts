@@ -3,10 +3,10 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../client/simulator/random.ts';
-import { decode } from '../../../protocol/bytes.ts';
+import { decode } from '../../../protocol/core/bytes.ts';
+import { toPlace } from '../../../protocol/core/place.ts';
 import { choosePool, encodeChoice, readChoice } from '../../../protocol/key-derivation/choice.ts';
 import { KeyPool } from '../../../protocol/key-derivation/pool.ts';
-import { toPlace } from '../../../protocol/place.ts';
 import { createParameters, encodeParameters, readParameters } from '../../../protocol/setup/parameters.ts';
 import { codeOf } from '../../support/outcome.ts';
 

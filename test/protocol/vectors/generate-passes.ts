@@ -4,14 +4,15 @@ import { hexToBytes } from '@noble/hashes/utils.js';
 import first from '../../../docs/vectors.json' with { type: 'json' };
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { encodeParcel } from '../../../protocol/directory/parcel.ts';
-import { encodeOrigin, signConsent } from '../../../protocol/handover/consent.ts';
+import { signConsent } from '../../../protocol/handover/consent.ts';
+import { encodeOrigin } from '../../../protocol/parties/statement.ts';
 import { PERIOD } from '../../../protocol/pass/limits.ts';
 import { namesOf, periodOf } from '../../../protocol/pass/names.ts';
 import { createPassBroadcast, encodeIssue, signPass } from '../../../protocol/pass/pass.ts';
 import { signPseudonymReport } from '../../../protocol/pass/report.ts';
 import { markOf } from '../../../protocol/revocation/bulletin.ts';
-import { nextPages } from '../../../protocol/revocation/edition.ts';
-import { Shelf } from '../../../protocol/revocation/shelf.ts';
+import { nextPages } from '../../../protocol/revocation/page-builder.ts';
+import { PageSet } from '../../../protocol/revocation/page-set.ts';
 import { createBeacon, createWant, digestOf } from '../../../protocol/revocation/want.ts';
 import { openTrust } from '../../../protocol/setup/trust.ts';
 import { fixed, identity, keyPair, plain } from './generate.ts';
@@ -37,8 +38,8 @@ export async function generatePasses() {
     { ...holder, version: 7, isReplaced: false, mark: markOf(7, 1) },
     { slot: 9, generation: 0, version: 8, isReplaced: true, mark: markOf(8, 1) },
   ].map((it) => ({ ...it, list: 'revocations', time }));
-  const pages = await nextPages(signer, new Shelf(), removed, { kind: 'vehicle', version: 9, time }, namer);
-  const want = new Shelf(pages).want(1, time);
+  const pages = await nextPages(signer, new PageSet(), removed, { kind: 'vehicle', version: 9, time }, namer);
+  const want = new PageSet(pages).want(1, time);
   return plain({
     about: 'Test vectors for bulletins, passes and consents, on the keys and the trust document of vectors.json.',
     time,

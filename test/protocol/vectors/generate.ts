@@ -6,6 +6,8 @@ import { concatBytes, bytesToHex as hex, hexToBytes, utf8ToBytes } from '@noble/
 import { softwareKeystore } from '../../../client/device/platform/keystore.ts';
 import * as sakmp from '../../../client/index.ts';
 import { seededRandom } from '../../../client/simulator/random.ts';
+import { DAY, MINUTE } from '../../../protocol/core/limits.ts';
+import { toPlace } from '../../../protocol/core/place.ts';
 import { deriveKey, extractSecret } from '../../../protocol/crypto/kdf.ts';
 import { labelled, labelledHash } from '../../../protocol/crypto/labels.ts';
 import { commit, schnorrSign } from '../../../protocol/crypto/schnorr.ts';
@@ -22,8 +24,6 @@ import { attachedAgreement, createAttach, createAttached } from '../../../protoc
 import { grantSecret } from '../../../protocol/handover/grant.ts';
 import { choosePool, encodeChoice } from '../../../protocol/key-derivation/choice.ts';
 import { KeyPool } from '../../../protocol/key-derivation/pool.ts';
-import { DAY, MINUTE } from '../../../protocol/limits.ts';
-import { toPlace } from '../../../protocol/place.ts';
 import { signReport } from '../../../protocol/revocation/report.ts';
 import { certify, openCertificate, rotateRoot } from '../../../protocol/setup/certificate.ts';
 import { createParameters, encodeParameters } from '../../../protocol/setup/parameters.ts';
@@ -65,14 +65,14 @@ async function certified(rootChain, root, key, terms) {
 
 async function directory(signer, kind, entryLists) {
   const { authority } = signer.certificate;
-  const [pages, levels] = [[], []];
-  const tree = { size: 0, page: (index) => pages[index], node: (level, index) => levels[level][index] };
+  const [buckets, levels] = [[], []];
+  const tree = { size: 0, bucket: (index) => buckets[index], node: (level, index) => levels[level][index] };
   const versions = [];
   for (const entries of entryLists) {
     const change = { salt: fixed(`${kind} salt ${versions.length}`, 16), entries };
     const update = planUpdate(tree, entries);
     tree.size = update.size;
-    for (const [index, page] of update.pages) pages[index] = page;
+    for (const [index, bucket] of update.buckets) buckets[index] = bucket;
     for (const [level, nodes] of update.levels.entries())
       levels[level] = Object.assign(levels[level] ?? [], Object.fromEntries(nodes));
     const chain = extendChain(

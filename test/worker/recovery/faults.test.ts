@@ -1,9 +1,9 @@
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { memoryStorage } from '../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../client/device/uplink/uplink.ts';
+import { slotOf } from '../../../protocol/core/ids.ts';
+import { HOUR } from '../../../protocol/core/limits.ts';
 import { isFork, signHead } from '../../../protocol/directory/head.ts';
-import { slotOf } from '../../../protocol/ids.ts';
-import { HOUR } from '../../../protocol/limits.ts';
 import { startRta } from '../../support/rta.ts';
 import { enrol, newDevice, newKey, openFeed, provenState, send } from '../device.ts';
 import { cron, headOf } from './trials.ts';

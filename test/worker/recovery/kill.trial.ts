@@ -1,10 +1,10 @@
 import { createHash, randomBytes, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { slotOf } from '../../../protocol/core/ids.ts';
 import { emptyChain, encodeChange, extendChain } from '../../../protocol/directory/change.ts';
 import { decodeDelta } from '../../../protocol/directory/delta.ts';
 import { decodeHead } from '../../../protocol/directory/head.ts';
-import { slotOf } from '../../../protocol/ids.ts';
 import { newAuthority } from '../../support/authority.ts';
 import { tempFolder } from '../../support/cli.ts';
 import { enrol, newKey, send } from '../device.ts';

@@ -6,9 +6,9 @@ import { readBackup, writeBackup } from '../../../client/cli/recovery/backup-fil
 import { Uplink } from '../../../client/device/uplink/uplink.ts';
 import { fileStorage } from '../../../client/node/file-storage.ts';
 import { RecoveryClient } from '../../../client/operator/recovery.ts';
+import { slotOf } from '../../../protocol/core/ids.ts';
+import { toText } from '../../../protocol/core/text.ts';
 import { isFork, signHead } from '../../../protocol/directory/head.ts';
-import { slotOf } from '../../../protocol/ids.ts';
-import { toText } from '../../../protocol/text.ts';
 import { startRta } from '../../support/rta.ts';
 import { askTicket, enrol, newDevice, newKey, openFeed, provenState, send } from '../device.ts';
 import { bookmark, cron, dump, emptyDatabase, headOf, loseObjects, run } from './trials.ts';

@@ -1,9 +1,9 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
-import { Reader, Writer } from '../../../protocol/bytes.ts';
+import { Reader, Writer } from '../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { NONCE_BYTES } from '../../../protocol/core/limits.ts';
 import { deriveKey } from '../../../protocol/crypto/kdf.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { NONCE_BYTES } from '../../../protocol/limits.ts';
 import type { Rta } from '../../deployment.ts';
 import { RENEWAL_NONCE_LIFETIME } from '../../limits.ts';
 

@@ -1,8 +1,8 @@
 import { eq, sql } from 'drizzle-orm';
 import type { AnchorPolicy, AnchorPolicyRequest } from '../../../protocol/api/anchors.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
 import { RENEWAL_PERIOD } from '../../../protocol/enrolment/schedule.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { SECOND } from '../../../protocol/limits.ts';
 import { ANCHOR_POLICY_REUSE } from '../../limits.ts';
 import type { Database } from '../database.ts';
 import { audit, settings } from '../schema.ts';

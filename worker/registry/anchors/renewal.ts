@@ -1,11 +1,11 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { eq, sql } from 'drizzle-orm';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf, slotOf, unpackId } from '../../../protocol/core/ids.ts';
+import { SECOND } from '../../../protocol/core/limits.ts';
+import { fromText } from '../../../protocol/core/text.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { openRenewal, type Renewal } from '../../../protocol/enrolment/anchor.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, kindOf, slotOf, unpackId } from '../../../protocol/ids.ts';
-import { SECOND } from '../../../protocol/limits.ts';
-import { fromText } from '../../../protocol/text.ts';
 import type { Rta } from '../../deployment.ts';
 import { REPLACEMENT_ALLOWANCE } from '../../limits.ts';
 import { RateLimited } from '../../platform/problem.ts';

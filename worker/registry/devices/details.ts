@@ -1,7 +1,7 @@
 import { eq, sql } from 'drizzle-orm';
 import type { Details, Device, EditRequest } from '../../../protocol/api/devices.ts';
 import { fold, foldVin } from '../../../protocol/api/matching.ts';
-import { type DeviceId, packId } from '../../../protocol/ids.ts';
+import { type DeviceId, packId } from '../../../protocol/core/ids.ts';
 import { describeChanges } from '../audit.ts';
 import { type Database, guard, guarded } from '../database.ts';
 import { audit, devices } from '../schema.ts';

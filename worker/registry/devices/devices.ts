@@ -5,9 +5,9 @@ import type { Details, Device } from '../../../protocol/api/devices.ts';
 import { isoTime, positionOf } from '../../../protocol/api/fields.ts';
 import { fingerprintOf } from '../../../protocol/api/matching.ts';
 import type { DeviceStatus } from '../../../protocol/api/terms.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, KINDS, type Kind, kindOf, packId, unpackId } from '../../../protocol/ids.ts';
-import { MAX_SLOTS } from '../../../protocol/limits.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { type DeviceId, KINDS, type Kind, kindOf, packId, unpackId } from '../../../protocol/core/ids.ts';
+import { MAX_SLOTS } from '../../../protocol/core/limits.ts';
 import { type Database, listed } from '../database.ts';
 import { devices, directories, KIND_BIT, keys } from '../schema.ts';
 

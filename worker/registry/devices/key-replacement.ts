@@ -1,10 +1,10 @@
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { eq, sql } from 'drizzle-orm';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf, slotOf, unpackId } from '../../../protocol/core/ids.ts';
+import { fromText } from '../../../protocol/core/text.ts';
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { openReplacement } from '../../../protocol/enrolment/replacement.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { type DeviceId, kindOf, slotOf, unpackId } from '../../../protocol/ids.ts';
-import { fromText } from '../../../protocol/text.ts';
 import { activeDevice } from '../../auth/ticket.ts';
 import type { Rta } from '../../deployment.ts';
 import { REPLACEMENT_ALLOWANCE } from '../../limits.ts';

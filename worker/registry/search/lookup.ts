@@ -1,8 +1,8 @@
 import { sql } from 'drizzle-orm';
 import type { Lookup, LookupRequest } from '../../../protocol/api/bulk.ts';
 import { MAX_LOOKUP_MATCHES } from '../../../protocol/api/limits.ts';
-import { SakmpError } from '../../../protocol/errors.ts';
-import { KINDS, kindOf, unpackId } from '../../../protocol/ids.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { KINDS, kindOf, unpackId } from '../../../protocol/core/ids.ts';
 import type { Database } from '../database.ts';
 import { findDevices, findOwners, isOfKind, presentDevice } from '../devices/devices.ts';
 import { devices } from '../schema.ts';

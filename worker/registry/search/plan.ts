@@ -1,7 +1,7 @@
 import { and, eq, gt, gte, inArray, lt, type SQL, sql } from 'drizzle-orm';
 import type { DeviceQuery } from '../../../protocol/api/devices.ts';
-import { deviceId, KINDS, type Kind, packId } from '../../../protocol/ids.ts';
-import { MAX_SLOTS } from '../../../protocol/limits.ts';
+import { deviceId, KINDS, type Kind, packId } from '../../../protocol/core/ids.ts';
+import { MAX_SLOTS } from '../../../protocol/core/limits.ts';
 import { MAX_FINGERPRINT_MATCHES, SCANNED_ROWS } from '../../limits.ts';
 import { isOfKind, nextSlot } from '../devices/devices.ts';
 import { devices } from '../schema.ts';

@@ -1,7 +1,7 @@
 import { compress, readKey } from '../../../protocol/api/keys/spelling.ts';
 import { fold, foldVin } from '../../../protocol/api/matching.ts';
+import { packId, parseId } from '../../../protocol/core/ids.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { packId, parseId } from '../../../protocol/ids.ts';
 import { MIN_FINGERPRINT_DIGITS } from '../../limits.ts';
 import { fingerprintOfKey } from '../devices/devices.ts';
 

@@ -1,4 +1,4 @@
-import { SECOND } from '../../../../protocol/limits.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
 import type { Timers } from './timers.ts';
 
 /** How much may be spent at once, and how much comes back each second. */

@@ -1,5 +1,5 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
 import { COOKIE_BYTES, consumeCookie } from '../../../../protocol/frames/cookie.ts';
 import { type FrameType, frameType, tagOf } from '../../../../protocol/frames/frame.ts';
 import { COOKIE_PERIOD, MAX_KEPT_COOKIES } from '../limits.ts';

@@ -1,8 +1,8 @@
-import { copyBytes, Reader } from '../../../../protocol/bytes.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { copyBytes, Reader } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
 import { type FrameType, frameType, isFresh } from '../../../../protocol/frames/frame.ts';
-import type { Party } from '../../../../protocol/key-agreement/parties.ts';
 import type { Bounds } from '../../../../protocol/key-derivation/lifetime.ts';
+import type { Party } from '../../../../protocol/parties/party.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { Keystore } from '../../platform/keystore.ts';
 import { chanceOf } from '../../platform/random.ts';

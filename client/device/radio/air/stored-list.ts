@@ -1,5 +1,5 @@
-import { decode, Writer } from '../../../../protocol/bytes.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { decode, Writer } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { readRecord, writeRecord } from '../../uplink/storage/records.ts';
 import type { Storage } from '../../uplink/storage/storage.ts';
 

@@ -1,9 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import type { Reader } from '../../../../protocol/bytes.ts';
-import { EMPTY } from '../../../../protocol/bytes.ts';
+import type { Reader } from '../../../../protocol/core/bytes.ts';
+import { EMPTY } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { decodeProof } from '../../../../protocol/directory/proof.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import { MAX_GROUP_MEMBERS } from '../../../../protocol/frames/limits.ts';
 import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
 import type { GroupStanding } from '../../../../protocol/group/messages.ts';
@@ -14,8 +15,7 @@ import {
   createCheck,
   createEpochAnswer,
 } from '../../../../protocol/group/messages.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
-import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
+import type { Binding } from '../../../../protocol/parties/party.ts';
 import { codeOf, ignore } from '../air/radio.ts';
 import { GROUP_CHECK_INTERVAL, GROUP_SILENCE } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';

@@ -1,5 +1,5 @@
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import type { Payload, Received } from '../../../../protocol/frames/payload.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
 import type { Emitter } from '../air/emitter.ts';
 
 /** A message to the whole group. */

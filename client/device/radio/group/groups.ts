@@ -1,5 +1,5 @@
-import type { Reader } from '../../../../protocol/bytes.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import type { Reader } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { about, consumeCheck, consumeName, createCheckAnswer } from '../../../../protocol/group/messages.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';

@@ -1,5 +1,6 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/core/ids.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import { MAX_GROUP_MEMBERS } from '../../../../protocol/frames/limits.ts';
 import { GroupEpoch } from '../../../../protocol/group/epoch.ts';
 import {
@@ -8,8 +9,7 @@ import {
   createMember,
   EPOCH_SECRET_BYTES,
 } from '../../../../protocol/group/messages.ts';
-import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
-import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
+import type { Binding } from '../../../../protocol/parties/party.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf, ignore } from '../air/radio.ts';
 import { GROUP_CHECK_INTERVAL, GROUP_JOIN_INTERVAL, GROUP_SILENCE } from '../limits.ts';

@@ -1,11 +1,11 @@
-import type { Reader } from '../../../../protocol/bytes.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import type { Reader } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import { tagOf } from '../../../../protocol/frames/frame.ts';
 import { type Payload, payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
 import { type GroupEpoch, MAX_GROUP_PAYLOAD_BYTES } from '../../../../protocol/group/epoch.ts';
 import { about } from '../../../../protocol/group/messages.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
-import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
+import type { Binding } from '../../../../protocol/parties/party.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../air/emitter.ts';
 import { ignore } from '../air/radio.ts';

@@ -1,7 +1,9 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { bytesToHex, concatBytes } from '@noble/hashes/utils.js';
-import { Reader } from '../../../../protocol/bytes.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { Reader } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf, parseId } from '../../../../protocol/core/ids.ts';
+import { NONCE_BYTES } from '../../../../protocol/core/limits.ts';
 import { MAX_HANDOVER_HOPS } from '../../../../protocol/frames/limits.ts';
 import type { Refusal } from '../../../../protocol/frames/status.ts';
 import { refusalFor } from '../../../../protocol/frames/status.ts';
@@ -12,14 +14,12 @@ import {
   createAttached,
   nameInAttach,
 } from '../../../../protocol/handover/attachment.ts';
-import { encodeOrigin, readOrigin } from '../../../../protocol/handover/consent.ts';
 import type { Terms } from '../../../../protocol/handover/grant.ts';
 import { type Grant, grantName, grantSecret, HANDOVER_SECRET_BYTES } from '../../../../protocol/handover/grant.ts';
 import { decodeOffer, demandOrigin, encodeNotice, encodeOffer } from '../../../../protocol/handover/messages.ts';
 import { type HandoverPlan, planHandover, type Travel } from '../../../../protocol/handover/plan.ts';
-import { type DeviceId, kindOf, parseId } from '../../../../protocol/ids.ts';
-import { NONCE_BYTES } from '../../../../protocol/limits.ts';
-import type { Origin } from '../../../../protocol/revocation/statement.ts';
+import type { Origin } from '../../../../protocol/parties/statement.ts';
+import { encodeOrigin, readOrigin } from '../../../../protocol/parties/statement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf } from '../air/radio.ts';
 import { reach } from '../key-agreement/key-agreement.ts';

@@ -1,6 +1,7 @@
-import { copyBytes } from '../../../../protocol/bytes.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
+import { demandPositive, SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/core/ids.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { demandPositive, SakmpError } from '../../../../protocol/errors.ts';
 import {
   acceptedSide,
   attachedAgreement,
@@ -8,11 +9,11 @@ import {
   createAttach,
   needsExchange,
 } from '../../../../protocol/handover/attachment.ts';
-import { encodeOrigin, signConsent } from '../../../../protocol/handover/consent.ts';
+import { signConsent } from '../../../../protocol/handover/consent.ts';
 import { type Grant, grantSecret } from '../../../../protocol/handover/grant.ts';
 import { decodeNotice } from '../../../../protocol/handover/messages.ts';
-import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
-import type { Origin } from '../../../../protocol/revocation/statement.ts';
+import type { Origin } from '../../../../protocol/parties/statement.ts';
+import { encodeOrigin } from '../../../../protocol/parties/statement.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { connect, renewer } from '../key-agreement/key-agreement.ts';

@@ -1,11 +1,11 @@
-import { EMPTY, Reader } from '../../../../protocol/bytes.ts';
-import { demandPositive, type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { EMPTY, Reader } from '../../../../protocol/core/bytes.ts';
+import { demandPositive, type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/core/ids.ts';
+import { NONCE_BYTES } from '../../../../protocol/core/limits.ts';
 import { demandAccepted } from '../../../../protocol/frames/status.ts';
-import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import { consumeChallenge, consumeConfirm, createResponse } from '../../../../protocol/key-agreement/exchange.ts';
 import { createHello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
 import type { Accepted } from '../../../../protocol/key-agreement/outcome.ts';
-import { NONCE_BYTES } from '../../../../protocol/limits.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
 import { type Calls, noAnswer } from '../air/calls.ts';
 import { codeOf, type Radio } from '../air/radio.ts';

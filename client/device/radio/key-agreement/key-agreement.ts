@@ -1,5 +1,6 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
+import { NONCE_BYTES } from '../../../../protocol/core/limits.ts';
 import { agreementOf } from '../../../../protocol/key-agreement/outcome.ts';
 import {
   consumeSessionAnswer,
@@ -8,7 +9,6 @@ import {
   createSessionRequest,
 } from '../../../../protocol/key-agreement/purposes.ts';
 import { choosePool, type PoolOptions } from '../../../../protocol/key-derivation/choice.ts';
-import { NONCE_BYTES } from '../../../../protocol/limits.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import type { LiveSession, Renew } from '../session/live-session.ts';
 import type { Station } from '../station.ts';

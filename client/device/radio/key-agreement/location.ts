@@ -1,8 +1,8 @@
-import { demandPositive, SakmpError } from '../../../../protocol/errors.ts';
+import { demandPositive, SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/core/ids.ts';
+import { type Place, type Position, toPlace } from '../../../../protocol/core/place.ts';
 import { RADIO_RANGE } from '../../../../protocol/frames/limits.ts';
-import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
 import { demandInRange } from '../../../../protocol/key-agreement/location-check.ts';
-import { type Place, type Position, toPlace } from '../../../../protocol/place.ts';
 import type { Address } from '../transport.ts';
 
 /** Where a device is, and how it checks where its peers say they are (paper §V-A). */

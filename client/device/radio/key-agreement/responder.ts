@@ -1,10 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { copyBytes, Writer } from '../../../../protocol/bytes.ts';
+import { copyBytes, Writer } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import type { CurveSecret } from '../../../../protocol/crypto/provider.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
 import { tagOf } from '../../../../protocol/frames/frame.ts';
 import { refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
 import {
   checkProof,
   consumeResponse,

@@ -1,6 +1,6 @@
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import type { CurveSecret } from '../../../../protocol/crypto/provider.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
 import type { Radio } from '../air/radio.ts';
 import { REFILL_PAUSE, REFILL_STEP, STOCK } from '../limits.ts';
 

@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import { compareHeads } from '../../../../protocol/directory/head.ts';
 import type { KeyProof } from '../../../../protocol/directory/proof.ts';
 import { provenId } from '../../../../protocol/directory/proof.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import type { Timers } from '../air/timers.ts';
 import { MAX_KEPT_PROOFS, OVERHEARD_PROOF_LIFETIME } from '../limits.ts';

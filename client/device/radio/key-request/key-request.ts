@@ -1,5 +1,5 @@
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import type { KeyProof } from '../../../../protocol/directory/proof.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
 import {
   consumeKeyAnswer,
   consumeKeyRequest,

@@ -1,11 +1,11 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import type { ErrorCode } from '../../../../protocol/core/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, deviceId, kindOf } from '../../../../protocol/core/ids.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { compareHeads, type HeadContext, signerOf, verifyHead } from '../../../../protocol/directory/head.ts';
 import { decodeProof, demandFreshProof, type KeyProof, openProof } from '../../../../protocol/directory/proof.ts';
-import type { ErrorCode } from '../../../../protocol/errors.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, deviceId, kindOf } from '../../../../protocol/ids.ts';
-import type { Binding } from '../../../../protocol/key-agreement/parties.ts';
+import type { Binding } from '../../../../protocol/parties/party.ts';
 import type { BulletinPage, Listing } from '../../../../protocol/revocation/bulletin.ts';
 import { kindOfList } from '../../../../protocol/revocation/bulletin.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';

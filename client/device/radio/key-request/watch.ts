@@ -1,6 +1,6 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { copyBytes } from '../../../../protocol/bytes.ts';
-import { type DeviceId, kindOf, slotOf } from '../../../../protocol/ids.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
+import { type DeviceId, kindOf, slotOf } from '../../../../protocol/core/ids.ts';
 import { decodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/session/watch.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
 import { MAX_KEPT_PROOFS } from '../limits.ts';

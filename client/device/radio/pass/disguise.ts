@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { PERIOD } from '../../../../protocol/pass/limits.ts';
 import type { Pseudonym } from '../../../../protocol/pass/names.ts';
 import { periodOf, pseudonymOf } from '../../../../protocol/pass/names.ts';

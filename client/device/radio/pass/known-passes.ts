@@ -1,6 +1,6 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import type { ErrorCode } from '../../../../protocol/core/errors.ts';
 import { signerOf } from '../../../../protocol/directory/head.ts';
-import type { ErrorCode } from '../../../../protocol/errors.ts';
 import { PERIOD } from '../../../../protocol/pass/limits.ts';
 import type { Pseudonym } from '../../../../protocol/pass/names.ts';
 import type { Pass } from '../../../../protocol/pass/pass.ts';

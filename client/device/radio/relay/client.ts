@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { RELAY_CHUNK_BYTES } from '../../../../protocol/frames/limits.ts';
 import { consumeFetched, encodeFetch, type Fetch, type Fetched } from '../../../../protocol/relay/frames.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';

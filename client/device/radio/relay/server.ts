@@ -1,5 +1,5 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { EMPTY, Reader } from '../../../../protocol/bytes.ts';
+import { EMPTY, Reader } from '../../../../protocol/core/bytes.ts';
 import { sha256 } from '../../../../protocol/crypto/sha256.ts';
 import { RELAY_CHUNK_BYTES } from '../../../../protocol/frames/limits.ts';
 import { decodeFetch, encodeFetched, type Fetch } from '../../../../protocol/relay/frames.ts';

@@ -1,6 +1,6 @@
-import type { ErrorCode } from '../../../../protocol/errors.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
+import type { ErrorCode } from '../../../../protocol/core/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import type { List } from '../../../../protocol/revocation/bulletin.ts';
 import type { Want } from '../../../../protocol/revocation/want.ts';
 import {

@@ -1,4 +1,4 @@
-import { kindOf } from '../../../../protocol/ids.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import type { BulletinPage } from '../../../../protocol/revocation/bulletin.ts';
 import { Allowance } from '../air/allowance.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';

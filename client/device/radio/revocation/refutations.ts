@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { EMPTY } from '../../../../protocol/bytes.ts';
+import { EMPTY } from '../../../../protocol/core/bytes.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import { provenId } from '../../../../protocol/directory/proof.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
 import { createAnnounce, createNudge } from '../../../../protocol/signed/broadcast.ts';
 import { Allowance } from '../air/allowance.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';

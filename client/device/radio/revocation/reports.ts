@@ -1,7 +1,7 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, kindOf } from '../../../../protocol/core/ids.ts';
+import { MAX_REPORTS_PER_UPLOAD } from '../../../../protocol/core/limits.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, kindOf } from '../../../../protocol/ids.ts';
-import { MAX_REPORTS_PER_UPLOAD } from '../../../../protocol/limits.ts';
 import { pseudonymOf } from '../../../../protocol/pass/names.ts';
 import {
   decodePseudonymReport,

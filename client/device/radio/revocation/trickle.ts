@@ -1,4 +1,4 @@
-import { kindOf } from '../../../../protocol/ids.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import type { Radio } from '../air/radio.ts';
 import { ignore } from '../air/radio.ts';
 import { BEACON_REDUNDANCY, MAX_BEACON_INTERVAL, MIN_BEACON_INTERVAL } from '../limits.ts';

@@ -1,5 +1,5 @@
-import type { Reader } from '../../../../protocol/bytes.ts';
-import { EMPTY } from '../../../../protocol/bytes.ts';
+import type { Reader } from '../../../../protocol/core/bytes.ts';
+import { EMPTY } from '../../../../protocol/core/bytes.ts';
 import type { Payload } from '../../../../protocol/frames/payload.ts';
 import { payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';

@@ -1,5 +1,5 @@
-import { Reader } from '../../../../protocol/bytes.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { Reader } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { keyIdOf } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';

@@ -1,11 +1,11 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
-import { EMPTY, type Reader } from '../../../../protocol/bytes.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { EMPTY, type Reader } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
+import { type Position, toPosition } from '../../../../protocol/core/place.ts';
 import { type Payload, payloadBytes } from '../../../../protocol/frames/payload.ts';
 import { demandAccepted } from '../../../../protocol/frames/status.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
-import { type Position, toPosition } from '../../../../protocol/place.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, MAX_BODY_BYTES, type Slot } from '../../../../protocol/session/channel.ts';
 import { codeOf, ignore, type Radio } from '../air/radio.ts';

@@ -1,6 +1,6 @@
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
+import type { Position } from '../../../../protocol/core/place.ts';
 import type { Payload } from '../../../../protocol/frames/payload.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
-import type { Position } from '../../../../protocol/place.ts';
 import type { Address } from '../transport.ts';
 
 /**

@@ -1,9 +1,9 @@
-import { EMPTY, Writer } from '../../../../protocol/bytes.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
+import { EMPTY, Writer } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import { tagOf } from '../../../../protocol/frames/frame.ts';
 import { withPayload } from '../../../../protocol/frames/payload.ts';
 import { type Refusal, refusalFor, writeStatus } from '../../../../protocol/frames/status.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
 import type { PoolChoice } from '../../../../protocol/key-derivation/choice.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';

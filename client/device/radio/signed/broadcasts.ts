@@ -1,8 +1,8 @@
-import type { ErrorCode } from '../../../../protocol/errors.ts';
+import type { ErrorCode } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import type { Payload } from '../../../../protocol/frames/payload.ts';
 import { payloadBytes, withPayload } from '../../../../protocol/frames/payload.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
 import type { Pseudonym } from '../../../../protocol/pass/names.ts';
 import { pseudonymOf } from '../../../../protocol/pass/names.ts';
 import { decodePassBroadcast, isPassBroadcastFrom, MAX_PASS_PAYLOAD_BYTES } from '../../../../protocol/pass/pass.ts';

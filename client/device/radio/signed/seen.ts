@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../../../../protocol/errors.ts';
+import type { ErrorCode } from '../../../../protocol/core/errors.ts';
 import { isFresh } from '../../../../protocol/frames/frame.ts';
 import { FRESHNESS } from '../../../../protocol/frames/limits.ts';
 import type { Radio } from '../air/radio.ts';

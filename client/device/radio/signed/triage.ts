@@ -1,5 +1,5 @@
-import type { ErrorCode } from '../../../../protocol/errors.ts';
-import { SECOND } from '../../../../protocol/limits.ts';
+import type { ErrorCode } from '../../../../protocol/core/errors.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
 import { Allowance } from '../air/allowance.ts';
 import type { Radio } from '../air/radio.ts';
 import { CHECKING_PAUSE, MAX_BROADCAST_WAIT, MAX_WAITING_SENDERS } from '../limits.ts';

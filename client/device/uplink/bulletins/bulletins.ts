@@ -1,12 +1,12 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../../protocol/core/ids.ts';
+import { KINDS, kindOf, slotOf } from '../../../../protocol/core/ids.ts';
+import { BULLETIN_LIFETIME } from '../../../../protocol/core/limits.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { signerOf } from '../../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../../protocol/ids.ts';
-import { KINDS, kindOf, slotOf } from '../../../../protocol/ids.ts';
-import { BULLETIN_LIFETIME } from '../../../../protocol/limits.ts';
 import type { BulletinPage, List, Listing } from '../../../../protocol/revocation/bulletin.ts';
 import { decodeBulletin, kindOfList, LISTS, verifyPage } from '../../../../protocol/revocation/bulletin.ts';
-import { Shelf } from '../../../../protocol/revocation/shelf.ts';
+import { PageSet } from '../../../../protocol/revocation/page-set.ts';
 import type { Want } from '../../../../protocol/revocation/want.ts';
 import type { Emit } from '../directory/events.ts';
 import type { Mirror } from '../directory/mirror.ts';
@@ -32,7 +32,7 @@ export class Bulletins {
   readonly #settings: Settings;
   readonly #mirror: Mirror;
   readonly #warn: (error: SakmpError) => void;
-  readonly #shelf = new Shelf();
+  readonly #pageSet = new PageSet();
   readonly #journal: PageJournal;
   readonly #lifetime: Record<Kind, number>;
   /** The latest listing of each slot. */
@@ -43,9 +43,9 @@ export class Bulletins {
   private constructor(settings: Settings, authority: Uint8Array, mirror: Mirror, emit: Emit) {
     this.#settings = settings;
     this.#mirror = mirror;
-    this.tags = new VoidTags(authority, this.#shelf);
+    this.tags = new VoidTags(authority, this.#pageSet);
     this.#warn = (error) => emit('warning', { error });
-    this.#journal = new PageJournal(settings.storage, () => this.#shelf.all());
+    this.#journal = new PageJournal(settings.storage, () => this.#pageSet.all());
     const longer = (kind: Kind, name: keyof MaxAge): number =>
       BULLETIN_LIFETIME[kind] + Math.max(0, settings.maxAge[name] - DEFAULT_MAX_AGE[name]);
     this.#lifetime = { vehicle: longer('vehicle', 'proofs'), rsu: longer('rsu', 'rsus') };
@@ -70,15 +70,15 @@ export class Bulletins {
     const version = this.voiding(id, -1)?.version;
     const isIt = (listing: Listing): boolean => listing.slot === slotOf(id) && listing.version === version;
     if (version === undefined) return undefined;
-    return this.#shelf.all().find(({ list, listings }) => kindOfList(list) === kindOf(id) && listings.some(isIt));
+    return this.#pageSet.all().find(({ list, listings }) => kindOfList(list) === kindOf(id) && listings.some(isIt));
   }
 
   newest(list: List): BulletinPage | undefined {
-    return this.#shelf.pages(list)[0];
+    return this.#pageSet.pages(list)[0];
   }
 
   want(): Want {
-    return this.#shelf.want(this.#mirror.trust?.certificate.keyEpoch ?? 0, this.#settings.clock.now());
+    return this.#pageSet.want(this.#mirror.trust?.certificate.keyEpoch ?? 0, this.#settings.clock.now());
   }
 
   /** Whether something is known to be missing. */
@@ -87,12 +87,12 @@ export class Bulletins {
   }
 
   pagesFor(want: Want, most: number): BulletinPage[] {
-    return this.#shelf.pagesFor(want, this.#settings.clock.now(), most);
+    return this.#pageSet.pagesFor(want, this.#settings.clock.now(), most);
   }
 
   status(kind: Kind): BulletinStatus {
     const lists = LISTS.filter((list) => kindOfList(list) === kind);
-    const times = lists.map((list) => this.#shelf.completeUntil(list, this.#settings.clock.now()) ?? -1);
+    const times = lists.map((list) => this.#pageSet.completeUntil(list, this.#settings.clock.now()) ?? -1);
     const oldest = Math.min(...times);
     return { completeUntil: oldest < 0 ? undefined : oldest, listed: this.#listed[kind].size };
   }
@@ -120,9 +120,9 @@ export class Bulletins {
     const counts = (page: BulletinPage): boolean =>
       (!isNewCertificate && page.keyEpoch === certificate?.keyEpoch) ||
       (!!certificate && !!attempt(() => signerOf(page, certificate, now)));
-    if (!this.#shelf.prune(this.#lifetime, counts).some(({ listings }) => listings.length > 0)) return;
+    if (!this.#pageSet.prune(this.#lifetime, counts).some(({ listings }) => listings.length > 0)) return;
     for (const kind of KINDS) this.#listed[kind].clear();
-    for (const page of this.#shelf.all()) this.#index(page);
+    for (const page of this.#pageSet.all()) this.#index(page);
   }
 
   /** Finishes the writes under way. */
@@ -133,14 +133,14 @@ export class Bulletins {
 
   #admit(bytes: Uint8Array, clock?: number): { page: BulletinPage; news: Listing[] } | undefined {
     const page = decodeBulletin(bytes);
-    if (!this.#shelf.isNews(page)) return undefined;
+    if (!this.#pageSet.isNews(page)) return undefined;
     const certificate = this.#mirror.trust?.certificate;
     if (!certificate) throw new SakmpError('unknown-signer', 'This device holds no certificate yet. Sync first.');
     const now = clock ?? page.time;
     verifyPage(page, { certificate, crypto: this.#settings.crypto, now });
     // One that would be dropped again at once must not count as news each time that it is replayed.
     if ((this.newest(page.list)?.time ?? 0) - page.time > this.#lifetime[kindOfList(page.list)]) return undefined;
-    this.#shelf.add(page);
+    this.#pageSet.add(page);
     this.tags.add(page);
     const news = this.#index(page);
     this.review(now, false);

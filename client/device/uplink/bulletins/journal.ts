@@ -1,4 +1,4 @@
-import { EMPTY, Reader, Writer } from '../../../../protocol/bytes.ts';
+import { EMPTY, Reader, Writer } from '../../../../protocol/core/bytes.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import type { BulletinPage } from '../../../../protocol/revocation/bulletin.ts';
 import { MIN_JOURNAL_BYTES } from '../limits.ts';

@@ -1,7 +1,7 @@
 import type { Chains, Pseudonym } from '../../../../protocol/pass/names.ts';
 import { advance, pseudonymOf, tagAt } from '../../../../protocol/pass/names.ts';
 import type { BulletinPage } from '../../../../protocol/revocation/bulletin.ts';
-import type { Shelf } from '../../../../protocol/revocation/shelf.ts';
+import type { PageSet } from '../../../../protocol/revocation/page-set.ts';
 import { MAX_PAGES_WALKED } from '../limits.ts';
 
 /** The pseudonyms of one period, and the pages that are still to be gone through for it. */
@@ -13,14 +13,14 @@ interface Period {
 /** The pseudonyms that the bulletins void. They are worked out only for periods in which one is heard. */
 export class VoidTags {
   readonly #authority: Uint8Array;
-  readonly #shelf: Shelf;
+  readonly #pageSet: PageSet;
   readonly #periods = new Map<number, Period>();
   /** How far each page's chains have been walked, so that the next period costs one step and not up to 143. */
   readonly #walked = new WeakMap<BulletinPage, Chains[]>();
 
-  constructor(authority: Uint8Array, shelf: Shelf) {
+  constructor(authority: Uint8Array, pageSet: PageSet) {
     this.#authority = authority;
-    this.#shelf = shelf;
+    this.#pageSet = pageSet;
   }
 
   has(period: number, pseudonym: Pseudonym): boolean {
@@ -30,7 +30,7 @@ export class VoidTags {
     return names.has(pseudonym);
   }
 
-  /** Takes note of a page that has been put on the shelf. */
+  /** Takes note of a page that has been added to the set. */
   add(page: BulletinPage): void {
     for (const [period, { names }] of this.#periods) this.#walk(page, period, names);
   }
@@ -38,12 +38,12 @@ export class VoidTags {
   /** A mass of retirements that has never been walked would stop the device for seconds, and goes a page for each look-up. */
   #start(period: number): Period {
     for (const other of this.#periods.keys()) if (Math.abs(other - period) > 1) this.#periods.delete(other);
-    const waiting = this.#shelf
+    const waiting = this.#pageSet
       .pages('retirements')
       .filter((page) => !this.#walked.has(page))
       .slice(MAX_PAGES_WALKED);
     const [names, later] = [new Set<Pseudonym>(), new Set(waiting)];
-    for (const page of this.#shelf.all()) if (!later.has(page)) this.#walk(page, period, names);
+    for (const page of this.#pageSet.all()) if (!later.has(page)) this.#walk(page, period, names);
     this.#periods.set(period, { names, waiting });
     return { names, waiting };
   }

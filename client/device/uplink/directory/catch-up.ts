@@ -1,5 +1,5 @@
+import { MAX_CHANGE_ENTRIES, MAX_DELTA_ENTRIES } from '../../../../protocol/core/limits.ts';
 import { decodeDelta } from '../../../../protocol/directory/delta.ts';
-import { MAX_CHANGE_ENTRIES, MAX_DELTA_ENTRIES } from '../../../../protocol/limits.ts';
 import { MAX_SHORT_DELTAS } from '../limits.ts';
 import type { Replica } from './replica.ts';
 import { Snapshot } from './snapshot.ts';

@@ -1,6 +1,6 @@
+import type { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../../protocol/core/ids.ts';
 import type { Head } from '../../../../protocol/directory/head.ts';
-import type { SakmpError } from '../../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../../protocol/ids.ts';
 
 /** What a device learns from the RTA, and how its link to the RTA is doing. */
 export interface DirectoryEvents {

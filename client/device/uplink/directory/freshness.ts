@@ -1,7 +1,7 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { CLOCK_TOLERANCE } from '../../../../protocol/core/limits.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { type Head, signerOf } from '../../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { CLOCK_TOLERANCE } from '../../../../protocol/limits.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { EXPIRY_CHECK, EXPIRY_WARNING_SHARE } from '../limits.ts';

@@ -1,11 +1,11 @@
-import { copyBytes } from '../../../../protocol/bytes.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
+import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, type Kind, kindOf, slotOf } from '../../../../protocol/core/ids.ts';
 import type { CryptoProvider } from '../../../../protocol/crypto/provider.ts';
 import { decodeDelta } from '../../../../protocol/directory/delta.ts';
 import type { Head } from '../../../../protocol/directory/head.ts';
 import { encodeProof } from '../../../../protocol/directory/proof.ts';
 import { keyAt } from '../../../../protocol/directory/tree.ts';
-import { type ErrorCode, SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, type Kind, kindOf, slotOf } from '../../../../protocol/ids.ts';
 import type { Trust } from '../../../../protocol/setup/trust.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { MaxAge } from '../limits.ts';

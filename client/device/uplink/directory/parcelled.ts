@@ -1,9 +1,9 @@
-import { Reader } from '../../../../protocol/bytes.ts';
+import { Reader } from '../../../../protocol/core/bytes.ts';
+import type { Kind } from '../../../../protocol/core/ids.ts';
 import { encodeDelta } from '../../../../protocol/directory/delta.ts';
 import type { Head } from '../../../../protocol/directory/head.ts';
 import { compareHeads, readHead } from '../../../../protocol/directory/head.ts';
 import type { Parcel } from '../../../../protocol/directory/parcel.ts';
-import type { Kind } from '../../../../protocol/ids.ts';
 import type { DirectorySource } from './source.ts';
 
 /**

@@ -1,8 +1,8 @@
-import { copyBytes } from '../../../../protocol/bytes.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { Kind } from '../../../../protocol/core/ids.ts';
 import { encodeDelta } from '../../../../protocol/directory/delta.ts';
 import { encodePiece, pieceCount } from '../../../../protocol/directory/piece.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import type { Kind } from '../../../../protocol/ids.ts';
 import type { Replica } from './replica.ts';
 import type { DirectorySource } from './source.ts';
 import type { Copy } from './tree/files.ts';

@@ -1,5 +1,5 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { copyBytes } from '../../../../protocol/bytes.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
 import type { Change } from '../../../../protocol/directory/change.ts';
 import { occasionOf } from '../../../../protocol/directory/occasion.ts';
 import { keyAt, type Tree } from '../../../../protocol/directory/tree.ts';

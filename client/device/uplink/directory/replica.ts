@@ -1,8 +1,8 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { deviceId, type Kind } from '../../../../protocol/core/ids.ts';
 import type { CryptoProvider } from '../../../../protocol/crypto/provider.ts';
 import { type Delta, demandRoot } from '../../../../protocol/directory/delta.ts';
 import { type Head, isFork, verifyHead } from '../../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { deviceId, type Kind } from '../../../../protocol/ids.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { Queue } from '../storage/queue.ts';

@@ -1,10 +1,10 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { PIECE_SLOTS } from '../../../../protocol/core/limits.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { decodeDelta, demandRoot } from '../../../../protocol/directory/delta.ts';
 import type { Head } from '../../../../protocol/directory/head.ts';
 import { decodePiece, type Piece, pieceCount } from '../../../../protocol/directory/piece.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { PIECE_SLOTS } from '../../../../protocol/limits.ts';
 import { SNAPSHOT_PASSES } from '../limits.ts';
 import type { Replica } from './replica.ts';
 import type { DirectorySource } from './source.ts';

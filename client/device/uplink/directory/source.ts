@@ -1,7 +1,7 @@
-import { copyBytes } from '../../../../protocol/bytes.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import type { Kind } from '../../../../protocol/ids.ts';
-import { MAX_DOWNLOAD_BYTES } from '../../../../protocol/limits.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { Kind } from '../../../../protocol/core/ids.ts';
+import { MAX_DOWNLOAD_BYTES } from '../../../../protocol/core/limits.ts';
 
 /** A carrier of what the RTA publishes: the RTA itself, or an RSU over the radio. Nothing from it is trusted. */
 export interface DirectorySource {

@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { type Change, encodeChange, extendChain } from '../../../../protocol/directory/change.ts';
 import type { Delta } from '../../../../protocol/directory/delta.ts';
 import { compareHeads, type Head, hasCurrentSigner } from '../../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Pace } from './tree/pace.ts';
 

@@ -1,6 +1,6 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import type { SakmpError } from '../../../../protocol/core/errors.ts';
 import { attempt, type CryptoProvider } from '../../../../protocol/crypto/provider.ts';
-import type { SakmpError } from '../../../../protocol/errors.ts';
 import { isNewerTrust, openTrust, type Trust } from '../../../../protocol/setup/trust.ts';
 import { Queue } from '../storage/queue.ts';
 import { onlyDamage } from '../storage/records.ts';

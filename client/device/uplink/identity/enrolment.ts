@@ -1,14 +1,14 @@
 import { p256 } from '@noble/curves/nist.js';
 import { equalBytes } from '@noble/curves/utils.js';
 import { hexToBytes } from '@noble/hashes/utils.js';
-import { copyBytes, EMPTY } from '../../../../protocol/bytes.ts';
+import { copyBytes, EMPTY } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, type Kind, kindOf } from '../../../../protocol/core/ids.ts';
+import { HASH_BYTES } from '../../../../protocol/core/limits.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { signBinding, signRenewal } from '../../../../protocol/enrolment/anchor.ts';
 import { decodeToken, tokenHash } from '../../../../protocol/enrolment/token.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, type Kind, kindOf } from '../../../../protocol/ids.ts';
-import { HASH_BYTES } from '../../../../protocol/limits.ts';
 import { openTrust } from '../../../../protocol/setup/trust.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
 import { type Admission, baseUrl, type Settings } from '../options.ts';

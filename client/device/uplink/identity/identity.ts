@@ -1,8 +1,8 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { decode, Writer } from '../../../../protocol/bytes.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { type DeviceId, type Kind, kindOf, packId, unpackId } from '../../../../protocol/ids.ts';
-import { HASH_BYTES, KEY_BYTES } from '../../../../protocol/limits.ts';
+import { decode, Writer } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { type DeviceId, type Kind, kindOf, packId, unpackId } from '../../../../protocol/core/ids.ts';
+import { HASH_BYTES, KEY_BYTES } from '../../../../protocol/core/limits.ts';
 import type { Storage } from '../storage/storage.ts';
 import { readTwins, writeTwins } from '../storage/twins.ts';
 

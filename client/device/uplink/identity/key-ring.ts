@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import { MAX_HELD_KEYS } from '../../../../protocol/enrolment/anchor.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
 import { type Settings, settingsOf } from '../options.ts';
 import { writeKeys } from './stored-key.ts';

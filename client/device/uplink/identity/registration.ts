@@ -1,7 +1,14 @@
-import { decode, Writer } from '../../../../protocol/bytes.ts';
+import { decode, Writer } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import {
+  distance,
+  type Position,
+  readPlace,
+  toPlace,
+  toPosition,
+  writePlace,
+} from '../../../../protocol/core/place.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { distance, type Position, readPlace, toPlace, toPosition, writePlace } from '../../../../protocol/place.ts';
 import type { Emit } from '../directory/events.ts';
 import { POSITION_TOLERANCE, REGISTRATION_REUSE } from '../limits.ts';
 import type { Settings } from '../options.ts';

@@ -1,9 +1,9 @@
 import { equalBytes } from '@noble/curves/utils.js';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { verifyHead } from '../../../../protocol/directory/head.ts';
 import { decodeProof, type KeyProof, openProof } from '../../../../protocol/directory/proof.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Emit } from '../directory/events.ts';
 import type { Mirror } from '../directory/mirror.ts';

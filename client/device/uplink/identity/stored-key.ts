@@ -1,9 +1,9 @@
 import { p256 } from '@noble/curves/nist.js';
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
-import { Reader, Writer } from '../../../../protocol/bytes.ts';
+import { Reader, Writer } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { lockSecret, unlockSecret } from '../../../../protocol/crypto/passphrase.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
 import type { Settings } from '../options.ts';
 import { readTwins, writeTwins } from '../storage/twins.ts';

@@ -1,12 +1,12 @@
 import { equalBytes } from '@noble/curves/utils.js';
-import { EMPTY, Reader, Writer } from '../../../../protocol/bytes.ts';
+import { EMPTY, Reader, Writer } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
 import { lockSecret, unlockSecret } from '../../../../protocol/crypto/passphrase.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { hasCurrentSigner, signerOf } from '../../../../protocol/directory/head.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
-import type { DeviceId } from '../../../../protocol/ids.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
 import { PERIOD } from '../../../../protocol/pass/limits.ts';
 import { lastPeriod, periodOf } from '../../../../protocol/pass/names.ts';
 import type { Pass } from '../../../../protocol/pass/pass.ts';

@@ -1,6 +1,6 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { copyBytes } from '../../../../protocol/bytes.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { copyBytes } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { notOpen, type Storage } from './storage.ts';
 
 /** Storage that lasts as long as the object does. A device that was closed can be opened on it again. */

@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { EMPTY, FORMAT_VERSION, Reader, Writer } from '../../../../protocol/bytes.ts';
+import { EMPTY, FORMAT_VERSION, Reader, Writer } from '../../../../protocol/core/bytes.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { labelledHash } from '../../../../protocol/crypto/labels.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import { type Storage, storageError } from './storage.ts';
 
 // Every format version keeps this envelope, so that a newer record can be told from one with a damaged first byte.

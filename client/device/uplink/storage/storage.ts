@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 
 /**
  * Where a device keeps its state: a few hundred named blobs of up to a few megabytes. Names consist of lower-case

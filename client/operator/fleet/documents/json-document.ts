@@ -1,5 +1,5 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 
 /** One value in a JSON document, as it is written, and the line on which it starts. */
 export interface Item {

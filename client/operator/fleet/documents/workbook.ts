@@ -1,7 +1,7 @@
 import { unzipSync, zipSync } from 'fflate';
 import readWorkbook from 'read-excel-file/universal';
 import { echo } from '../../../../protocol/api/keys/fault.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { MAX_INFLATED_BYTES, MAX_WORKBOOK_CELLS, MEBIBYTE } from '../limits.ts';
 import { csvLines } from '../rows/csv.ts';
 

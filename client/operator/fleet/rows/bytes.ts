@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { MAX_DOCUMENT_BYTES, MEBIBYTE, READ_BYTES } from '../limits.ts';
 
 /** A file: a browser's `File`, or a stream of bytes such as Node's. It is read once. */

@@ -1,5 +1,5 @@
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 
 /** Stands for bytes that could not be decoded. It is half a surrogate pair, which no decoder gives out. */
 export const UNREADABLE = '\ud800';

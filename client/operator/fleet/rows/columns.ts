@@ -1,5 +1,5 @@
 import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { MAX_NAMED_COLUMNS } from '../limits.ts';
 
 const OWNER = '(?:device|vehicle|obu|rsu|unit|gps|ec|ecc|ecdsa|p256)*';

@@ -1,6 +1,6 @@
 import { concatBytes } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
 import { ENCODING_SAMPLE_BYTES, READ_BYTES, SNIFF_BYTES } from '../limits.ts';
 import {
   encodingInDoubt,

@@ -1,7 +1,7 @@
 import { bytesToHex, concatBytes } from '@noble/hashes/utils.js';
 import { echo } from '../../../../protocol/api/keys/fault.ts';
 import { isWholePoint } from '../../../../protocol/api/keys/spelling.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { isJsonDocument, itemsOf } from '../documents/json-document.ts';
 import { HEADER_SEARCH_LINES, MAX_ROW_LENGTH, ROWS_AT_ONCE, SNIFF_BYTES } from '../limits.ts';
 import { peek, whole } from './bytes.ts';

@@ -1,4 +1,4 @@
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { MAX_ROW_LENGTH } from '../limits.ts';
 
 /** Why a row is refused for its length. */

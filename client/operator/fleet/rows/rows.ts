@@ -1,6 +1,6 @@
 import { bytesOf } from '../../../../protocol/api/keys/bytes-of.ts';
 import { Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
-import { SakmpError } from '../../../../protocol/errors.ts';
+import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { hasMarkedPrivateKey } from '../cells/private-keys.ts';
 import { fileError } from '../problems.ts';
 import { type ByteSource, piecesOf } from './bytes.ts';

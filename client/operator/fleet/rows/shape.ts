@@ -1,5 +1,5 @@
 import type { Fault } from '../../../../protocol/api/keys/fault.ts';
-import type { SakmpError } from '../../../../protocol/errors.ts';
+import type { SakmpError } from '../../../../protocol/core/errors.ts';
 import type { Spot } from '../problems.ts';
 import type { Column, ColumnMap, Headings, Vocabulary } from './columns.ts';
 

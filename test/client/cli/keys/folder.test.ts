@@ -10,7 +10,7 @@ import {
   writeAdminEnv,
 } from '../../../../client/cli/dev/state.ts';
 import { cutOffOnlineKey, rotateOnlineKey, rotateRootKey } from '../../../../client/cli/keys/rotation.ts';
-import { DAY } from '../../../../protocol/limits.ts';
+import { DAY } from '../../../../protocol/core/limits.ts';
 import { sakmp, tempFolder } from '../../../support/cli.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 

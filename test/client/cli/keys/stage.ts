@@ -7,9 +7,9 @@ import { loadSecrets, openStateFolder } from '../../../../client/cli/dev/state.t
 import { memoryStorage, Obu, Rsu } from '../../../../client/index.ts';
 import { udpTransport } from '../../../../client/node/udp.ts';
 import { OperatorClient } from '../../../../client/operator/client.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
+import { DAY } from '../../../../protocol/core/limits.ts';
 import { decodeProof } from '../../../../protocol/directory/proof.ts';
-import { kindOf } from '../../../../protocol/ids.ts';
-import { DAY } from '../../../../protocol/limits.ts';
 import { sakmp } from '../../../support/cli.ts';
 import { startRta } from '../../../support/rta.ts';
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { MAX_BACKOFF } from '../../../../client/device/uplink/limits.ts';
-import { SECOND } from '../../../../protocol/limits.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
 import { collect, newRoad } from '../../../support/road.ts';
 import { filesOf } from '../uplink/directory/rig.ts';
 

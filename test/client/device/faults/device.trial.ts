@@ -8,7 +8,7 @@ import { MAX_BACKOFF, STALL_TIMEOUT } from '../../../../client/device/uplink/lim
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { fileStorage } from '../../../../client/node/file-storage.ts';
-import { SECOND } from '../../../../protocol/limits.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
 import { LAUNCHER, sakmp, spawnSakmp, tempFolder } from '../../../support/cli.ts';
 import { codeOf } from '../../../support/outcome.ts';
 import { startRta } from '../../../support/rta.ts';

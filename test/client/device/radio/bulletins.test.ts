@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { PAGE_ALLOWANCE } from '../../../../client/device/radio/limits.ts';
-import { DAY, HOUR, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { byList, createBeacon, createWant } from '../../../../protocol/revocation/want.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { chatter, collect, GOSSIP, ignoreRevocation, newRoad, partition, record } from '../../../support/road.ts';

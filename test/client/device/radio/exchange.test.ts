@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { nobleCrypto } from '../../../../client/index.ts';
-import { DAY } from '../../../../protocol/limits.ts';
+import { DAY } from '../../../../protocol/core/limits.ts';
 import { createParameters } from '../../../../protocol/setup/parameters.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record } from '../../../support/road.ts';

@@ -1,8 +1,8 @@
 import { expect, test, vi } from 'vitest';
+import { slotOf } from '../../../../protocol/core/ids.ts';
+import { MAX_SLOTS } from '../../../../protocol/core/limits.ts';
 import { signHead } from '../../../../protocol/directory/head.ts';
 import { climb, leafHash, siblingsOf } from '../../../../protocol/directory/merkle.ts';
-import { slotOf } from '../../../../protocol/ids.ts';
-import { MAX_SLOTS } from '../../../../protocol/limits.ts';
 import { newRoad, record } from '../../../support/road.ts';
 
 /** A valid proof for a slot of a directory of `size` slots. The rest of the tree is only its hashes, made up. */

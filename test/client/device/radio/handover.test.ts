@@ -2,10 +2,10 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_SESSIONS_PER_PEER } from '../../../../client/device/radio/limits.ts';
 import { LiveSession } from '../../../../client/device/radio/session/live-session.ts';
 import { planHandover } from '../../../../client/index.ts';
+import { toPlace } from '../../../../protocol/core/place.ts';
 import { acceptedSide, consumeAttached, createAttach } from '../../../../protocol/handover/attachment.ts';
-import { encodeOrigin } from '../../../../protocol/handover/consent.ts';
 import { decodeOffer, encodeOffer } from '../../../../protocol/handover/messages.ts';
-import { toPlace } from '../../../../protocol/place.ts';
+import { encodeOrigin } from '../../../../protocol/parties/statement.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { collect, east, ignoreRevocation, newRoad, record, spyCrypto } from '../../../support/road.ts';
 

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { MAX_SIGNING } from '../../../../client/device/radio/limits.ts';
 import { planHandover, verifyEvidence } from '../../../../client/index.ts';
+import { MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { createHello } from '../../../../protocol/key-agreement/messages.ts';
-import { MINUTE, SECOND } from '../../../../protocol/limits.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record } from '../../../support/road.ts';
 

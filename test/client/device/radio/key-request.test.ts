@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import { DAY, HOUR } from '../../../../protocol/limits.ts';
+import { DAY, HOUR } from '../../../../protocol/core/limits.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { collect, ignoreRevocation, newRoad, partition } from '../../../support/road.ts';
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { distance, toPlace, toPosition } from '../../../../protocol/place.ts';
+import { distance, toPlace, toPosition } from '../../../../protocol/core/place.ts';
 import { codeOf, rejectionOf } from '../../../support/outcome.ts';
 import { east, HERE, newPair, newRoad } from '../../../support/road.ts';
 

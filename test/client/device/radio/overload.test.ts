@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { MAX_BROADCAST_WAIT } from '../../../../client/device/radio/limits.ts';
 import { nativeCrypto } from '../../../../client/node/index.ts';
-import { SECOND } from '../../../../protocol/limits.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
 import { chatter, collect, newRoad, partition, spyCrypto } from '../../../support/road.ts';
 
 /** An RSU whose every check takes `cost` milliseconds of its own clock, among vehicles that only it can hear. */

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { memoryStorage } from '../../../../client/index.ts';
-import { DAY, HOUR, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { PERIOD } from '../../../../protocol/pass/limits.ts';
 import { advance, pseudonymOf, tagAt } from '../../../../protocol/pass/names.ts';
 import { decodePassBroadcast } from '../../../../protocol/pass/pass.ts';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { DAY, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { DAY, MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { createAnnounce } from '../../../../protocol/signed/broadcast.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { collect, ignoreRevocation, newRoad, partition } from '../../../support/road.ts';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { DAY } from '../../../../protocol/limits.ts';
+import { DAY } from '../../../../protocol/core/limits.ts';
 import { encodeFetch } from '../../../../protocol/relay/frames.ts';
 import { createParameters } from '../../../../protocol/setup/parameters.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';

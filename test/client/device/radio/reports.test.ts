@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { nativeCrypto } from '../../../../client/node/index.ts';
-import { MINUTE } from '../../../../protocol/limits.ts';
+import { MINUTE } from '../../../../protocol/core/limits.ts';
 import { decodeReport, isBacked, isSignedByReporter } from '../../../../protocol/revocation/report.ts';
 import { impersonate } from '../../../support/impostor.ts';
 import { rejectionOf } from '../../../support/outcome.ts';

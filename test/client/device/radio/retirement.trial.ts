@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_LIST_PAGES, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { MAX_LIST_PAGES, MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { partition } from '../../../support/road.ts';
 import { addFleet, chunks, newStreet } from './street.ts';
 

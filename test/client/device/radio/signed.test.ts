@@ -1,7 +1,7 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { describe, expect, test, vi } from 'vitest';
 import { verifyEvidence } from '../../../../client/index.ts';
-import { DAY } from '../../../../protocol/limits.ts';
+import { DAY } from '../../../../protocol/core/limits.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record } from '../../../support/road.ts';
 

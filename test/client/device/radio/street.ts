@@ -1,4 +1,4 @@
-import { SECOND } from '../../../../protocol/limits.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { collect, ignoreRevocation, newRoad, partition } from '../../../support/road.ts';
 

@@ -4,8 +4,8 @@ import { softwareKeystore } from '../../../../client/device/platform/keystore.ts
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { storedKind, Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { nativeCrypto } from '../../../../client/node/native-crypto.ts';
+import { DAY, MINUTE } from '../../../../protocol/core/limits.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
-import { DAY, MINUTE } from '../../../../protocol/limits.ts';
 import { flipBit, rejectionOf } from '../../../support/outcome.ts';
 import { newPublisher } from '../../../support/publisher.ts';
 import { filesOf, manualClock, newRig, recorder, storageWith } from './directory/rig.ts';

@@ -10,8 +10,8 @@ import {
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
 import { Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { platform } from '../../../../client/node/platform.ts';
-import { KINDS } from '../../../../protocol/ids.ts';
-import { HEARTBEAT, HOUR, MINUTE, SECOND } from '../../../../protocol/limits.ts';
+import { KINDS } from '../../../../protocol/core/ids.ts';
+import { HEARTBEAT, HOUR, MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { decodeAcknowledgement, FEED_PING, FEED_PONG } from '../../../../protocol/revocation/feed.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { grow, keyFor, newRig, recorder } from './directory/rig.ts';

@@ -1,26 +1,38 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { concatBytes } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../../../../protocol/core/errors.ts';
+import {
+  BUCKET_SLOTS,
+  HASH_BYTES,
+  PIECE_BUCKETS,
+  PIECE_LEVEL,
+  PIECE_SLOTS,
+} from '../../../../../protocol/core/limits.ts';
 import { attempt } from '../../../../../protocol/crypto/provider.ts';
+import {
+  type Bucket,
+  bucketCount,
+  bucketLength,
+  EMPTY_BUCKET,
+  emptiedSlots,
+} from '../../../../../protocol/directory/bucket.ts';
 import { parentLevel } from '../../../../../protocol/directory/merkle.ts';
-import { EMPTY_PAGE, emptiedSlots, type Page, pageCount, pageLength } from '../../../../../protocol/directory/page.ts';
 import { checkPiece, type Piece } from '../../../../../protocol/directory/piece.ts';
 import { type Tree, type TreeUpdate, treeRoot } from '../../../../../protocol/directory/tree.ts';
-import { SakmpError } from '../../../../../protocol/errors.ts';
-import { HASH_BYTES, PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
-import { SEGMENT_PAGES } from '../../limits.ts';
+import { SEGMENT_BUCKETS } from '../../limits.ts';
 
-const NODES = 2 * PIECE_PAGES;
+const NODES = 2 * PIECE_BUCKETS;
 
 function nodeOffset(level: number, index: number): number {
   return (NODES - (NODES >>> level) + index) * HASH_BYTES;
 }
 
 /** Segment `at` of a block of `size` slots. */
-function segmentOf(at: number, size: number, page: (index: number) => Page): Uint8Array {
-  const pages: Page[] = [];
-  const end = Math.min((at + 1) * SEGMENT_PAGES, pageCount(size));
-  for (let index = at * SEGMENT_PAGES; index < end; index++) pages.push(page(index));
-  return concatBytes(...pages);
+function segmentOf(at: number, size: number, bucket: (index: number) => Bucket): Uint8Array {
+  const buckets: Bucket[] = [];
+  const end = Math.min((at + 1) * SEGMENT_BUCKETS, bucketCount(size));
+  for (let index = at * SEGMENT_BUCKETS; index < end; index++) buckets.push(bucket(index));
+  return concatBytes(...buckets);
 }
 
 interface Contents {
@@ -29,7 +41,7 @@ interface Contents {
 }
 
 /**
- * The slots of one piece as a tree of their own, which never changes. Pages share a few buffers and all hashes one,
+ * The slots of one piece as a tree of their own, which never changes. Buckets share a few buffers and all hashes one,
  * because an object for each would cost several bytes an entry.
  */
 export class Block implements Tree {
@@ -66,24 +78,24 @@ export class Block implements Tree {
     throw new SakmpError('storage-damaged', 'A piece of the stored directory is damaged. Sync, and check the disk.');
   }
 
-  /** Checks a piece against its own head and keeps the page roots which that took. */
+  /** Checks a piece against its own head and keeps the bucket roots which that took. */
   static fromPiece(piece: Piece): Block {
     const nodes = new Uint8Array(NODES * HASH_BYTES);
     for (let level = 0, hashes = checkPiece(piece); level <= PIECE_LEVEL; level++, hashes = parentLevel(hashes)) {
       for (const [index, hash] of hashes.entries()) nodes.set(hash, nodeOffset(level, index));
     }
     const size = Math.min(PIECE_SLOTS, piece.head.size - piece.index * PIECE_SLOTS);
-    const segments = Array.from({ length: Math.ceil(pageCount(size) / SEGMENT_PAGES) }, (_, at) =>
-      segmentOf(at, size, (index) => piece.pages[index] as Page),
+    const segments = Array.from({ length: Math.ceil(bucketCount(size) / SEGMENT_BUCKETS) }, (_, at) =>
+      segmentOf(at, size, (index) => piece.buckets[index] as Bucket),
     );
     return new Block(size, { segments, nodes });
   }
 
-  page(index: number): Page {
-    const segment = this.#checked.segments[Math.floor(index / SEGMENT_PAGES)] as Uint8Array;
+  bucket(index: number): Bucket {
+    const segment = this.#checked.segments[Math.floor(index / SEGMENT_BUCKETS)] as Uint8Array;
     let start = 0;
-    for (let before = index % SEGMENT_PAGES; before > 0; before--) start += pageLength(segment, start);
-    return segment.subarray(start, start + pageLength(segment, start));
+    for (let before = index % SEGMENT_BUCKETS; before > 0; before--) start += bucketLength(segment, start);
+    return segment.subarray(start, start + bucketLength(segment, start));
   }
 
   node(level: number, index: number): Uint8Array {
@@ -95,27 +107,27 @@ export class Block implements Tree {
   emptiedIn(later: Block): number[] {
     const slots: number[] = [];
     if (!this.check()) return slots;
-    for (let index = 0; index < pageCount(this.size); index++) {
-      const at = Math.floor(index / SEGMENT_PAGES);
+    for (let index = 0; index < bucketCount(this.size); index++) {
+      const at = Math.floor(index / SEGMENT_BUCKETS);
       if (this.#checked.segments[at] === later.#checked.segments[at]) continue;
-      const after = index < pageCount(later.size) ? later.page(index) : EMPTY_PAGE;
-      for (const offset of emptiedSlots(this.page(index), after)) slots.push(index * PAGE_SLOTS + offset);
+      const after = index < bucketCount(later.size) ? later.bucket(index) : EMPTY_BUCKET;
+      for (const offset of emptiedSlots(this.bucket(index), after)) slots.push(index * BUCKET_SLOTS + offset);
     }
     return slots;
   }
 
   /** The block after an update that was planned on this one. */
-  with({ size, root, pages, levels }: TreeUpdate): Block {
+  with({ size, root, buckets, levels }: TreeUpdate): Block {
     const nodes = this.#checked.nodes.slice();
     for (let level = 0; level <= PIECE_LEVEL; level++) {
       // Above a short block's own top, its root is the odd node that moves up unchanged.
       for (const [index, hash] of levels[level] ?? [[0, root] as const]) nodes.set(hash, nodeOffset(level, index));
     }
     const segments = [...this.#checked.segments];
-    for (const changed of pages.keys()) {
-      const at = Math.floor(changed / SEGMENT_PAGES);
+    for (const changed of buckets.keys()) {
+      const at = Math.floor(changed / SEGMENT_BUCKETS);
       if (segments[at] !== this.#checked.segments[at]) continue;
-      segments[at] = segmentOf(at, size, (index) => pages.get(index) ?? this.page(index));
+      segments[at] = segmentOf(at, size, (index) => buckets.get(index) ?? this.bucket(index));
     }
     return new Block(size, { segments, nodes });
   }

@@ -1,11 +1,11 @@
 import { concatBytes } from '@noble/hashes/utils.js';
+import { SakmpError } from '../../../../../protocol/core/errors.ts';
+import type { Kind } from '../../../../../protocol/core/ids.ts';
+import { PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
 import { attempt } from '../../../../../protocol/crypto/provider.ts';
 import { demandRoot, encodeDelta } from '../../../../../protocol/directory/delta.ts';
 import { decodeHead, type Head } from '../../../../../protocol/directory/head.ts';
 import { decodePiece, encodePiece, pieceCount } from '../../../../../protocol/directory/piece.ts';
-import { SakmpError } from '../../../../../protocol/errors.ts';
-import type { Kind } from '../../../../../protocol/ids.ts';
-import { PIECE_SLOTS } from '../../../../../protocol/limits.ts';
 import type { Certificate } from '../../../../../protocol/setup/certificate.ts';
 import { JOURNAL_BYTES_PER_PIECE, JOURNAL_BYTES_PER_SLOT, MIN_JOURNAL_BYTES } from '../../limits.ts';
 import { onlyDamage, readRecord, writeRecord } from '../../storage/records.ts';

@@ -1,4 +1,4 @@
-import { Reader, Writer } from '../../../../../protocol/bytes.ts';
+import { Reader, Writer } from '../../../../../protocol/core/bytes.ts';
 import { attempt } from '../../../../../protocol/crypto/provider.ts';
 import type { Change } from '../../../../../protocol/directory/change.ts';
 import { type Delta, decodeDelta } from '../../../../../protocol/directory/delta.ts';

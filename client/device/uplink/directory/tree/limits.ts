@@ -1,4 +1,4 @@
-import { PIECE_SLOTS } from '../../../../../protocol/limits.ts';
+import { PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
 
 /** An RSU's start on a large vehicle directory, whose blocks are hashed later. */
 export const DEFERRAL = {

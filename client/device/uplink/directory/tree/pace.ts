@@ -1,4 +1,4 @@
-import { PIECE_SLOTS } from '../../../../../protocol/limits.ts';
+import { PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
 import { HASHES_PER_TURN } from '../../limits.ts';
 
 /** Awaited after a step of work that cost about `hashes`. Now and then it lets the event loop turn. */

@@ -1,9 +1,9 @@
+import { SakmpError } from '../../../../../protocol/core/errors.ts';
+import { BUCKET_SLOTS, PIECE_BUCKETS, PIECE_LEVEL, PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
+import type { Bucket } from '../../../../../protocol/directory/bucket.ts';
 import type { Change, Entry } from '../../../../../protocol/directory/change.ts';
 import { parentHash } from '../../../../../protocol/directory/merkle.ts';
-import type { Page } from '../../../../../protocol/directory/page.ts';
 import { planUpdate, type Tree } from '../../../../../protocol/directory/tree.ts';
-import { SakmpError } from '../../../../../protocol/errors.ts';
-import { PAGE_SLOTS, PIECE_LEVEL, PIECE_PAGES, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
 import { Block } from './block.ts';
 import type { Pace } from './pace.ts';
 
@@ -52,13 +52,13 @@ export class PackedTree implements Tree {
     this.root = nodes[0] as Uint8Array;
   }
 
-  page(index: number): Page {
-    return (this.blocks[index >>> PIECE_LEVEL] as Block).page(index % PIECE_PAGES);
+  bucket(index: number): Bucket {
+    return (this.blocks[index >>> PIECE_LEVEL] as Block).bucket(index % PIECE_BUCKETS);
   }
 
   node(level: number, index: number): Uint8Array {
     if (level >= PIECE_LEVEL) return this.#levels[level - PIECE_LEVEL]?.[index] as Uint8Array;
-    const width = PIECE_PAGES >>> level;
+    const width = PIECE_BUCKETS >>> level;
     return (this.blocks[Math.floor(index / width)] as Block).node(level, index % width);
   }
 
@@ -73,7 +73,7 @@ export class PackedTree implements Tree {
       const block = blocks[index] ?? Block.EMPTY;
       const update = planUpdate(block, entries);
       blocks[index] = block.with(update);
-      await pace(update.pages.size * 2 * PAGE_SLOTS);
+      await pace(update.buckets.size * 2 * BUCKET_SLOTS);
     }
     return new PackedTree(blocks, this);
   }
@@ -92,7 +92,7 @@ export class PackedTree implements Tree {
     for (const index of this.blocksUnlike(later.blocks)) {
       const emptied = (this.blocks[index] as Block).emptiedIn(later.blocks[index] ?? Block.EMPTY);
       for (const slot of emptied) slots.push(index * PIECE_SLOTS + slot);
-      await pace(PIECE_PAGES);
+      await pace(PIECE_BUCKETS);
     }
     return slots;
   }

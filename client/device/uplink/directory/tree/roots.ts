@@ -1,10 +1,10 @@
-import { copyBytes, Reader, Writer } from '../../../../../protocol/bytes.ts';
+import { copyBytes, Reader, Writer } from '../../../../../protocol/core/bytes.ts';
+import { HASH_BYTES, PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
 import type { Entry } from '../../../../../protocol/directory/change.ts';
 import { demandRoot } from '../../../../../protocol/directory/delta.ts';
 import type { Head } from '../../../../../protocol/directory/head.ts';
 import { decodePiece, pieceCount } from '../../../../../protocol/directory/piece.ts';
 import { planUpdate } from '../../../../../protocol/directory/tree.ts';
-import { HASH_BYTES, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
 import { Block } from './block.ts';
 import type { Journal } from './journal.ts';
 import { DEFERRAL } from './limits.ts';

@@ -1,12 +1,12 @@
 import { p256 } from '@noble/curves/nist.js';
 import { equalBytes } from '@noble/curves/utils.js';
 import { platform } from '#platform';
+import { SakmpError } from '../../../../../protocol/core/errors.ts';
+import { NONCE_BYTES, SECOND, SIGNATURE_BYTES } from '../../../../../protocol/core/limits.ts';
+import { toText } from '../../../../../protocol/core/text.ts';
 import type { AuthorityKey } from '../../../../../protocol/crypto/ecdsa.ts';
 import { attempt } from '../../../../../protocol/crypto/provider.ts';
 import { RENEWAL_PERIOD } from '../../../../../protocol/enrolment/schedule.ts';
-import { SakmpError } from '../../../../../protocol/errors.ts';
-import { NONCE_BYTES, SECOND, SIGNATURE_BYTES } from '../../../../../protocol/limits.ts';
-import { toText } from '../../../../../protocol/text.ts';
 import type { Anchor } from '../../../platform/anchor.ts';
 import type { Emit } from '../../directory/events.ts';
 import { unlessAborted } from '../../directory/source.ts';

@@ -1,8 +1,8 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
+import { type DeviceId, parseId } from '../../../../../protocol/core/ids.ts';
+import { SECOND } from '../../../../../protocol/core/limits.ts';
+import { fromText, toText } from '../../../../../protocol/core/text.ts';
 import { RENEWAL_PERIOD } from '../../../../../protocol/enrolment/schedule.ts';
-import { type DeviceId, parseId } from '../../../../../protocol/ids.ts';
-import { SECOND } from '../../../../../protocol/limits.ts';
-import { fromText, toText } from '../../../../../protocol/text.ts';
 import type { Http } from '../../http.ts';
 
 /** A nonce for the anchor to sign, and the RTA's time between renewals. */

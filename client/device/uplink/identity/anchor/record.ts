@@ -1,6 +1,6 @@
 import { utf8ToBytes } from '@noble/hashes/utils.js';
-import { decode, type Reader, Writer } from '../../../../../protocol/bytes.ts';
-import { KEY_BYTES } from '../../../../../protocol/limits.ts';
+import { decode, type Reader, Writer } from '../../../../../protocol/core/bytes.ts';
+import { KEY_BYTES } from '../../../../../protocol/core/limits.ts';
 import type { Storage } from '../../storage/storage.ts';
 import { readTwins, writeTwins } from '../../storage/twins.ts';
 

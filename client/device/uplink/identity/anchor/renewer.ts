@@ -1,8 +1,8 @@
+import { type ErrorCode, SakmpError } from '../../../../../protocol/core/errors.ts';
+import type { DeviceId, Kind } from '../../../../../protocol/core/ids.ts';
+import { CLOCK_TOLERANCE } from '../../../../../protocol/core/limits.ts';
 import { signRenewal } from '../../../../../protocol/enrolment/anchor.ts';
 import { renewalDue } from '../../../../../protocol/enrolment/schedule.ts';
-import { type ErrorCode, SakmpError } from '../../../../../protocol/errors.ts';
-import type { DeviceId, Kind } from '../../../../../protocol/ids.ts';
-import { CLOCK_TOLERANCE } from '../../../../../protocol/limits.ts';
 import type { Emit } from '../../directory/events.ts';
 import { type Http, RtaError } from '../../http.ts';
 import { MAX_RENEWAL_DELAY, RENEWAL_RETRY, SCHEDULE_REUSE } from '../../limits.ts';

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { readRecord } from '../../../../../client/device/uplink/storage/records.ts';
-import { CLOCK_TOLERANCE, DAY, HOUR, MAX_DOWNLOAD_BYTES, MINUTE } from '../../../../../protocol/limits.ts';
+import { CLOCK_TOLERANCE, DAY, HOUR, MAX_DOWNLOAD_BYTES, MINUTE } from '../../../../../protocol/core/limits.ts';
 import { createParameters } from '../../../../../protocol/setup/parameters.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { newPublisher } from '../../../../support/publisher.ts';

@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { SakmpError } from '../../../../../protocol/errors.ts';
-import { PIECE_SLOTS } from '../../../../../protocol/limits.ts';
+import { SakmpError } from '../../../../../protocol/core/errors.ts';
+import { PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
 import { rejectionOf } from '../../../../support/outcome.ts';
 import { PATIENCE, rounds, SEED } from '../../../../support/trials.ts';
 import { grow, keyFor, newRig, watched } from './rig.ts';

@@ -3,7 +3,7 @@ import { Mirror } from '../../../../../client/device/uplink/directory/mirror.ts'
 import { DEFAULT_MAX_AGE } from '../../../../../client/device/uplink/limits.ts';
 import { memoryStorage } from '../../../../../client/device/uplink/storage/memory.ts';
 import { nativeCrypto } from '../../../../../client/node/native-crypto.ts';
-import { MAX_CHANGE_ENTRIES } from '../../../../../protocol/limits.ts';
+import { MAX_CHANGE_ENTRIES } from '../../../../../protocol/core/limits.ts';
 import { newPublisher } from '../../../../support/publisher.ts';
 
 /** A clock that moves only when told to. `set` jumps, as when someone sets a real one, and fires no timer. */

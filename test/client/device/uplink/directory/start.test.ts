@@ -1,8 +1,8 @@
 import { expect, test, vi } from 'vitest';
 import { Block } from '../../../../../client/device/uplink/directory/tree/block.ts';
 import { decodeRecord, encodeRecord } from '../../../../../client/device/uplink/storage/records.ts';
+import { PIECE_SLOTS, SECOND } from '../../../../../protocol/core/limits.ts';
 import { decodeProof } from '../../../../../protocol/directory/proof.ts';
-import { PIECE_SLOTS, SECOND } from '../../../../../protocol/limits.ts';
 import { codeOf, flipBit } from '../../../../support/outcome.ts';
 import { filesOf, grow, keyFor, newRig, storageWith } from './rig.ts';
 

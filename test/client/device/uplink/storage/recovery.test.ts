@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { encodeRecord, readRecord, writeRecord } from '../../../../../client/device/uplink/storage/records.ts';
-import { MINUTE, PIECE_SLOTS } from '../../../../../protocol/limits.ts';
+import { MINUTE, PIECE_SLOTS } from '../../../../../protocol/core/limits.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { newPublisher } from '../../../../support/publisher.ts';
 import { filesOf, grow, keyFor, newRig, storageWith } from '../directory/rig.ts';

@@ -1,15 +1,15 @@
+import type { Kind } from '../core/ids.ts';
+import { BULLETIN_HEARTBEAT, BULLETIN_LIFETIME } from '../core/limits.ts';
 import type { Change } from '../directory/change.ts';
 import type { DirectoryState } from '../directory/head.ts';
 import { hasCurrentSigner } from '../directory/head.ts';
 import { occasionOf } from '../directory/occasion.ts';
-import type { Kind } from '../ids.ts';
-import { BULLETIN_HEARTBEAT, BULLETIN_LIFETIME } from '../limits.ts';
 import type { Namer } from '../pass/names.ts';
 import { chainsToList } from '../pass/names.ts';
 import type { OnlineSigner } from '../setup/online-signer.ts';
 import type { BulletinPage, List, Listing, PageContent } from './bulletin.ts';
 import { fitsPage, kindOfList, LISTS, markOf, signPage } from './bulletin.ts';
-import type { Shelf } from './shelf.ts';
+import type { PageSet } from './page-set.ts';
 
 // How the RTA turns changes into pages.
 
@@ -88,17 +88,17 @@ function nextContents(
 /**
  * The pages to sign with a head for `state`: the newest of each list again, filled up with `removed`, and as many more
  * as those need. A list with no news gets an empty page now and then, which dates it. Under a new online key, all of
- * `shelf` is signed again. They are to be added in this order. `namer` is absent while no pass can exist.
+ * `held` is signed again. They are to be added in this order. `namer` is absent while no pass can exist.
  */
 export async function nextPages(
   signer: OnlineSigner,
-  shelf: Shelf,
+  held: PageSet,
   removed: readonly Removed[],
   state: DirectoryState,
   namer: Namer | undefined,
 ): Promise<BulletinPage[]> {
   const contents = LISTS.filter((list) => kindOfList(list) === state.kind).flatMap((list) => {
-    const pages = shelf.pages(list);
+    const pages = held.pages(list);
     const news = removed
       .filter((it) => it.list === list && state.time - it.time <= BULLETIN_LIFETIME[state.kind])
       .map((it) => (namer && list !== 'rsus' ? { ...it, chains: chainsToList(namer, it, it.time) } : it));

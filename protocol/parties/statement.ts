@@ -1,7 +1,8 @@
-import { type Reader, Writer } from '../bytes.ts';
-import { type DeviceId, packId, unpackId } from '../ids.ts';
-import { HASH_BYTES } from '../limits.ts';
-import { type Place, readPlace, writePlace } from '../place.ts';
+import { concatBytes } from '@noble/hashes/utils.js';
+import { type Reader, Writer } from '../core/bytes.ts';
+import { type DeviceId, packId, unpackId } from '../core/ids.ts';
+import { HASH_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
+import { type Place, readPlace, writePlace } from '../core/place.ts';
 
 /**
  * What an initiator signs in the third message of the exchange. Who, when and where stand beside the transcript's
@@ -36,4 +37,14 @@ export function readStatement(reader: Reader): Statement {
 export interface Origin {
   readonly statement: Statement;
   readonly signature: Uint8Array;
+}
+
+/** A statement with its signature. */
+export function encodeOrigin({ statement, signature }: Origin): Uint8Array {
+  return concatBytes(encodeStatement(statement), signature);
+}
+
+/** The inverse of {@link encodeOrigin}. */
+export function readOrigin(reader: Reader): Origin {
+  return { statement: readStatement(reader), signature: reader.bytes(SIGNATURE_BYTES) };
 }

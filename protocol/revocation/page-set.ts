@@ -1,5 +1,5 @@
-import type { Kind } from '../ids.ts';
-import { BULLETIN_LIFETIME, MAX_GAPS, MAX_LIST_PAGES } from '../limits.ts';
+import type { Kind } from '../core/ids.ts';
+import { BULLETIN_LIFETIME, MAX_GAPS, MAX_LIST_PAGES } from '../core/limits.ts';
 import type { BulletinPage, List } from './bulletin.ts';
 import { kindOfList, LISTS } from './bulletin.ts';
 import type { Gap, Progress, Want } from './want.ts';
@@ -14,11 +14,11 @@ function newestFirst(a: BulletinPage, b: BulletinPage): number {
 }
 
 /** Verified pages, without those that a later signing has made needless. It knows what it lacks, and what others do. */
-export class Shelf {
+export class PageSet {
   /** Newest first. */
   readonly #lists: Record<List, BulletinPage[]>;
 
-  /** `pages` must be what a shelf held. */
+  /** `pages` must be what a set held. */
   constructor(pages: readonly BulletinPage[] = []) {
     this.#lists = byList((list) => pages.filter((page) => page.list === list).sort(newestFirst));
   }
@@ -69,7 +69,7 @@ export class Shelf {
     });
   }
 
-  /** How far this shelf is, at the time `now`. */
+  /** How far this set is, at the time `now`. */
   want(keyEpoch: number, now: number): Want {
     const progress = (list: List): Progress => {
       const pages = this.#lists[list];
@@ -86,7 +86,7 @@ export class Shelf {
     return this.all().filter(isWanted).slice(0, most);
   }
 
-  /** The time up to which this shelf has every listing of a list that can still matter, if there is one. */
+  /** The time up to which this set has every listing of a list that can still matter, if there is one. */
   completeUntil(list: List, now: number): number | undefined {
     const oldest = this.#gaps(list, now).at(-1);
     return this.#lists[list].find(({ to }) => !oldest || to <= oldest.from)?.time;

@@ -1,8 +1,8 @@
-import type { Writer } from '../bytes.ts';
+import type { Writer } from '../core/bytes.ts';
+import type { DeviceId } from '../core/ids.ts';
+import { packId } from '../core/ids.ts';
 import type { CryptoProvider, Random } from '../crypto/provider.ts';
 import type { Signer } from '../crypto/schnorr.ts';
-import type { DeviceId } from '../ids.ts';
-import { packId } from '../ids.ts';
 
 /** Who a device is and what it computes with. */
 export interface Party {

@@ -13,12 +13,12 @@ export const SIGNATURE_BYTES = 64;
 /** The paper's 128-bit nonces. */
 export const NONCE_BYTES = 16;
 
-/** A change rehashes one page, so pages are small; 64 still keeps their overhead under 5 bytes an entry. */
-export const PAGE_SLOTS = 64;
-/** A snapshot piece is the subtree this many levels above the pages: 135 KB, checked in a few milliseconds. */
+/** A change rehashes one bucket, so buckets are small; 64 still keeps their overhead under 5 bytes an entry. */
+export const BUCKET_SLOTS = 64;
+/** A snapshot piece is the subtree this many levels above the buckets: 135 KB, checked in a few milliseconds. */
 export const PIECE_LEVEL = 6;
-export const PIECE_PAGES = 2 ** PIECE_LEVEL;
-export const PIECE_SLOTS = PIECE_PAGES * PAGE_SLOTS;
+export const PIECE_BUCKETS = 2 ** PIECE_LEVEL;
+export const PIECE_SLOTS = PIECE_BUCKETS * BUCKET_SLOTS;
 /** The largest directory whose key proofs still fit in the third message of the exchange. */
 export const MAX_SLOTS = 2 ** 28;
 
