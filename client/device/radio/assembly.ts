@@ -1,9 +1,9 @@
 import { compareHeads } from '../../../protocol/directory/head.ts';
 import { decodeProof } from '../../../protocol/directory/proof.ts';
+import type { Emitter } from '../platform/emitter.ts';
 import type { Uplink } from '../uplink/uplink.ts';
 import { Calls } from './air/calls.ts';
 import { Cookies } from './air/cookies.ts';
-import type { Emitter } from './air/emitter.ts';
 import { Radio } from './air/radio.ts';
 import type { DeviceEvents } from './events.ts';
 import { Initiator } from './key-agreement/initiator.ts';

@@ -4,8 +4,8 @@ import type { DeviceId } from '../../../protocol/core/ids.ts';
 import type { Received } from '../../../protocol/frames/payload.ts';
 import type { Pseudonym } from '../../../protocol/pass/names.ts';
 import type { ReportReason } from '../../../protocol/revocation/report.ts';
+import type { Emitter } from '../platform/emitter.ts';
 import type { DirectoryEvents } from '../uplink/directory/events.ts';
-import type { Emitter } from './air/emitter.ts';
 import type { CloseReason, Session } from './session/session.ts';
 import type { Address } from './transport.ts';
 

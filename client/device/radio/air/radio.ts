@@ -4,12 +4,12 @@ import { type FrameType, frameType, isFresh } from '../../../../protocol/frames/
 import type { Bounds } from '../../../../protocol/key-derivation/lifetime.ts';
 import type { Party } from '../../../../protocol/parties/party.ts';
 import type { Clock } from '../../platform/clock.ts';
+import type { Emitter } from '../../platform/emitter.ts';
 import type { Keystore } from '../../platform/keystore.ts';
 import { chanceOf } from '../../platform/random.ts';
 import type { DeviceEvents } from '../events.ts';
 import { FIRST_RETRANSMIT, MAX_RETRANSMIT } from '../limits.ts';
 import type { Address, Transport } from '../transport.ts';
-import type { Emitter } from './emitter.ts';
 import { Timers } from './timers.ts';
 
 /** A party whose keystore can also work ahead. */

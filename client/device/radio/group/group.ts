@@ -1,6 +1,6 @@
 import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import type { Payload, Received } from '../../../../protocol/frames/payload.ts';
-import type { Emitter } from '../air/emitter.ts';
+import type { Emitter } from '../../platform/emitter.ts';
 
 /** A message to the whole group. */
 export interface GroupMessage extends Received {

@@ -7,7 +7,7 @@ import { type GroupEpoch, MAX_GROUP_PAYLOAD_BYTES } from '../../../../protocol/g
 import { about } from '../../../../protocol/group/messages.ts';
 import type { Binding } from '../../../../protocol/parties/party.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
-import { Emitter } from '../air/emitter.ts';
+import { Emitter } from '../../platform/emitter.ts';
 import { ignore } from '../air/radio.ts';
 import { warnOfListener } from '../events.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
