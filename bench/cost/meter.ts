@@ -7,7 +7,7 @@ import type { Stack } from '../rig/stack.ts';
 import { openDatabaseFile } from '../rig/workerd.ts';
 
 /** What is counted. `d1Writes` are the queries that wrote, and an object's rows are apart from those of its tree's nodes. */
-export const COUNTED = [
+const COUNTED = [
   'requests',
   'cpuMs',
   'logLines',

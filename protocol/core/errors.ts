@@ -1,7 +1,7 @@
 import type { ProblemCode } from './problems.ts';
 
 /** Codes for faults that a device finds itself. Like the RTA's codes they are stable: programs may branch on them. */
-export type DeviceErrorCode =
+type DeviceErrorCode =
   // Input
   | 'malformed'
   | 'unsupported-version'

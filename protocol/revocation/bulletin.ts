@@ -34,7 +34,7 @@ export function markOf(version: number, entries = MAX_CHANGE_ENTRIES): number {
 }
 
 /** The version in which a mark lies. */
-export function versionAt(mark: number): number {
+function versionAt(mark: number): number {
   return Math.ceil(mark / MAX_CHANGE_ENTRIES);
 }
 

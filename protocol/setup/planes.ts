@@ -7,7 +7,7 @@ export interface Plane {
 }
 
 /** The remainder from 0 to m − 1, also for a negative value. */
-export function mod(value: number, m: number): number {
+function mod(value: number, m: number): number {
   return ((value % m) + m) % m;
 }
 

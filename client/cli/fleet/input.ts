@@ -10,7 +10,7 @@ import type { Column, ColumnMap } from '../../operator/fleet/rows/columns.ts';
 import type { ReadOptions } from '../../operator/fleet/rows/shape.ts';
 
 /** OpenSSL decompresses a point in about a quarter of the time. */
-export const NATIVE_KEYS: KeyOptions = { decompress, crypto: nativeCrypto };
+const NATIVE_KEYS: KeyOptions = { decompress, crypto: nativeCrypto };
 
 /** A file or a pipe, to be read once. Only a file has a `size`. */
 export interface Input extends NamedFile {

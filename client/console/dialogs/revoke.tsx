@@ -35,7 +35,7 @@ const MEASURES = [
 ] as const;
 
 /** Sends a request about some devices, and gives what came of it. */
-export type Run = (apply: Apply) => Promise<Outcome>;
+type Run = (apply: Apply) => Promise<Outcome>;
 
 interface Props {
   devices: readonly Device[];

@@ -10,7 +10,7 @@ const SHAPES = {
 export type MarkTone = keyof typeof SHAPES;
 
 /** One point of a plot. */
-export function Mark({ tone, x, y, title }: { tone: MarkTone; x: number; y: number; title: string }): VNode {
+function Mark({ tone, x, y, title }: { tone: MarkTone; x: number; y: number; title: string }): VNode {
   return (
     <path class={`mark ${tone}`} d={SHAPES[tone]} transform={`translate(${x} ${y})`}>
       <title>{title}</title>

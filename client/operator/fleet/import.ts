@@ -42,7 +42,7 @@ export interface CheckOptions extends JobOptions, DeviceOptions {
 }
 
 /** How to import a checked file. */
-export interface ImportOptions extends JobOptions {
+interface ImportOptions extends JobOptions {
   /** Import the good rows although there are bad ones. */
   readonly skipBadRows?: boolean;
   /** Give the counts that the import would, and change nothing. */

@@ -14,7 +14,7 @@ export interface Conditions {
 }
 
 /** When a vehicle first appears, and when it has left for good. */
-export interface Stay {
+interface Stay {
   readonly from: number;
   readonly to: number;
 }

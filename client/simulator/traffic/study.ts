@@ -39,7 +39,7 @@ export interface Study {
 }
 
 /** When each vehicle would learn if news crossed every chain of contacts at once. Offenders pass nothing on. */
-export function flood({ trace, rsus, conditions, revocations }: Scene): Learnt {
+function flood({ trace, rsus, conditions, revocations }: Scene): Learnt {
   const offenders = new Set(revocations.map(({ vehicle }) => vehicle));
   const learnt: Learnt = revocations.map(() => []);
   for (const [at, step] of trace.steps.entries()) {

@@ -75,7 +75,7 @@ export function commitment(key, M, signature) {
   return xOf(C);
 }
 
-export function seal(key, text, aad = EMPTY, nonce = Buffer.alloc(12)) {
+function seal(key, text, aad = EMPTY, nonce = Buffer.alloc(12)) {
   const cipher = createCipheriv('aes-256-gcm', key, nonce).setAAD(aad);
   return cat(cipher.update(text), cipher.final(), cipher.getAuthTag());
 }
