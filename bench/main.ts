@@ -1,6 +1,6 @@
 import { cpus } from 'node:os';
 import { Argument, Command } from 'commander';
-import { wholeNumber } from '../client/cli/arguments.ts';
+import { wholeNumber } from '../client/cli/core/arguments.ts';
 import type { Figures, Run, Summary } from './rig/measure.ts';
 
 const BENCHMARKS: Record<string, (run: Run) => Promise<Figures>> = {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { loadSecrets, openStateFolder, type StateFolder } from '../../client/cli/dev/state.ts';
+import { loadSecrets, openStateFolder, type StateFolder } from '../../client/cli/core/state-folder.ts';
 import { migrate } from '../../client/cli/dev/wrangler.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';

@@ -4,7 +4,7 @@ import { loadavg, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import type { StateFolder } from '../../client/cli/dev/state.ts';
+import type { StateFolder } from '../../client/cli/core/state-folder.ts';
 import { memoryStorage, Rsu } from '../../client/index.ts';
 import type { OperatorClient } from '../../client/operator/client.ts';
 import { deviceId } from '../../protocol/core/ids.ts';

@@ -7,8 +7,8 @@ import { parseEnv } from 'node:util';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { build } from 'esbuild';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
-import { loadSecrets, openStateFolder, type StateFolder } from '../../client/cli/dev/state.ts';
-import { PACKAGE_ROOT } from '../../client/cli/package.ts';
+import { PACKAGE_ROOT } from '../../client/cli/core/package.ts';
+import { loadSecrets, openStateFolder, type StateFolder } from '../../client/cli/core/state-folder.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
 
 /** A Worker on workerd, with the RTA's bindings, secrets and tables. */

@@ -4,9 +4,9 @@ import { type AddressInfo, createServer } from 'node:net';
 import { basename, join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { openStateFolder, type StateFolder } from '../../client/cli/dev/state.ts';
+import { START_POLL, START_TIMEOUT } from '../../client/cli/core/limits.ts';
+import { openStateFolder, type StateFolder } from '../../client/cli/core/state-folder.ts';
 import { startWrangler, wranglerFailure } from '../../client/cli/dev/wrangler.ts';
-import { START_POLL, START_TIMEOUT } from '../../client/cli/limits.ts';
 import { check } from './measure.ts';
 
 /** A Worker under `wrangler dev`. */

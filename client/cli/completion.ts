@@ -1,6 +1,6 @@
 import { Argument, type Command } from 'commander';
-import { command } from './frame.ts';
-import { narrate, print } from './output.ts';
+import { narrate, print } from './core/output.ts';
+import { command } from './core/program.ts';
 
 // Where nothing is offered, each shell falls back on its own completion of file names.
 const SCRIPTS = {

@@ -1,4 +1,4 @@
 import { COMMANDS } from './commands.ts';
-import { run } from './frame.ts';
+import { run } from './core/program.ts';
 
 await run(COMMANDS);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { randomBytes } from '@noble/hashes/utils.js';
 import { createTestHarness } from 'wrangler';
-import { wranglerConfig } from '../../client/cli/init/config.ts';
+import { wranglerConfig } from '../../client/cli/core/wrangler-config.ts';
 import { toText } from '../../protocol/core/text.ts';
 import { newAuthority } from './authority.ts';
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { command } from '../frame.ts';
-import { narrate, print } from '../output.ts';
-import { stopSignal } from '../stop.ts';
+import { narrate, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
+import { stopSignal } from '../core/stop.ts';
 import { Narrator } from './narrator.ts';
 import { Stage } from './stage.ts';
 import { tellStory } from './story.ts';

@@ -5,7 +5,7 @@ import { COOKIE_BYTES } from '../../../protocol/frames/cookie.ts';
 import { createHello } from '../../../protocol/key-agreement/messages.ts';
 import type { Address } from '../../device/radio/transport.ts';
 import { udpTransport } from '../../node/udp.ts';
-import { DEMO_FLOOD_HELLOS } from '../limits.ts';
+import { DEMO_FLOOD_HELLOS } from '../core/limits.ts';
 
 /** Sends the demo's own RSU a fixed number of hellos that are never followed up, and runs `work` half way through. */
 export async function duringFlood(address: Address, work: () => Promise<unknown>): Promise<number> {

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
 import { SECOND } from '../../../protocol/core/limits.ts';
-import { START_POLL, START_TIMEOUT } from '../limits.ts';
-import { narrate } from '../output.ts';
-import { stopped } from '../stop.ts';
+import { START_POLL, START_TIMEOUT } from '../core/limits.ts';
+import { narrate } from '../core/output.ts';
+import { stopped } from '../core/stop.ts';
 
 /** A step of the demo that has worked. */
 export interface Step {

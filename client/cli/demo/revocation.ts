@@ -1,5 +1,5 @@
 import { Obu } from '../../device/obu.ts';
-import { DEFAULT_WAIT } from '../limits.ts';
+import { DEFAULT_WAIT } from '../core/limits.ts';
 import type { Narrator } from './narrator.ts';
 import { expected, refusalOf, until } from './narrator.ts';
 import type { Cast, Company, Stage } from './stage.ts';

@@ -1,9 +1,9 @@
 import { existsSync, lstatSync, mkdirSync, readFileSync, realpathSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { DEFAULT_STATE } from '../connection.ts';
-import { IS_CHECKOUT, PACKAGE_ROOT } from '../package.ts';
-import { type StateFolder, writeSecret } from './state.ts';
+import { DEFAULT_STATE } from '../core/connection.ts';
+import { IS_CHECKOUT, PACKAGE_ROOT } from '../core/package.ts';
+import { type StateFolder, writeSecret } from '../core/state-folder.ts';
 
 // Plain `wrangler dev` reads its secrets from .dev.vars and keeps its data in .wrangler/state.
 const DEV_VARS = join(PACKAGE_ROOT, '.dev.vars');

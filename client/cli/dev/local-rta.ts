@@ -6,9 +6,9 @@ import { SakmpError } from '../../../protocol/core/errors.ts';
 import { SECOND } from '../../../protocol/core/limits.ts';
 import { lockFolder } from '../../node/lock-file.ts';
 import { exemptFromProxy } from '../../node/proxy.ts';
-import { START_POLL, START_TIMEOUT } from '../limits.ts';
-import { hint } from '../output.ts';
-import { loadSecrets, openStateFolder, type StateFolder, writeAdminEnv } from './state.ts';
+import { START_POLL, START_TIMEOUT } from '../core/limits.ts';
+import { hint } from '../core/output.ts';
+import { loadSecrets, openStateFolder, type StateFolder, writeAdminEnv } from '../core/state-folder.ts';
 import { findWrangler, migrate, startWrangler, type Wrangler, wranglerFailure } from './wrangler.ts';
 
 /** Where a local RTA keeps its state and listens. */

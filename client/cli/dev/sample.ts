@@ -11,10 +11,10 @@ import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 import { OperatorClient } from '../../operator/client.ts';
-import { hint, print } from '../output.ts';
+import { hint, print } from '../core/output.ts';
+import { writeSecret } from '../core/state-folder.ts';
 import type { LocalRta } from './local-rta.ts';
 import { Air, along } from './road.ts';
-import { writeSecret } from './state.ts';
 
 const MASTS = ['junction', 'crossing', 'bridge', 'tunnel', 'harbour gate'];
 const VEHICLES = ['red car', 'blue car', 'taxi', 'bus', 'van', 'lorry', 'ambulance', 'motorcycle'];

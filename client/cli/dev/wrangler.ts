@@ -5,10 +5,10 @@ import { dirname, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
-import { wranglerConfig } from '../init/config.ts';
-import { STOP_TIMEOUT } from '../limits.ts';
-import { IS_CHECKOUT, PACKAGE_ROOT } from '../package.ts';
-import type { StateFolder } from './state.ts';
+import { STOP_TIMEOUT } from '../core/limits.ts';
+import { IS_CHECKOUT, PACKAGE_ROOT } from '../core/package.ts';
+import type { StateFolder } from '../core/state-folder.ts';
+import { wranglerConfig } from '../core/wrangler-config.ts';
 
 /** A running wrangler with all that it has started. */
 export interface Wrangler {

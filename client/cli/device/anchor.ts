@@ -3,10 +3,10 @@ import type { Command } from 'commander';
 import { parseId } from '../../../protocol/core/ids.ts';
 import { storedKind } from '../../device/uplink/uplink.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { noteOption } from '../operator/options.ts';
-import { hint, print } from '../output.ts';
+import { operator } from '../core/connection.ts';
+import { noteOption } from '../core/options.ts';
+import { hint, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { deviceOptions, type FolderOptions, openEither, withFolderOptions } from './folder.ts';
 
 /** A URI for the help. */

@@ -12,9 +12,9 @@ import { Rsu } from '../../device/rsu.ts';
 import { readIdentity, storedKind } from '../../device/uplink/identity/identity.ts';
 import { baseUrl } from '../../device/uplink/options.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
-import { rtaUrl } from '../connection.ts';
-import { command } from '../frame.ts';
-import { hint, print } from '../output.ts';
+import { rtaUrl } from '../core/connection.ts';
+import { hint, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { EXAMPLE_URI } from './anchor.ts';
 import {
   deviceOptions,

@@ -2,7 +2,7 @@ import { SECOND } from '../../../protocol/core/limits.ts';
 import { toText } from '../../../protocol/core/text.ts';
 import type { Received } from '../../../protocol/frames/payload.ts';
 import type { Device } from '../../device/device.ts';
-import { REJECTIONS_PER_SECOND } from '../limits.ts';
+import { REJECTIONS_PER_SECOND } from '../core/limits.ts';
 
 /** Takes an event for scripts, and the same in words. */
 export type Tell = (event: { readonly event: string } & Record<string, unknown>, words: string) => void;

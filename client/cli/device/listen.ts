@@ -8,11 +8,11 @@ import { Obu } from '../../device/obu.ts';
 import type { Transport } from '../../device/radio/transport.ts';
 import { Rsu } from '../../device/rsu.ts';
 import { udpTransport } from '../../node/udp.ts';
-import { position, wholeNumber } from '../arguments.ts';
-import { command } from '../frame.ts';
-import { FIRST_SYNC_WAIT } from '../limits.ts';
-import { print } from '../output.ts';
-import { stopped, stopSignal } from '../stop.ts';
+import { position, wholeNumber } from '../core/arguments.ts';
+import { FIRST_SYNC_WAIT } from '../core/limits.ts';
+import { print } from '../core/output.ts';
+import { command } from '../core/program.ts';
+import { stopped, stopSignal } from '../core/stop.ts';
 import { type Tell, tellOfPeers, tellOfRta } from './events.ts';
 import { deviceOptions, type FolderOptions, using, withFolderOptions, withPseudonymOptions } from './folder.ts';
 

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import { command } from '../frame.ts';
-import { print } from '../output.ts';
+import { print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { deviceOptions, type FolderOptions, openEither, readPassphrase, using, withFolderOptions } from './folder.ts';
 
 /** `sakmp passphrase`. */

@@ -12,7 +12,7 @@ import type { Settings } from '../../device/uplink/options.ts';
 import { Rta } from '../../device/uplink/rta.ts';
 import type { Keystore } from '../../index.ts';
 import { hear } from '../../operator/audit/witness.ts';
-import { quoted } from '../output.ts';
+import { quoted } from '../core/output.ts';
 import type { Checkup } from './checkup.ts';
 import { fault, skipped, warning } from './checkup.ts';
 import type { Published } from './deployment.ts';

@@ -13,10 +13,10 @@ import {
   type Listing,
   logListing,
 } from '../../operator/fleet/export.ts';
-import { moment } from '../arguments.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { harmless, hint, print } from '../output.ts';
+import { moment } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { harmless, hint, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { withProgress } from './progress.ts';
 import { counted } from './report.ts';
 import { FILE_FORMATS, type FileFormat, formatOf, piecesOf, save } from './save.ts';

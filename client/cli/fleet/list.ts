@@ -16,8 +16,8 @@ import {
 import { LIST_COLUMNS, readList } from '../../operator/fleet/lists/list-file.ts';
 import { countOf, leftOut, problemsOf, resultListing, resultOf } from '../../operator/fleet/lists/result.ts';
 import type { RowReport } from '../../operator/fleet/problems.ts';
-import { operator } from '../connection.ts';
-import { hint } from '../output.ts';
+import { operator } from '../core/connection.ts';
+import { hint } from '../core/output.ts';
 import { openInput, type ReadingFlags, readingOf, readingOptions } from './input.ts';
 import { withProgress } from './progress.ts';
 import { confirm, decide, resultTable } from './questions.ts';

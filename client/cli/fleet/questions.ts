@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline/promises';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { type Applied, decided, type ListAction, type ListRow } from '../../operator/fleet/lists/list.ts';
 import { resultOf, undecidedOf } from '../../operator/fleet/lists/result.ts';
-import { harmless, narrate, table } from '../output.ts';
+import { harmless, narrate, table } from '../core/output.ts';
 
 const HEADINGS = ['ROW', 'OUTCOME', 'DEVICE', 'PLATE', 'VIN', 'LABEL', 'IN THE LIST'];
 

@@ -1,6 +1,6 @@
 import { Option } from 'commander';
 import type { RowReport } from '../../operator/fleet/problems.ts';
-import { hint, narrate, print } from '../output.ts';
+import { hint, narrate, print } from '../core/output.ts';
 
 /** The options of every command that acts on a file's rows. */
 export interface RowOptions {

@@ -9,9 +9,9 @@ import { decodeHead } from '../../../protocol/directory/head.ts';
 import { demandIdentity } from '../../device/uplink/identity/identity.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 import { auditHistory, type Witness } from '../../operator/audit/audit.ts';
-import { operator, operatorToken, rtaUrl, serviceToken } from '../connection.ts';
-import { command } from '../frame.ts';
-import { hint, print } from '../output.ts';
+import { operator, operatorToken, rtaUrl, serviceToken } from '../core/connection.ts';
+import { hint, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 
 interface Flags {
   readonly dir?: string[];

@@ -5,7 +5,7 @@ import { SakmpError } from '../../../protocol/core/errors.ts';
 import { newRootKey, type Root, type RootFile, rootsIn } from '../../../protocol/setup/root-key.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { formatUri, parseUri } from '../../node/pkcs11/uri.ts';
-import type { Custody } from '../dev/state.ts';
+import type { Custody } from '../core/state-folder.ts';
 import { readPassphrase } from '../device/folder.ts';
 
 /** The options that say how a root key is kept, or is to be. */

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import type { ParameterList, ParameterRequest } from '../../../protocol/api/parameters.ts';
-import { wholeNumber } from '../arguments.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { noteOption } from '../operator/options.ts';
-import { hint, print, table } from '../output.ts';
+import { wholeNumber } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { noteOption } from '../core/options.ts';
+import { hint, print, table } from '../core/output.ts';
+import { command } from '../core/program.ts';
 
 function printSets(list: ParameterList): void {
   const rows = list.items.map(({ epoch, m, planes, grid, num, minNum, maxNum, minTriples, created }) =>

@@ -4,7 +4,7 @@ import { randomBytes } from '@noble/hashes/utils.js';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { openRootKey, type Root, rootKeyText, rootsIn } from '../../../protocol/setup/root-key.ts';
 import { anchorAt, importIntoToken } from '../../node/pkcs11/anchor.ts';
-import { type Custody, describeRoot, readRoot, type StateFolder, writeSecret } from '../dev/state.ts';
+import { type Custody, describeRoot, readRoot, type StateFolder, writeSecret } from '../core/state-folder.ts';
 import { placeOf } from './custody.ts';
 import { exclusively } from './rotation.ts';
 

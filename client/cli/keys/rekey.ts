@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import { print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { deviceOptions, type FolderOptions, openEither, using, withFolderOptions } from '../device/folder.ts';
-import { command } from '../frame.ts';
-import { print } from '../output.ts';
 
 /** `sakmp rekey`. */
 export function addRekey(program: Command): void {

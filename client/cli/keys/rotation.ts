@@ -7,7 +7,7 @@ import type { Certificate, OnlineKeyTerms } from '../../../protocol/setup/certif
 import { issueOnlineKey } from '../../../protocol/setup/online-signer.ts';
 import type { Root } from '../../../protocol/setup/root-key.ts';
 import { lockFolder } from '../../node/lock-file.ts';
-import type { Custody } from '../dev/state.ts';
+import type { Custody } from '../core/state-folder.ts';
 import {
   ADMIN_TOKEN_PREFIX,
   describeRoot,
@@ -17,7 +17,7 @@ import {
   readSecrets,
   type StateFolder,
   writeSecret,
-} from '../dev/state.ts';
+} from '../core/state-folder.ts';
 import { custodyOf, successorOf } from './custody.ts';
 
 /** The passphrase of the root key, if it has one. */

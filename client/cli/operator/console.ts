@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { operator, rtaUrl } from '../connection.ts';
-import { command } from '../frame.ts';
-import { hint, print } from '../output.ts';
+import { operator, rtaUrl } from '../core/connection.ts';
+import { hint, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 
 /** `sakmp console`. */
 export function addConsole(program: Command): void {

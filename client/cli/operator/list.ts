@@ -4,10 +4,10 @@ import { MAX_PAGE_ROWS } from '../../../protocol/api/limits.ts';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { DEVICE_STATUSES, FEED_ENDINGS, type FeedEnding, RSU_STATES } from '../../../protocol/api/terms.ts';
 import { type DeviceId, KINDS, parseId } from '../../../protocol/core/ids.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { SHOWN_FINGERPRINT_DIGITS } from '../limits.ts';
-import { hint, table } from '../output.ts';
+import { operator } from '../core/connection.ts';
+import { SHOWN_FINGERPRINT_DIGITS } from '../core/limits.ts';
+import { hint, table } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { type PagingOptions, printList, withPaging } from './pages.ts';
 
 // The label comes last, so that nothing in it can pass for another column.

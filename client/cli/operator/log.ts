@@ -2,9 +2,9 @@ import { type Command, Option } from 'commander';
 import type { AuditEntry, AuditQuery } from '../../../protocol/api/audit.ts';
 import { AUDIT_ACTIONS } from '../../../protocol/api/terms.ts';
 import { parseId } from '../../../protocol/core/ids.ts';
-import { moment } from '../arguments.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
+import { moment } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { command } from '../core/program.ts';
 import { type PagingOptions, printList, withNewestFirst } from './pages.ts';
 
 /** The headings over {@link entryRow}. */

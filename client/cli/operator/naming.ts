@@ -6,8 +6,8 @@ import { idIn, isExactId } from '../../operator/fleet/lists/list-file.ts';
 import { lookUpAll } from '../../operator/fleet/lists/look-up.ts';
 import { match } from '../../operator/fleet/lists/match.ts';
 import { retrying } from '../../operator/fleet/retry.ts';
-import { operator } from '../connection.ts';
-import { hint } from '../output.ts';
+import { operator } from '../core/connection.ts';
+import { hint } from '../core/output.ts';
 
 const BY_ID = 'IDs look like V-12 for a vehicle and R-3 for an RSU.';
 

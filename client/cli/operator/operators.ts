@@ -2,11 +2,11 @@ import { type Command, Option } from 'commander';
 import type { IssuedOperatorToken, Operator, OperatorToken } from '../../../protocol/api/operators.ts';
 import { ROLES, type Role } from '../../../protocol/api/terms.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
-import { seconds, wholeNumber } from '../arguments.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { hint, print, quoted, table } from '../output.ts';
-import { noteOption } from './options.ts';
+import { seconds, wholeNumber } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { noteOption } from '../core/options.ts';
+import { hint, print, quoted, table } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { type PagingOptions, printList, withNewestFirst } from './pages.ts';
 
 interface Options {

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { DEFAULT_PAGE_ROWS, MAX_PAGE_ROWS } from '../../../protocol/api/limits.ts';
-import { wholeNumber } from '../arguments.ts';
-import { hint, ListOutput, narrate, table } from '../output.ts';
+import { wholeNumber } from '../core/arguments.ts';
+import { hint, ListOutput, narrate, table } from '../core/output.ts';
 
 /** The options that {@link withPaging} adds, beside the one that says where to go on. */
 export interface PagingOptions {

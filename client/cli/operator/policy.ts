@@ -4,11 +4,11 @@ import { MAX_POLICY_RSUS } from '../../../protocol/api/limits.ts';
 import type { ExplainedPolicy } from '../../../protocol/api/reports.ts';
 import { DAY, SECOND } from '../../../protocol/core/limits.ts';
 import { RENEWAL_PERIOD } from '../../../protocol/enrolment/schedule.ts';
-import { duration, seconds, wholeNumber } from '../arguments.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { print } from '../output.ts';
-import { noteOption } from './options.ts';
+import { duration, seconds, wholeNumber } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { noteOption } from '../core/options.ts';
+import { print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 
 interface ThresholdOptions {
   readonly rsus: number;

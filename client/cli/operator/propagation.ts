@@ -4,10 +4,10 @@ import type { Propagation } from '../../../protocol/api/status.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { KINDS } from '../../../protocol/core/ids.ts';
 import { SECOND } from '../../../protocol/core/limits.ts';
-import { duration } from '../arguments.ts';
-import { operator } from '../connection.ts';
-import { DEFAULT_WAIT } from '../limits.ts';
-import { noteOption } from './options.ts';
+import { duration } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { DEFAULT_WAIT } from '../core/limits.ts';
+import { noteOption } from '../core/options.ts';
 
 /** The options that {@link withRemovalOptions} adds. */
 export interface RemovalOptions {

@@ -2,9 +2,9 @@ import type { Command } from 'commander';
 import type { FiledPseudonym, PseudonymPage } from '../../../protocol/api/pseudonyms.ts';
 import { fromText } from '../../../protocol/core/text.ts';
 import { parsePseudonym } from '../../../protocol/pass/names.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { print } from '../output.ts';
+import { operator } from '../core/connection.ts';
+import { print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import type { PagingOptions } from './pages.ts';
 import { printList, withNewestFirst } from './pages.ts';
 

@@ -4,15 +4,15 @@ import type { RsuStanding } from '../../../protocol/api/status.ts';
 import type { FeedEnding } from '../../../protocol/api/terms.ts';
 import { parseId } from '../../../protocol/core/ids.ts';
 import { DAY, HOUR, MINUTE } from '../../../protocol/core/limits.ts';
-import { position } from '../arguments.ts';
-import { operator } from '../connection.ts';
+import { position } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { noteOption } from '../core/options.ts';
+import { hint, print, table } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { counted } from '../fleet/report.ts';
-import { command } from '../frame.ts';
-import { hint, print, table } from '../output.ts';
 import { positionText } from './list.ts';
 import { ENTRY_HEADINGS, entryRow } from './log.ts';
 import { deviceNamed } from './naming.ts';
-import { noteOption } from './options.ts';
 
 function age(since: string): string {
   const elapsed = Math.max(0, Date.now() - Date.parse(since));

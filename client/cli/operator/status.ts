@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import type { Overview } from '../../../protocol/api/status.ts';
 import { DIRECTORY_NAMES } from '../../../protocol/api/terms.ts';
-import { operator } from '../connection.ts';
-import { command } from '../frame.ts';
-import { print, table } from '../output.ts';
+import { operator } from '../core/connection.ts';
+import { print, table } from '../core/output.ts';
+import { command } from '../core/program.ts';
 
 function directoryLines(overview: Overview): string[] {
   const rows = Object.values(DIRECTORY_NAMES).map((name) => {

@@ -4,14 +4,14 @@ import { TOKEN_STATUSES } from '../../../protocol/api/terms.ts';
 import { KINDS, parseId } from '../../../protocol/core/ids.ts';
 import { MAX_LIST_ROWS } from '../../operator/fleet/limits.ts';
 import { DESCRIBING } from '../../operator/fleet/row-details.ts';
-import { position, seconds, wholeNumber } from '../arguments.ts';
-import { operator } from '../connection.ts';
+import { position, seconds, wholeNumber } from '../core/arguments.ts';
+import { operator } from '../core/connection.ts';
+import { noteOption } from '../core/options.ts';
+import { hint, print } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { readingOptions } from '../fleet/input.ts';
 import { rowOptions } from '../fleet/report.ts';
 import { type BatchFlags, createTokens } from '../fleet/tokens.ts';
-import { command } from '../frame.ts';
-import { hint, print } from '../output.ts';
-import { noteOption } from './options.ts';
 import { type PagingOptions, printList, withNewestFirst } from './pages.ts';
 
 interface Common {

@@ -10,9 +10,9 @@ import { readFcd } from '../../simulator/traffic/fcd.ts';
 import type { Conditions } from '../../simulator/traffic/scene.ts';
 import type { Spread, Study, Summary } from '../../simulator/traffic/study.ts';
 import { study } from '../../simulator/traffic/study.ts';
-import { decimal, wholeNumber } from '../arguments.ts';
-import { command } from '../frame.ts';
-import { print, table } from '../output.ts';
+import { decimal, wholeNumber } from '../core/arguments.ts';
+import { print, table } from '../core/output.ts';
+import { command } from '../core/program.ts';
 import { count, setting, span } from './figures.ts';
 import { reportOf } from './report.ts';
 

@@ -8,7 +8,7 @@ import {
   readRoot,
   readSecrets,
   writeAdminEnv,
-} from '../../../../client/cli/dev/state.ts';
+} from '../../../../client/cli/core/state-folder.ts';
 import { cutOffOnlineKey, rotateOnlineKey, rotateRootKey } from '../../../../client/cli/keys/rotation.ts';
 import { DAY } from '../../../../protocol/core/limits.ts';
 import { sakmp, tempFolder } from '../../../support/cli.ts';

@@ -1,7 +1,7 @@
 import { cpSync, existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
-import { readRoot, readSecrets, stateFolder } from '../../../../client/cli/dev/state.ts';
+import { readRoot, readSecrets, stateFolder } from '../../../../client/cli/core/state-folder.ts';
 import { readAnchorRecord, writeAnchorRecord } from '../../../../client/device/uplink/identity/anchor/record.ts';
 import { fileStorage } from '../../../../client/node/index.ts';
 import { adminEnv, sakmp, spawnSakmp, tempFolder } from '../../../support/cli.ts';

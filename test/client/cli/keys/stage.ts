@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseEnv } from 'node:util';
 import { expect, onTestFinished } from 'vitest';
-import { loadSecrets, openStateFolder } from '../../../../client/cli/dev/state.ts';
+import { loadSecrets, openStateFolder } from '../../../../client/cli/core/state-folder.ts';
 import { memoryStorage, Obu, Rsu } from '../../../../client/index.ts';
 import { udpTransport } from '../../../../client/node/udp.ts';
 import { OperatorClient } from '../../../../client/operator/client.ts';

@@ -19,8 +19,8 @@ import { issueOnlineKey, openOnlineSigner } from '../../../protocol/setup/online
 import type { RootFile } from '../../../protocol/setup/root-key.ts';
 import { describeRootKey, newRootKey, openRootKey, type Root } from '../../../protocol/setup/root-key.ts';
 import { anchorAt, pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
-import { ADMIN_ENV } from '../connection.ts';
-import { DEV_KEY_LIFETIME } from '../limits.ts';
+import { ADMIN_ENV } from './connection.ts';
+import { DEV_KEY_LIFETIME } from './limits.ts';
 
 /** How every break-glass token that sakmp makes starts. */
 export const ADMIN_TOKEN_PREFIX = 'sakmp_admin_';

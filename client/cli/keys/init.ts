@@ -3,14 +3,14 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Command } from 'commander';
 import { SakmpError } from '../../../protocol/core/errors.ts';
-import { describeRoot, loadSecrets, openStateFolder, writeSecret } from '../dev/state.ts';
-import { command } from '../frame.ts';
-import type { CustodyFlags } from '../keys/custody.ts';
-import { passphraseOption, rootPassphrase, tokenOption } from '../keys/custody.ts';
-import { ONLINE_KEY_LIFETIME } from '../limits.ts';
-import { print } from '../output.ts';
-import { PACKAGE_ROOT } from '../package.ts';
-import { wranglerConfig } from './config.ts';
+import { ONLINE_KEY_LIFETIME } from '../core/limits.ts';
+import { print } from '../core/output.ts';
+import { PACKAGE_ROOT } from '../core/package.ts';
+import { command } from '../core/program.ts';
+import { describeRoot, loadSecrets, openStateFolder, writeSecret } from '../core/state-folder.ts';
+import { wranglerConfig } from '../core/wrangler-config.ts';
+import type { CustodyFlags } from './custody.ts';
+import { passphraseOption, rootPassphrase, tokenOption } from './custody.ts';
 
 /** Not the folder of `sakmp dev`, whose local RTA would sign a second history with the deployment's key. */
 const KEYS = 'keys';

@@ -2,12 +2,12 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseEnv } from 'node:util';
 import type { Command } from 'commander';
-import { SakmpError } from '../../protocol/core/errors.ts';
-import { attempt } from '../../protocol/crypto/provider.ts';
-import { baseUrl } from '../device/uplink/options.ts';
-import { OperatorClient } from '../operator/client.ts';
-import type { ServiceToken } from '../operator/line.ts';
-import { RecoveryClient } from '../operator/recovery.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { attempt } from '../../../protocol/crypto/provider.ts';
+import { baseUrl } from '../../device/uplink/options.ts';
+import { OperatorClient } from '../../operator/client.ts';
+import type { ServiceToken } from '../../operator/line.ts';
+import { RecoveryClient } from '../../operator/recovery.ts';
 
 /** Where `sakmp dev` keeps its state unless told otherwise. */
 export const DEFAULT_STATE = '.sakmp';

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
-import { SakmpError } from '../../protocol/core/errors.ts';
-import { VERSION } from '../../protocol/core/version.ts';
+import { SakmpError } from '../../../protocol/core/errors.ts';
+import { VERSION } from '../../../protocol/core/version.ts';
 import { printFailure, survivesWriteError, useJson } from './output.ts';
 import { PACKAGE_ROOT } from './package.ts';
 

@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from 'commander';
-import { DAY, HOUR, MINUTE, SECOND } from '../../protocol/core/limits.ts';
-import type { Position } from '../../protocol/core/place.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../../protocol/core/limits.ts';
+import type { Position } from '../../../protocol/core/place.ts';
 
 // Parsers for commander. It puts the option and the value in front of what they say.
 

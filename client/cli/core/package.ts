@@ -5,4 +5,4 @@ import { fileURLToPath } from 'node:url';
 export const IS_CHECKOUT = import.meta.url.endsWith('.ts');
 
 /** The folder with package.json and wrangler.toml. */
-export const PACKAGE_ROOT = resolve(fileURLToPath(new URL(IS_CHECKOUT ? '../..' : '../../..', import.meta.url)));
+export const PACKAGE_ROOT = resolve(fileURLToPath(new URL(IS_CHECKOUT ? '../../..' : '../../../..', import.meta.url)));

@@ -1,4 +1,4 @@
-import { DAY, SECOND } from '../../protocol/core/limits.ts';
+import { DAY, SECOND } from '../../../protocol/core/limits.ts';
 
 /** Sizes and times of the command line. Times are in milliseconds. */
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { PACKAGE_ROOT } from '../package.ts';
+import { PACKAGE_ROOT } from './package.ts';
 
 /** The package's wrangler.toml for a Worker that is already compiled, with its entry and migrations at these paths. */
 export function wranglerConfig(main: string, migrations: string): string {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { isatty } from 'node:tty';
-import { attempt } from '../../protocol/crypto/provider.ts';
+import { attempt } from '../../../protocol/crypto/provider.ts';
 import { PARENT_POLL } from './limits.ts';
 import { outliveOutput } from './output.ts';
 
