@@ -27,7 +27,7 @@ function* lines(value: unknown, name: string): Generator<string> {
 }
 
 await new Command('npm run bench --')
-  .description('Measures sakmp against a baseline in the same run. docs/performance.md has the methods.')
+  .description('Measures sakmp against a baseline in the same run. docs/reference/performance.md has the methods.')
   .addArgument(new Argument('<name>').choices(Object.keys(BENCHMARKS)))
   .option('--json', 'print the figures as one object on the last line')
   .option('--tiny', 'run at a size that only shows that the benchmark works')

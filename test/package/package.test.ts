@@ -9,7 +9,7 @@ import { build } from 'esbuild';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { publint } from 'publint';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import vectors from '../../docs/vectors.json' with { type: 'json' };
+import vectors from '../../docs/verification/vectors.json' with { type: 'json' };
 import { launchChromium } from '../client/console/chromium.ts';
 import { expectedPlay } from '../protocol/vectors/play.ts';
 import { sakmp, spawnDev } from '../support/cli.ts';
@@ -47,6 +47,13 @@ test('publint finds nothing', async () => {
 });
 
 describe('installed alone', () => {
+  test.each(['vectors.json', 'vectors-passes.json'])('it has %s at its released path too', (name) => {
+    const bytes = readFileSync(join(CHECKOUT, 'docs/verification', name));
+    for (const path of ['docs', 'docs/verification']) {
+      expect(readFileSync(join(device.cwd, 'node_modules/sakmp', path, name)).equals(bytes), path).toBe(true);
+    }
+  });
+
   test('it brings no workerd, and the commands that need wrangler say so in one line', async () => {
     expect(
       readdirSync(join(device.cwd, 'node_modules')).filter((name) => /wrangler|workerd|miniflare/.test(name)),

@@ -1,7 +1,7 @@
-// Makes docs/vectors-passes.json: `npx node test/protocol/vectors/generate-passes.ts`.
+// Makes docs/verification/vectors-passes.json: `npx node test/protocol/vectors/generate-passes.ts`.
 import { p256 } from '@noble/curves/nist.js';
 import { hexToBytes } from '@noble/hashes/utils.js';
-import first from '../../../docs/vectors.json' with { type: 'json' };
+import first from '../../../docs/verification/vectors.json' with { type: 'json' };
 import { nobleCrypto } from '../../../protocol/crypto/noble.ts';
 import { encodeParcel } from '../../../protocol/directory/parcel.ts';
 import { signConsent } from '../../../protocol/handover/consent.ts';

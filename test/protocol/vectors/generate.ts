@@ -1,4 +1,4 @@
-// Makes docs/vectors.json from fixed seeds: `npx node test/protocol/vectors/generate.ts > docs/vectors.json`. The file is part of
+// Prints docs/verification/vectors.json from fixed seeds: `npx node test/protocol/vectors/generate.ts`. The file is part of
 // the wire format, so a test fails if this ever gives other bytes.
 
 import { p256 } from '@noble/curves/nist.js';

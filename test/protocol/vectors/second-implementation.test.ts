@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import vectors from '../../../docs/vectors.json' with { type: 'json' };
+import vectors from '../../../docs/verification/vectors.json' with { type: 'json' };
 import {
   authorityOf,
   bytes,

@@ -1,8 +1,8 @@
 // The second implementation of bulletins, passes and consents. Like the rest of it, it imports nothing of the SDK.
 import { createCipheriv } from 'node:crypto';
 import { expect, test } from 'vitest';
-import first from '../../../docs/vectors.json' with { type: 'json' };
-import vectors from '../../../docs/vectors-passes.json' with { type: 'json' };
+import first from '../../../docs/verification/vectors.json' with { type: 'json' };
+import vectors from '../../../docs/verification/vectors-passes.json' with { type: 'json' };
 import { bytes, cat, frame, id, protocol, publicKey, sha, sized, uint } from './second-implementation.ts';
 
 const { passes, bulletin, time, c } = vectors;
