@@ -1,14 +1,14 @@
 import { KINDS } from '../protocol/core/ids.ts';
-import { openRta } from './deployment.ts';
+import { refold } from './legacy/refold.ts';
+import { drain } from './objects/clients/sequencer.ts';
 import { outcomeOf } from './platform/calls.ts';
+import { openRta } from './platform/deployment.ts';
 import type { Env } from './platform/env.ts';
 import { pruneRegistry } from './registry/retention.ts';
-import { refold } from './registry/search/refold.ts';
 import { createApp } from './routes/app.ts';
-import { drain } from './sequencer/access.ts';
 
-export { Hub } from './hub/hub.ts';
-export { Sequencer } from './sequencer/sequencer.ts';
+export { Hub } from './objects/hub/feed-hub.ts';
+export { Sequencer } from './objects/sequencer/directory-sequencer.ts';
 
 /** The RTA. */
 export default {

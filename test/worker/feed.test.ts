@@ -2,7 +2,7 @@ import { afterAll, afterEach, expect, test } from 'vitest';
 import { slotOf } from '../../protocol/core/ids.ts';
 import { DAY, MINUTE } from '../../protocol/core/limits.ts';
 import { FEED_CLOSE } from '../../protocol/revocation/feed.ts';
-import { warningsOf } from '../../worker/monitoring/warnings.ts';
+import { warningsOf } from '../../worker/services/monitoring/warnings.ts';
 import { startRta } from '../support/rta.ts';
 import { enrol, filler, logChange, newDevice, openFeed, send } from './device.ts';
 

@@ -3,8 +3,8 @@ import { drizzle } from 'drizzle-orm/d1';
 import { afterAll, describe, expect, test } from 'vitest';
 import { MAX_IMPORT_ROWS, MAX_LOOKUP_TERMS, MAX_REVOCATION_IDS } from '../../protocol/api/limits.ts';
 import { slotOf } from '../../protocol/core/ids.ts';
-import { lookUp } from '../../worker/registry/search/lookup.ts';
-import { listDevices } from '../../worker/registry/search/search.ts';
+import { lookUp } from '../../worker/registry/devices/search/lookup.ts';
+import { listDevices } from '../../worker/registry/devices/search/search.ts';
 import { startRta } from '../support/rta.ts';
 import { askTicket, enrol, newDevice, newKey, provenState } from './device.ts';
 

@@ -1,5 +1,5 @@
-import type { HubCalls } from '../hub/contract.ts';
-import type { SequencerCalls } from '../sequencer/contract.ts';
+import type { HubCalls } from './contracts/hub.ts';
+import type { SequencerCalls } from './contracts/sequencer.ts';
 
 /** The bindings of wrangler.toml, and the two secrets. */
 export interface Env {

@@ -1,5 +1,5 @@
 import { getTableColumns, type SQL, sql } from 'drizzle-orm';
-import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
+import type { DrizzleD1Database } from 'drizzle-orm/d1';
 import type { SQLiteInsertBase, SQLiteTable } from 'drizzle-orm/sqlite-core';
 import { SakmpError } from '../../protocol/core/errors.ts';
 import { GUARDED_ATTEMPTS } from '../limits.ts';
@@ -11,11 +11,6 @@ export type Database = DrizzleD1Database;
 
 /** An insert that can stand in a batch. */
 export type Insert<Table extends SQLiteTable> = SQLiteInsertBase<Table, 'async', D1Result>;
-
-/** Wraps the D1 binding. */
-export function openDatabase(binding: D1Database): Database {
-  return drizzle(binding);
-}
 
 /** `INSERT … SELECT row source`, with the columns given by name. Those left out are null. */
 export function insertSelected<Table extends SQLiteTable>(

@@ -1,13 +1,10 @@
-import { type SQL, sql } from 'drizzle-orm';
-import { pruneNonces } from '../auth/signature.ts';
-import { openRta } from '../deployment.ts';
+import { lt, lte, type SQL, sql } from 'drizzle-orm';
 import { PRUNED_AT_ONCE, RETENTION } from '../limits.ts';
-import { pruneSessions } from '../operators/sessions.ts';
 import { outcomeOf } from '../platform/calls.ts';
+import { openRta } from '../platform/deployment.ts';
 import type { Env } from '../platform/env.ts';
-import { pruneAllowances } from './allowances.ts';
 import type { Database } from './database.ts';
-import { operatorTokens, pseudonymReports, reports, tokens } from './schema.ts';
+import { allowances, nonces, operatorTokens, pseudonymReports, reports, sessions, tokens } from './schema.ts';
 
 /** Looks only at the oldest rows. The newest always stays, or SQLite would give its number, which the audit log names, again. */
 async function pruneOldest(
@@ -22,10 +19,10 @@ async function pruneOldest(
 /** Deletes what has been kept for long enough. A failure is logged, and stops no other table's turn. */
 export async function pruneRegistry(env: Env): Promise<void> {
   const now = Date.now();
-  const jobs: ((db: Database) => Promise<void>)[] = [
-    pruneNonces,
-    pruneSessions,
-    pruneAllowances,
+  const jobs: ((db: Database) => PromiseLike<unknown>)[] = [
+    (db) => db.delete(nonces).where(lt(nonces.expires, Date.now())),
+    (db) => db.delete(sessions).where(lte(sessions.expires, Date.now())),
+    (db) => db.delete(allowances).where(lte(allowances.ends, Date.now())),
     (db) => pruneOldest(db, tokens, sql`issued < ${now - RETENTION.enrolmentTokens}`),
     (db) => pruneOldest(db, operatorTokens, sql`expires < ${now - RETENTION.expiredOperatorTokens}`),
     (db) => pruneOldest(db, pseudonymReports, sql`received < ${now - RETENTION.reports}`),

@@ -1,7 +1,7 @@
 import { assets } from '#console';
-import { prefixOf } from '../auth/cookie.ts';
 import type { Env } from '../platform/env.ts';
-import type { App } from './contract.ts';
+import { prefixOf } from './auth/cookie.ts';
+import type { App } from './openapi.ts';
 
 const ASSET_PATH = '/console/assets';
 

@@ -7,8 +7,9 @@ import { isoTime } from '../../../protocol/api/fields.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { type DeviceId, packId, unpackId } from '../../../protocol/core/ids.ts';
 import { NONCE_BYTES, SECOND } from '../../../protocol/core/limits.ts';
-import { encodeToken, tokenHash } from '../../../protocol/enrolment/token.ts';
-import type { Rta } from '../../deployment.ts';
+import { attempt } from '../../../protocol/crypto/provider.ts';
+import { decodeToken, encodeToken, tokenHash } from '../../../protocol/enrolment/token.ts';
+import type { Rta } from '../../platform/deployment.ts';
 import { type Database, guard, guarded, pageOf } from '../database.ts';
 import { audit, tokens } from '../schema.ts';
 import { columnsOf } from './details.ts';
@@ -111,4 +112,18 @@ export function isOutstandingFor(ids: SQL): SQL {
 /** Voids the unused re-registration tokens of the devices that `ids` selects. */
 export function voidTokens(db: Database, ids: SQL): BatchItem<'sqlite'> {
   return db.update(tokens).set({ status: 'void' }).where(isOutstandingFor(ids));
+}
+
+/** The row of an enrolment token as a device sent it, if this RTA issued it. */
+export async function findToken(db: Database, text: string): Promise<TokenRow | undefined> {
+  const token = attempt(() => decodeToken(text));
+  const named = token && eq(tokens.hash, bytesToHex(tokenHash(token)));
+  return named && (await db.select().from(tokens).where(named).get());
+}
+
+/** Whether some key can enrol with a token, or has and may send it again. */
+export async function tokenStanding(db: Database, text: string): Promise<'open' | 'used' | undefined> {
+  const token = await findToken(db, text);
+  if (token?.status === 'used') return 'used';
+  return token?.status === 'unused' && token.expires > Date.now() ? 'open' : undefined;
 }

@@ -1,0 +1,44 @@
+import { HUB_TIMEOUT, HUBS_AT_ONCE, MAX_NAMED_RSUS } from '../../limits.ts';
+import { ask, inTurns, type Outcome, within } from '../../platform/calls.ts';
+import type { HubCalls } from '../../platform/contracts/hub.ts';
+import { hasSlot, type SlotSet } from '../../platform/contracts/slot-set.ts';
+import type { Env } from '../../platform/env.ts';
+import { hubOf, sequencerOf } from '../../platform/stubs.ts';
+
+/** The answers of the named hubs to one question, in order. */
+export function askHubs<Answer>(
+  env: Env,
+  names: readonly string[],
+  question: (hub: DurableObjectStub<HubCalls>) => PromiseLike<Outcome<Answer>>,
+): Promise<Answer[]> {
+  const inTurn = inTurns(HUBS_AT_ONCE);
+  const answerOf = (name: string): Promise<Answer> => ask(() => question(hubOf(env, name)));
+  return Promise.all(names.map((name) => inTurn(() => within(HUB_TIMEOUT, `Hub ${name}`, answerOf(name)))));
+}
+
+/**
+ * Puts one question to every hub that has ever had a socket. The RSU directory says who counts, so an RSU that never
+ * connected is in `live` and a revoked one is not. An RSU that has moved may be in two answers.
+ */
+export async function surveyHubs<Answer>(
+  env: Env,
+  question: (hub: DurableObjectStub<HubCalls>) => PromiseLike<Outcome<Answer>>,
+): Promise<{ live: SlotSet; answers: Answer[] }> {
+  const { hubs, live } = await ask(() => sequencerOf(env, 'rsu').audience());
+  return { live, answers: await askHubs(env, hubs, question) };
+}
+
+/** The milliseconds from a change to the last of the hubs' acknowledgements, if any hub has timed one. */
+export function spreadTime(written: number, arrivals: readonly (number | null | undefined)[]): number | null {
+  const times = arrivals.flatMap((time) => time ?? []);
+  return times.length === 0 ? null : Math.max(written, ...times) - written;
+}
+
+/** The first of the `live` RSUs that some hub takes for a possible clone. */
+export function twinsIn(live: SlotSet, answers: readonly { readonly twins?: number[] }[]): number[] {
+  const all = new Set(answers.flatMap(({ twins = [] }) => twins));
+  return [...all]
+    .filter((slot) => hasSlot(live, slot))
+    .sort((a, b) => a - b)
+    .slice(0, MAX_NAMED_RSUS);
+}
