@@ -5,8 +5,8 @@ import { InvalidArgumentError, Option } from 'commander';
 import type { KeyOptions } from '../../../protocol/api/keys/spelling.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { decompress, nativeCrypto } from '../../node/native-crypto.ts';
+import type { Column, ColumnMap } from '../../operator/fleet/cells/columns.ts';
 import type { NamedFile } from '../../operator/fleet/device-file.ts';
-import type { Column, ColumnMap } from '../../operator/fleet/rows/columns.ts';
 import type { ReadOptions } from '../../operator/fleet/rows/shape.ts';
 
 /** OpenSSL decompresses a point in about a quarter of the time. */

@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { extname } from 'node:path';
 import { SakmpError } from '../../../protocol/core/errors.ts';
+import type { Cell } from '../../operator/fleet/cells/csv.ts';
 import { asText, type Listing } from '../../operator/fleet/export.ts';
-import type { Cell } from '../../operator/fleet/rows/csv.ts';
 import { MAX_SHEET_ROWS } from './limits.ts';
 
 /** The forms in which a listing can be saved. */

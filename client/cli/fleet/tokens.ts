@@ -1,9 +1,9 @@
 import { open } from 'node:fs/promises';
 import type { Details, IssuedToken, TokenRequest } from '../../../protocol/api/devices.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
+import { type Cell, csvLines } from '../../operator/fleet/cells/csv.ts';
 import { slices } from '../../operator/fleet/lists/look-up.ts';
 import type { RowReport } from '../../operator/fleet/problems.ts';
-import { type Cell, csvLines } from '../../operator/fleet/rows/csv.ts';
 import { readTokenFile } from '../../operator/fleet/token-file.ts';
 import { operator } from '../core/connection.ts';
 import { harmless, hint, narrate, print } from '../core/output.ts';

@@ -2,9 +2,9 @@ import type { VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
 import { MAX_TERM_LENGTH } from '../../../protocol/api/limits.ts';
 import type { DeviceId } from '../../../protocol/core/ids.ts';
-import { Field } from '../parts/field.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { rta } from '../session.ts';
+import { rta } from '../data/session.ts';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Field } from '../parts/forms/field.tsx';
 import { ChangeDialog } from './change.tsx';
 
 /** Gives a device an anchor or another one, or takes it away. */

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { Dialog, useDialog } from '../parts/dialog.tsx';
-import { Form, NoteField, type Values } from '../parts/form.tsx';
-import { reloadAll } from '../query.ts';
+import { reloadAll } from '../data/query.ts';
+import { Form, NoteField, type Values } from '../parts/forms/form.tsx';
+import { Dialog, useDialog } from '../parts/layout/dialog.tsx';
 
 interface Props {
   title: string;

@@ -3,9 +3,9 @@ import type { Details, Device } from '../../../protocol/api/devices.ts';
 import { MAX_LABEL_LENGTH, MAX_MARK_LENGTH } from '../../../protocol/api/limits.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
-import { Field } from '../parts/field.tsx';
-import type { Values } from '../parts/form.tsx';
-import { rta } from '../session.ts';
+import { rta } from '../data/session.ts';
+import { Field } from '../parts/forms/field.tsx';
+import type { Values } from '../parts/forms/form.tsx';
 import { ChangeDialog } from './change.tsx';
 
 /** The fields for what people know a device by. One that is unusual for its kind is shown only if it has a value. */

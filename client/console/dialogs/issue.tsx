@@ -1,12 +1,12 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { DAY, HOUR, SECOND } from '../../../protocol/core/limits.ts';
-import { Button } from '../parts/button.tsx';
-import { Dialog, Done, useDialog } from '../parts/dialog.tsx';
-import { Field } from '../parts/field.tsx';
-import { Form, NoteField, type Values } from '../parts/form.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { reloadAll } from '../query.ts';
+import { reloadAll } from '../data/query.ts';
+import { Button } from '../parts/elements/button.tsx';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Field } from '../parts/forms/field.tsx';
+import { Form, NoteField, type Values } from '../parts/forms/form.tsx';
+import { Dialog, Done, useDialog } from '../parts/layout/dialog.tsx';
 import { exact, span } from '../wording.ts';
 
 interface Issued {

@@ -8,11 +8,11 @@ import {
 } from '../../../protocol/api/limits.ts';
 import type { Operator, OperatorToken } from '../../../protocol/api/operators.ts';
 import type { Role } from '../../../protocol/api/terms.ts';
-import { Choices } from '../parts/choices.tsx';
-import { Field } from '../parts/field.tsx';
-import type { Values } from '../parts/form.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { rta, SESSION_IN_DOUBT } from '../session.ts';
+import { rta, SESSION_IN_DOUBT } from '../data/session.ts';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Choices } from '../parts/forms/choices.tsx';
+import { Field } from '../parts/forms/field.tsx';
+import type { Values } from '../parts/forms/form.tsx';
 import { ChangeDialog } from './change.tsx';
 import { IssueDialog } from './issue.tsx';
 

@@ -3,12 +3,12 @@ import { useState } from 'preact/hooks';
 import type { Device, Removal } from '../../../protocol/api/devices.ts';
 import { KINDS } from '../../../protocol/core/ids.ts';
 import type { RevocationReport } from '../../operator/fleet/revocation.ts';
-import { NamedDevices } from '../parts/device.tsx';
-import { Dialog, Done, useDialog } from '../parts/dialog.tsx';
-import { Form, NoteField, type Values } from '../parts/form.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { PromiseAndLimit, Spread } from '../parts/spread.tsx';
-import { reloadAll } from '../query.ts';
+import { reloadAll } from '../data/query.ts';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Form, NoteField, type Values } from '../parts/forms/form.tsx';
+import { Dialog, Done, useDialog } from '../parts/layout/dialog.tsx';
+import { NamedDevices } from '../parts/registry/device.tsx';
+import { PromiseAndLimit, Spread } from '../parts/registry/spread.tsx';
 import { count, NOUNS } from '../wording.ts';
 
 /** What a removal came to. */

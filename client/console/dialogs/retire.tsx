@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import type { Device } from '../../../protocol/api/devices.ts';
 import type { DeviceId } from '../../../protocol/core/ids.ts';
-import { Notice } from '../parts/notice.tsx';
-import { rta } from '../session.ts';
+import { rta } from '../data/session.ts';
+import { Notice } from '../parts/elements/notice.tsx';
 import { alone, RemovalDialog } from './removal.tsx';
 
 /** Ends a device's life. */

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { compress } from '../../../protocol/api/keys/spelling.ts';
 import { detailsText } from '../../operator/fleet/corrections.ts';
 import type { CheckedImport } from '../../operator/fleet/import.ts';
-import { DeviceLink, Marks } from '../parts/device.tsx';
+import { DeviceLink, Marks } from '../parts/registry/device.tsx';
 import { coordinates, number } from '../wording.ts';
 
 /** The first rows as they were read, and the corrections, for a person to check. */

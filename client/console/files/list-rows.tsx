@@ -4,9 +4,9 @@ import type { Device } from '../../../protocol/api/devices.ts';
 import type { Applied, ListAction, ListRow } from '../../operator/fleet/lists/list.ts';
 import { outcomeOf, type Undecided } from '../../operator/fleet/lists/result.ts';
 import { NAMED_AT_ONCE } from '../limits.ts';
-import { Badge } from '../parts/badge.tsx';
-import { Button } from '../parts/button.tsx';
-import { DeviceSummary } from '../parts/device.tsx';
+import { Badge } from '../parts/elements/badge.tsx';
+import { Button } from '../parts/elements/button.tsx';
+import { DeviceSummary } from '../parts/registry/device.tsx';
 import { number } from '../wording.ts';
 
 /** A list of any length, drawn a part at a time. */

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import type { Column } from '../../operator/fleet/rows/columns.ts';
+import type { Column } from '../../operator/fleet/cells/columns.ts';
 import type { ReadOptions } from '../../operator/fleet/rows/shape.ts';
-import { Field } from '../parts/field.tsx';
+import { Field } from '../parts/forms/field.tsx';
 
 const ENCODINGS = {
   '': 'Detect it',

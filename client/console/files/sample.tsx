@@ -1,9 +1,9 @@
 import { p256 } from '@noble/curves/nist.js';
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { VNode } from 'preact';
-import { download } from '../download.ts';
-import { useJob } from '../job.ts';
-import { Button } from '../parts/button.tsx';
+import { useJob } from '../data/job.ts';
+import { Button } from '../parts/elements/button.tsx';
+import { download } from './download.ts';
 
 /** Nobody keeps the private halves, so nobody can speak as these vehicles. */
 async function* sampleRows(): AsyncIterable<string> {

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
+import { useRole } from '../data/session.ts';
 import { EnrolButton } from '../dialogs/enrolment.tsx';
 import { SampleFileButton } from '../files/sample.tsx';
-import { Card } from '../parts/card.tsx';
-import { Notice } from '../parts/notice.tsx';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Card } from '../parts/layout/card.tsx';
 import { HOME } from '../router.ts';
-import { useRole } from '../session.ts';
 
 /** What the overview shows until there are both a vehicle and an RSU. */
 export function FirstSteps({ isEmpty }: { isEmpty: boolean }): VNode {

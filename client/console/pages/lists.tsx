@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { RESUME, REVOKE, SUSPEND } from '../../operator/fleet/revocation.ts';
 import { ResumeDialog, RevokeDialog } from '../dialogs/revoke.tsx';
 import { ListFlow } from '../files/list-flow.tsx';
-import { Page } from '../parts/page.tsx';
+import { Page } from '../parts/layout/page.tsx';
 
 const LISTS = {
   Suspend: {

@@ -1,5 +1,7 @@
 import type { VNode } from 'preact';
 import type { Operator, OperatorToken } from '../../../protocol/api/operators.ts';
+import { useQuery } from '../data/query.ts';
+import { rta } from '../data/session.ts';
 import {
   OperatorDialog,
   OperatorTokenDialog,
@@ -7,18 +9,16 @@ import {
   RevokeOperatorTokenDialog,
 } from '../dialogs/operator.tsx';
 import { PAGE_ROWS } from '../limits.ts';
-import { Badge } from '../parts/badge.tsx';
-import { Button } from '../parts/button.tsx';
-import { Card } from '../parts/card.tsx';
-import { useDialog } from '../parts/dialog.tsx';
-import { Empty } from '../parts/empty.tsx';
-import { Loaded } from '../parts/loaded.tsx';
-import { Page } from '../parts/page.tsx';
-import { Paged } from '../parts/paged.tsx';
-import { Table } from '../parts/table.tsx';
-import { Time } from '../parts/time.tsx';
-import { useQuery } from '../query.ts';
-import { rta } from '../session.ts';
+import { Badge } from '../parts/elements/badge.tsx';
+import { Button } from '../parts/elements/button.tsx';
+import { Empty } from '../parts/elements/empty.tsx';
+import { Time } from '../parts/elements/time.tsx';
+import { Card } from '../parts/layout/card.tsx';
+import { useDialog } from '../parts/layout/dialog.tsx';
+import { Page } from '../parts/layout/page.tsx';
+import { Table } from '../parts/layout/table.tsx';
+import { Loaded } from '../parts/loading/loaded.tsx';
+import { Paged } from '../parts/loading/paged.tsx';
 import { sentence } from '../wording.ts';
 
 const TOKEN_TONES = { active: 'good', expired: 'plain', revoked: 'bad' } as const;

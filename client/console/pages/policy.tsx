@@ -3,16 +3,16 @@ import { useState } from 'preact/hooks';
 import { MAX_POLICY_RSUS, MAX_POLICY_WINDOW_SECONDS } from '../../../protocol/api/limits.ts';
 import type { ExplainedPolicy, Policy } from '../../../protocol/api/reports.ts';
 import { MINUTE, SECOND } from '../../../protocol/core/limits.ts';
-import { AnchorRules } from '../parts/anchor-policy.tsx';
-import { Card } from '../parts/card.tsx';
-import { Choices } from '../parts/choices.tsx';
-import { Field } from '../parts/field.tsx';
-import { Form, NoteField, type Values } from '../parts/form.tsx';
-import { Loaded } from '../parts/loaded.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { Page } from '../parts/page.tsx';
-import { reloadAll, useQuery } from '../query.ts';
-import { rta, useRole } from '../session.ts';
+import { reloadAll, useQuery } from '../data/query.ts';
+import { rta, useRole } from '../data/session.ts';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Choices } from '../parts/forms/choices.tsx';
+import { Field } from '../parts/forms/field.tsx';
+import { Form, NoteField, type Values } from '../parts/forms/form.tsx';
+import { Card } from '../parts/layout/card.tsx';
+import { Page } from '../parts/layout/page.tsx';
+import { Loaded } from '../parts/loading/loaded.tsx';
+import { AnchorRules } from '../parts/registry/anchor-policy.tsx';
 import { count } from '../wording.ts';
 
 const RULES = [

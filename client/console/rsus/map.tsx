@@ -6,12 +6,12 @@ import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { RSU_STATES } from '../../../protocol/api/terms.ts';
 import type { Position } from '../../../protocol/core/place.ts';
 import { CLUSTER_PIXELS, NAMED_AT_ONCE, ZOOM } from '../limits.ts';
-import { Button } from '../parts/button.tsx';
-import { FEED_TONES } from '../parts/device.tsx';
-import { Notice } from '../parts/notice.tsx';
+import { Button } from '../parts/elements/button.tsx';
+import { Notice } from '../parts/elements/notice.tsx';
+import { FEED_TONES } from '../parts/registry/device.tsx';
+import { RsuLine } from '../parts/registry/rsu-connection.tsx';
 import { count, distance, number } from '../wording.ts';
 import { addBackdrop, beside } from './backdrop.ts';
-import { RsuLine } from './connection.tsx';
 
 /** An RSU that has a position. */
 export type Placed = RsuStanding & { readonly position: Position };

@@ -2,17 +2,17 @@ import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
 import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { RSU_STATES } from '../../../protocol/api/terms.ts';
+import { type Query, useQuery } from '../data/query.ts';
+import { type Connection, fits, type Standings, type Survey } from '../data/rsu-standings.ts';
 import { NAMED_AT_ONCE } from '../limits.ts';
-import { Card } from '../parts/card.tsx';
-import { FEED_TONES } from '../parts/device.tsx';
-import { Empty } from '../parts/empty.tsx';
-import { Loaded } from '../parts/loaded.tsx';
+import { Empty } from '../parts/elements/empty.tsx';
+import { Card } from '../parts/layout/card.tsx';
+import { Loaded } from '../parts/loading/loaded.tsx';
+import { FEED_TONES } from '../parts/registry/device.tsx';
+import { CloneWarning, RsuLine } from '../parts/registry/rsu-connection.tsx';
 import { Legend } from '../plots/mark.tsx';
-import { type Query, useQuery } from '../query.ts';
 import { count, exact, number, sentence } from '../wording.ts';
-import { CloneWarning, RsuLine } from './connection.tsx';
 import type { Placed } from './map.tsx';
-import { type Connection, fits, type Standings, type Survey } from './standings.ts';
 
 function loadMap(): Promise<typeof import('./map.tsx')> {
   return import('./map.tsx').catch(() => Promise.reject(new Error('The map did not load. Reload the page.')));

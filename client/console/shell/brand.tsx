@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { Icon } from '../parts/icon.tsx';
+import { Icon } from '../parts/elements/icon.tsx';
 
 /** The product's mark and name. */
 export function Brand(): VNode {

@@ -2,9 +2,9 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { Identity } from '../../../protocol/api/operators.ts';
 import type { SakmpError } from '../../../protocol/core/errors.ts';
-import { SignInPage } from '../pages/sign-in.tsx';
-import { rta, SESSION_IN_DOUBT, SignedIn } from '../session.ts';
+import { rta, SESSION_IN_DOUBT, SignedIn } from '../data/session.ts';
 import { Shell } from './shell.tsx';
+import { SignInPage } from './sign-in.tsx';
 
 const LINK_PARAMETER = 'sign-in';
 

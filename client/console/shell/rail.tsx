@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { Identity } from '../../../protocol/api/operators.ts';
 import { hasRole } from '../../../protocol/api/terms.ts';
-import { Icon } from '../parts/icon.tsx';
+import { Icon } from '../parts/elements/icon.tsx';
 import { HOME } from '../router.ts';
 import { sentence } from '../wording.ts';
 import { Brand } from './brand.tsx';

@@ -2,13 +2,13 @@ import type { VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { DevicePage } from '../../../protocol/api/devices.ts';
 import { MAX_TERM_LENGTH } from '../../../protocol/api/limits.ts';
+import { findDevices } from '../data/find-devices.ts';
+import { useQuery, useSettled } from '../data/query.ts';
 import { HoldButton, RevokeButton } from '../dialogs/revoke.tsx';
-import { findDevices } from '../finding.ts';
 import { SEARCH_RESULTS } from '../limits.ts';
-import { DeviceSummary } from '../parts/device.tsx';
-import { Icon } from '../parts/icon.tsx';
-import { Loaded } from '../parts/loaded.tsx';
-import { useQuery, useSettled } from '../query.ts';
+import { Icon } from '../parts/elements/icon.tsx';
+import { Loaded } from '../parts/loading/loaded.tsx';
+import { DeviceSummary } from '../parts/registry/device.tsx';
 import { HOME, pageOf } from '../router.ts';
 import { count } from '../wording.ts';
 

@@ -11,7 +11,7 @@ import { PolicyPage } from '../pages/policy.tsx';
 import { PseudonymsPage } from '../pages/pseudonyms.tsx';
 import { ReportsPage } from '../pages/reports.tsx';
 import { TokensPage } from '../pages/tokens.tsx';
-import type { IconName } from '../parts/icon.tsx';
+import type { IconName } from '../parts/elements/icon.tsx';
 
 /** One entry of the navigation. */
 export interface Section {

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { Button } from '../parts/button.tsx';
+import { Button } from '../parts/elements/button.tsx';
 
 const STORED = 'sakmp-theme';
 

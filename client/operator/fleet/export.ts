@@ -1,8 +1,8 @@
 import type { AuditEntry, AuditPage, AuditQuery } from '../../../protocol/api/audit.ts';
 import type { Device, DevicePage, DeviceQuery } from '../../../protocol/api/devices.ts';
 import { MAX_PAGE_ROWS } from '../../../protocol/api/limits.ts';
+import { type Cell, csvLines } from './cells/csv.ts';
 import { type JobOptions, retrying } from './retry.ts';
-import { type Cell, csvLines } from './rows/csv.ts';
 
 /** The part of the operator's client that exports use. */
 export interface ExportApi {

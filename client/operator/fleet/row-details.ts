@@ -1,12 +1,11 @@
 import type { Details } from '../../../protocol/api/devices.ts';
 import { echo, Fault } from '../../../protocol/api/keys/fault.ts';
 import type { Kind } from '../../../protocol/core/ids.ts';
+import { type Cells, type Headings, named } from './cells/columns.ts';
 import { DETAIL_COLUMNS, detailFault, isPlaceholder } from './cells/details.ts';
 import { readPosition } from './cells/position.ts';
 import { vinDoubt, vinsIn } from './cells/vin.ts';
 import { fileError, type Spot } from './problems.ts';
-import { type Headings, named } from './rows/columns.ts';
-import type { Cells } from './rows/shape.ts';
 
 /** The columns that describe a device which is to be registered. */
 export const DESCRIBING = ['label', 'vin', 'plate', 'lat', 'lon', 'position', 'kind', 'status'] as const;

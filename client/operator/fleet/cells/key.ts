@@ -3,7 +3,7 @@ import { bytesOf } from '../../../../protocol/api/keys/bytes-of.ts';
 import { Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
 import { compress, type KeyOptions, readKey } from '../../../../protocol/api/keys/spelling.ts';
 import { nobleCrypto } from '../../../../protocol/crypto/noble.ts';
-import type { Cells } from '../rows/shape.ts';
+import type { Cells } from './columns.ts';
 import { hasPrivateHalf } from './private-keys.ts';
 
 const NO_POINT = new Fault(

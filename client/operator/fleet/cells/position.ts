@@ -1,5 +1,5 @@
 import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
-import type { Cells } from '../rows/shape.ts';
+import type { Cells } from './columns.ts';
 
 const AXES = {
   lat: { name: 'latitude', most: 90, sides: 'NS' },

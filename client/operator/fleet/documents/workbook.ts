@@ -2,8 +2,8 @@ import { unzipSync, zipSync } from 'fflate';
 import readWorkbook from 'read-excel-file/universal';
 import { echo } from '../../../../protocol/api/keys/fault.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { csvLines } from '../cells/csv.ts';
 import { MAX_INFLATED_BYTES, MAX_WORKBOOK_CELLS, MEBIBYTE } from '../limits.ts';
-import { csvLines } from '../rows/csv.ts';
 
 /** A sheet with a line of tab-separated cells for each row. */
 export interface Sheet {

@@ -8,6 +8,7 @@ import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { type DeviceId, KINDS, type Kind, parseId } from '../../../../protocol/core/ids.ts';
 import { nobleCrypto } from '../../../../protocol/crypto/noble.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
+import type { Cells } from '../cells/columns.ts';
 import { DETAIL_COLUMNS, detailFault, isPlaceholder } from '../cells/details.ts';
 import { keyIn } from '../cells/key.ts';
 import { hasBareSecret } from '../cells/private-keys.ts';
@@ -16,7 +17,7 @@ import type { Spot } from '../problems.ts';
 import type { ByteSource } from '../rows/bytes.ts';
 import { strangeHeadings } from '../rows/csv-rows.ts';
 import { type Notes, readRows } from '../rows/rows.ts';
-import type { Cells, ReadOptions, Shape } from '../rows/shape.ts';
+import type { ReadOptions, Shape } from '../rows/shape.ts';
 
 /** What a row says of the device that it means. All of it has to fit that device. */
 export interface Clues {

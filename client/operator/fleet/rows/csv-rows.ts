@@ -1,13 +1,13 @@
 import { Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
+import { type Cells, type Column, named } from '../cells/columns.ts';
+import { unprotect } from '../cells/csv.ts';
 import { hasMarkedPrivateKey } from '../cells/private-keys.ts';
 import { vinsIn } from '../cells/vin.ts';
 import { HEADER_SEARCH_LINES } from '../limits.ts';
 import { fileError } from '../problems.ts';
-import { type Column, named } from './columns.ts';
-import { unprotect } from './csv.ts';
 import { isBlank } from './lines.ts';
 import { type CsvRecord, MISPLACED_QUOTE, NO_DELIMITER, RecordReader } from './records.ts';
-import type { Cells, ParsedRow, Reading, RowParser } from './shape.ts';
+import type { ParsedRow, Reading, RowParser } from './shape.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const SEP_LINE = /^\s*"?sep=([,;\t|])/i;

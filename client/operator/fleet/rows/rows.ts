@@ -1,10 +1,10 @@
 import { bytesOf } from '../../../../protocol/api/keys/bytes-of.ts';
 import { Fault, PRIVATE_KEY } from '../../../../protocol/api/keys/fault.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
+import { Headings, named } from '../cells/columns.ts';
 import { hasMarkedPrivateKey } from '../cells/private-keys.ts';
 import { fileError } from '../problems.ts';
 import { type ByteSource, piecesOf } from './bytes.ts';
-import { Headings, named } from './columns.ts';
 import { isUnreadable } from './encoding.ts';
 import { rowsOf } from './formats.ts';
 import type { ParsedRow, Reading, ReadOptions, Shape } from './shape.ts';

@@ -1,10 +1,7 @@
 import type { Fault } from '../../../../protocol/api/keys/fault.ts';
 import type { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { Cells, Column, ColumnMap, Headings, Vocabulary } from '../cells/columns.ts';
 import type { Spot } from '../problems.ts';
-import type { Column, ColumnMap, Headings, Vocabulary } from './columns.ts';
-
-/** A row's text by column, without the empty cells. `bare` is the whole row of a file that has no header. */
-export type Cells = Partial<Record<Column | 'bare', string>>;
 
 /** What a format makes of one row. */
 export interface ParsedRow extends Spot {

@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { csvLines } from '../../../../client/operator/fleet/cells/csv.ts';
 import { SeenKeys } from '../../../../client/operator/fleet/cells/seen-keys.ts';
 import { readDevices } from '../../../../client/operator/fleet/device-file.ts';
 import { MAX_ROW_LENGTH } from '../../../../client/operator/fleet/limits.ts';
-import { csvLines } from '../../../../client/operator/fleet/rows/csv.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { pair, quoted, read } from './samples.ts';

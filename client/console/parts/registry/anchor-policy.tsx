@@ -1,16 +1,16 @@
 import type { VNode } from 'preact';
-import type { AnchorPolicy } from '../../../protocol/api/anchors.ts';
-import { DAY, SECOND } from '../../../protocol/core/limits.ts';
-import { RENEWAL_PERIOD } from '../../../protocol/enrolment/schedule.ts';
-import { reloadAll, useQuery } from '../query.ts';
-import { rta, useRole } from '../session.ts';
-import { span } from '../wording.ts';
-import { Card } from './card.tsx';
-import { Choices } from './choices.tsx';
-import { Facts } from './facts.tsx';
-import { Field } from './field.tsx';
-import { Form, NoteField, type Values } from './form.tsx';
-import { Loaded } from './loaded.tsx';
+import type { AnchorPolicy } from '../../../../protocol/api/anchors.ts';
+import { DAY, SECOND } from '../../../../protocol/core/limits.ts';
+import { RENEWAL_PERIOD } from '../../../../protocol/enrolment/schedule.ts';
+import { reloadAll, useQuery } from '../../data/query.ts';
+import { rta, useRole } from '../../data/session.ts';
+import { span } from '../../wording.ts';
+import { Choices } from '../forms/choices.tsx';
+import { Field } from '../forms/field.tsx';
+import { Form, NoteField, type Values } from '../forms/form.tsx';
+import { Card } from '../layout/card.tsx';
+import { Facts } from '../layout/facts.tsx';
+import { Loaded } from '../loading/loaded.tsx';
 
 const RULES = [
   { value: 'optional', label: 'Optional' },

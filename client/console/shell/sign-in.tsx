@@ -1,13 +1,13 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect } from 'preact/hooks';
 import type { Identity } from '../../../protocol/api/operators.ts';
-import { Button } from '../parts/button.tsx';
-import { Field } from '../parts/field.tsx';
-import { Form } from '../parts/form.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { rta } from '../session.ts';
-import { Brand } from '../shell/brand.tsx';
-import { ThemeButton } from '../shell/theme-button.tsx';
+import { rta } from '../data/session.ts';
+import { Button } from '../parts/elements/button.tsx';
+import { Notice } from '../parts/elements/notice.tsx';
+import { Field } from '../parts/forms/field.tsx';
+import { Form } from '../parts/forms/form.tsx';
+import { Brand } from './brand.tsx';
+import { ThemeButton } from './theme-button.tsx';
 
 interface Props {
   message: string | undefined;

@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
-import type { RsuStanding } from '../../../protocol/api/status.ts';
-import type { FeedEnding } from '../../../protocol/api/terms.ts';
-import { SECOND } from '../../../protocol/core/limits.ts';
-import { Badge } from '../parts/badge.tsx';
-import { DeviceLink, FEED_TONES, Marks } from '../parts/device.tsx';
-import { Notice } from '../parts/notice.tsx';
-import { count, span } from '../wording.ts';
-import { fits } from './standings.ts';
+import type { RsuStanding } from '../../../../protocol/api/status.ts';
+import type { FeedEnding } from '../../../../protocol/api/terms.ts';
+import { SECOND } from '../../../../protocol/core/limits.ts';
+import { fits } from '../../data/rsu-standings.ts';
+import { count, span } from '../../wording.ts';
+import { Badge } from '../elements/badge.tsx';
+import { Notice } from '../elements/notice.tsx';
+import { DeviceLink, FEED_TONES, Marks } from './device.tsx';
 
 const ENDINGS: Record<FeedEnding, string> = {
   closed: 'The RSU closed it',

@@ -1,14 +1,14 @@
 import type { VNode } from 'preact';
-import type { Propagation } from '../../../protocol/api/status.ts';
-import type { Kind } from '../../../protocol/core/ids.ts';
-import { PROPAGATION_POLL } from '../limits.ts';
-import { useQuery } from '../query.ts';
-import { CloneWarning } from '../rsus/connection.tsx';
-import { rta } from '../session.ts';
-import { count, latency, NOUNS, number } from '../wording.ts';
-import { Badge } from './badge.tsx';
+import type { Propagation } from '../../../../protocol/api/status.ts';
+import type { Kind } from '../../../../protocol/core/ids.ts';
+import { useQuery } from '../../data/query.ts';
+import { rta } from '../../data/session.ts';
+import { PROPAGATION_POLL } from '../../limits.ts';
+import { count, latency, NOUNS, number } from '../../wording.ts';
+import { Badge } from '../elements/badge.tsx';
+import { Loaded } from '../loading/loaded.tsx';
 import { DeviceLink, Marks } from './device.tsx';
-import { Loaded } from './loaded.tsx';
+import { CloneWarning } from './rsu-connection.tsx';
 
 function pauseAfter(state: Propagation | undefined): number | undefined {
   if (state && state.confirmed === state.total) return undefined;

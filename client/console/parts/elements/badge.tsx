@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { sentence } from '../wording.ts';
+import { sentence } from '../../wording.ts';
 import { Icon, type Tone } from './icon.tsx';
 
 /** A state in a word, with its colour and icon. */

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
-import { withQuery } from '../router.ts';
-import { sentence } from '../wording.ts';
+import { withQuery } from '../../router.ts';
+import { sentence } from '../../wording.ts';
 
 /** A filter that lives in the address, so that it can be bookmarked and shared. */
 export function Tabs({ name, choices, current }: { name: string; choices: readonly string[]; current: string }): VNode {

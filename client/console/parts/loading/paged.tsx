@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { useQuery } from '../query.ts';
-import { Button } from './button.tsx';
+import { useQuery } from '../../data/query.ts';
+import { Button } from '../elements/button.tsx';
 import { Loaded } from './loaded.tsx';
 
 interface Props<Item, Cursor> {

@@ -1,10 +1,10 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
-import type { Identity } from '../../protocol/api/operators.ts';
-import { hasRole, type Role } from '../../protocol/api/terms.ts';
-import { type ErrorCode, SakmpError } from '../../protocol/core/errors.ts';
-import { OperatorClient } from '../operator/client.ts';
-import { RTA_URL } from './router.ts';
+import type { Identity } from '../../../protocol/api/operators.ts';
+import { hasRole, type Role } from '../../../protocol/api/terms.ts';
+import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
+import { OperatorClient } from '../../operator/client.ts';
+import { RTA_URL } from '../router.ts';
 
 /** The RTA that served this page. The session is in a cookie that no script can read. */
 export const rta = new OperatorClient(RTA_URL);

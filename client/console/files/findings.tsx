@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import type { RowReport } from '../../operator/fleet/problems.ts';
+import { Icon, type Tone } from '../parts/elements/icon.tsx';
+import { Notice } from '../parts/elements/notice.tsx';
 import { number } from '../wording.ts';
-import { Icon, type Tone } from './icon.tsx';
-import { Notice } from './notice.tsx';
 
 interface Props {
   tallies: readonly { name: string; value: number; tone: Tone }[];

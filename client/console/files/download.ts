@@ -1,7 +1,7 @@
-import type { ExportOptions } from '../operator/fleet/export.ts';
-import type { Job } from './job.ts';
-import { DOWNLOAD_LIFETIME } from './limits.ts';
-import { count } from './wording.ts';
+import type { ExportOptions } from '../../operator/fleet/export.ts';
+import type { Job } from '../data/job.ts';
+import { DOWNLOAD_LIFETIME } from '../limits.ts';
+import { count } from '../wording.ts';
 
 /** Makes an export as a job, and saves it only when it is whole. */
 export function download(

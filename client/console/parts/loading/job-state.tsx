@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import type { Job } from '../job.ts';
-import { Button } from './button.tsx';
-import { Failure } from './notice.tsx';
+import type { Job } from '../../data/job.ts';
+import { Button } from '../elements/button.tsx';
+import { Failure } from '../elements/notice.tsx';
 
 /** A job's progress with a way to stop it, or its failure. */
 export function JobState({ job: { busy, error, progress, stop } }: { job: Job }): VNode {

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { exact, relative } from '../wording.ts';
+import { exact, relative } from '../../wording.ts';
 
 /** A time as its distance from now, with the exact one on hover. */
 export function Time({ time }: { time: string }): VNode {

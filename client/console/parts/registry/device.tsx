@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Device } from '../../../protocol/api/devices.ts';
-import type { RsuStanding } from '../../../protocol/api/status.ts';
-import { NAMED_AT_ONCE } from '../limits.ts';
-import { pageOf } from '../router.ts';
-import { number } from '../wording.ts';
-import { Badge } from './badge.tsx';
-import { Button } from './button.tsx';
+import type { Device } from '../../../../protocol/api/devices.ts';
+import type { RsuStanding } from '../../../../protocol/api/status.ts';
+import { NAMED_AT_ONCE } from '../../limits.ts';
+import { pageOf } from '../../router.ts';
+import { number } from '../../wording.ts';
+import { Badge } from '../elements/badge.tsx';
+import { Button } from '../elements/button.tsx';
 
 const STATUS_TONES = { active: 'good', suspended: 'warn', revoked: 'bad', retired: 'plain' } as const;
 

@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { TYPING_PAUSE } from './limits.ts';
+import { TYPING_PAUSE } from '../limits.ts';
 import { noteFailure } from './session.ts';
 
 /** Data from the RTA. After a failed refresh it has both the last `data` and the `error`. */

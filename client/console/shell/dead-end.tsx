@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import { Empty } from '../parts/empty.tsx';
-import { Page } from '../parts/page.tsx';
-import type { Section } from '../shell/sections.tsx';
+import { Empty } from '../parts/elements/empty.tsx';
+import { Page } from '../parts/layout/page.tsx';
+import type { Section } from './sections.tsx';
 
 /** Stands in for a page that does not exist, or that the operator's role does not reach. */
 export function DeadEnd({ section }: { section: Section | undefined }): VNode {

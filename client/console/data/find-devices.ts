@@ -1,4 +1,4 @@
-import type { DevicePage, DeviceQuery } from '../../protocol/api/devices.ts';
+import type { DevicePage, DeviceQuery } from '../../../protocol/api/devices.ts';
 import { rta } from './session.ts';
 
 /** A page of devices that is empty only at the end. The RTA bounds its work for each page, and may find none in it. */

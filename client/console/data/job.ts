@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-import type { JobOptions } from '../operator/fleet/retry.ts';
+import type { JobOptions } from '../../operator/fleet/retry.ts';
 import { useAction } from './query.ts';
 
 /** A long piece of work with the RTA: an import, an export or the check of a list. */

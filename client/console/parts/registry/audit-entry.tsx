@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
-import type { AuditEntry } from '../../../protocol/api/audit.ts';
-import { count, sentence } from '../wording.ts';
+import type { AuditEntry } from '../../../../protocol/api/audit.ts';
+import { count, sentence } from '../../wording.ts';
 
 /** What each action in the audit log is called. */
 export const ACTION_NAMES: Record<AuditEntry['action'], string> = {

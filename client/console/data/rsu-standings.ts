@@ -5,8 +5,8 @@ import type { RsuStanding } from '../../../protocol/api/status.ts';
 import { RSU_STATES } from '../../../protocol/api/terms.ts';
 import { type DeviceId, deviceId } from '../../../protocol/core/ids.ts';
 import { PAGE_ROWS, PAGES_AT_ONCE, REFRESH, RSUS_PER_REFRESH } from '../limits.ts';
-import { type Query, useQuery } from '../query.ts';
-import { rta } from '../session.ts';
+import { type Query, useQuery } from './query.ts';
+import { rta } from './session.ts';
 
 /** Active RSUs by ID. */
 export type Standings = ReadonlyMap<string, RsuStanding>;

@@ -1,15 +1,15 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { Device } from '../../../protocol/api/devices.ts';
-import type { RsuStanding } from '../../../protocol/api/status.ts';
-import type { Kind } from '../../../protocol/core/ids.ts';
-import { ConnectionBadge, endingOf, softwareOf } from '../rsus/connection.tsx';
-import type { Standings } from '../rsus/standings.ts';
-import { useRole } from '../session.ts';
-import { coordinates, NOUNS } from '../wording.ts';
-import { Badge } from './badge.tsx';
+import type { Device } from '../../../../protocol/api/devices.ts';
+import type { RsuStanding } from '../../../../protocol/api/status.ts';
+import type { Kind } from '../../../../protocol/core/ids.ts';
+import type { Standings } from '../../data/rsu-standings.ts';
+import { useRole } from '../../data/session.ts';
+import { coordinates, NOUNS } from '../../wording.ts';
+import { Badge } from '../elements/badge.tsx';
+import { Time } from '../elements/time.tsx';
+import { Table } from '../layout/table.tsx';
 import { DeviceLink, isRevocable, Marks, StatusBadge } from './device.tsx';
-import { Table } from './table.tsx';
-import { Time } from './time.tsx';
+import { ConnectionBadge, endingOf, softwareOf } from './rsu-connection.tsx';
 
 /** The devices that are ticked, by ID, as they were when they were ticked. */
 export type Selection = ReadonlyMap<string, Device>;

@@ -1,6 +1,6 @@
 import { type ComponentChildren, createContext, type VNode } from 'preact';
 import { useContext, useId, useLayoutEffect, useRef } from 'preact/hooks';
-import { Button } from './button.tsx';
+import { Button } from '../elements/button.tsx';
 
 /** Shows a dialog over the page, or none. The shell holds it, so it outlives the row or result that opened it. */
 export const DialogSlot = createContext<(dialog: VNode | null) => void>(() => {});

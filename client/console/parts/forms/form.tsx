@@ -1,9 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { MAX_NOTE_LENGTH } from '../../../protocol/api/limits.ts';
-import { useAction } from '../query.ts';
-import { Button } from './button.tsx';
+import { MAX_NOTE_LENGTH } from '../../../../protocol/api/limits.ts';
+import { useAction } from '../../data/query.ts';
+import { Button } from '../elements/button.tsx';
+import { Failure } from '../elements/notice.tsx';
 import { Field } from './field.tsx';
-import { Failure } from './notice.tsx';
 
 /** A form's values by name, trimmed. An empty one is absent. */
 export type Values = Partial<Record<string, string>>;

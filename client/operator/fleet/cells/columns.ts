@@ -28,6 +28,9 @@ const SPELLINGS = {
 /** A column that the readers understand. */
 export type Column = keyof typeof SPELLINGS;
 
+/** A row's text by column, without the empty cells. `bare` is the whole row of a file that has no header. */
+export type Cells = Partial<Record<Column | 'bare', string>>;
+
 /** Names that count only where no column has one of the names above. */
 const FALLBACKS: Readonly<Record<string, Column>> = {
   name: 'label',

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { Query } from '../query.ts';
-import { Button } from './button.tsx';
-import { Failure } from './notice.tsx';
+import type { Query } from '../../data/query.ts';
+import { Button } from '../elements/button.tsx';
+import { Failure } from '../elements/notice.tsx';
 
 /** Shows a query as loading, failed or done. Data that could not be refreshed stays, under the failure. */
 export function Loaded<Data>({
