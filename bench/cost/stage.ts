@@ -3,7 +3,7 @@ import { hexToBytes } from '@noble/hashes/utils.js';
 import type { WebSocket } from 'ws';
 import type { Keystore } from '../../client/device/platform/keystore.ts';
 import { fetchNonce, submitRenewal } from '../../client/device/uplink/identity/anchor/calls.ts';
-import type { Rta } from '../../client/device/uplink/rta.ts';
+import type { Rta } from '../../client/device/uplink/rta/rta.ts';
 import { memoryStorage, Obu, Rsu } from '../../client/index.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';
 import { deviceId } from '../../protocol/core/ids.ts';

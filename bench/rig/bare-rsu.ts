@@ -3,7 +3,7 @@ import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { WebSocket } from 'ws';
 import { type Keystore, softwareKeystore } from '../../client/device/platform/keystore.ts';
 import { settingsOf } from '../../client/device/uplink/options.ts';
-import { Rta } from '../../client/device/uplink/rta.ts';
+import { Rta } from '../../client/device/uplink/rta/rta.ts';
 import { memoryStorage } from '../../client/index.ts';
 import type { OperatorClient } from '../../client/operator/client.ts';
 import { MAX_IMPORT_ROWS } from '../../protocol/api/limits.ts';

@@ -5,19 +5,19 @@ import { type Position, toPosition } from '../../protocol/core/place.ts';
 import type { Payload } from '../../protocol/frames/payload.ts';
 import { Emitter } from './platform/emitter.ts';
 import type { Keystore } from './platform/keystore.ts';
+import type { DeviceEvents } from './radio/api/events.ts';
+import { warnOfListener } from './radio/api/events.ts';
+import type { Group, GroupOptions } from './radio/api/group.ts';
+import type { Session } from './radio/api/session.ts';
+import type { Address } from './radio/api/transport.ts';
 import type { RadioOptions } from './radio/assembly.ts';
 import { assembleStation } from './radio/assembly.ts';
-import type { DeviceEvents } from './radio/events.ts';
-import { warnOfListener } from './radio/events.ts';
-import type { Group, GroupOptions } from './radio/group/group.ts';
 import { Groups } from './radio/group/groups.ts';
 import { type AgreementOptions, connect } from './radio/key-agreement/key-agreement.ts';
 import { Location } from './radio/key-agreement/location.ts';
 import { Gossip } from './radio/revocation/gossip.ts';
-import type { Session } from './radio/session/session.ts';
 import { Broadcasts } from './radio/signed/broadcasts.ts';
 import type { Station } from './radio/station.ts';
-import type { Address } from './radio/transport.ts';
 import type { BulletinStatus } from './uplink/bulletins/bulletins.ts';
 import { type Admission, Uplink, type UplinkOptions } from './uplink/uplink.ts';
 
@@ -120,7 +120,7 @@ export abstract class Device {
     this.station = station;
     this.groups = new Groups(station);
     this.#broadcasts = new Broadcasts(station, new Gossip(station, options), options);
-    if (station.disguise) {
+    if (station.pseudonyms) {
       const { events } = station.radio;
       const isExpected = (): boolean => this.groups.size > 0 || events.has('session') || events.has('message');
       station.responder.isCallable = () => options.answersCalls ?? isExpected();

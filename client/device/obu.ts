@@ -3,13 +3,13 @@ import { type DeviceId, kindOf, parseId } from '../../protocol/core/ids.ts';
 import type { Pseudonym } from '../../protocol/pass/names.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
 import { codeOf } from './radio/air/radio.ts';
-import type { Group, GroupOptions } from './radio/group/group.ts';
+import type { Group, GroupOptions } from './radio/api/group.ts';
+import type { Session } from './radio/api/session.ts';
+import type { Address } from './radio/api/transport.ts';
 import { type AttachOptions, VehicleHandovers } from './radio/handover/vehicle-side.ts';
 import type { AgreementOptions } from './radio/key-agreement/key-agreement.ts';
 import { requestKey } from './radio/key-request/key-request.ts';
 import { EXCHANGE_ROUND } from './radio/limits.ts';
-import type { Session } from './radio/session/session.ts';
-import type { Address } from './radio/transport.ts';
 
 /** Whom a vehicle calls, and how. */
 export interface ConnectOptions extends AgreementOptions {
@@ -53,12 +53,12 @@ export class Obu extends Device {
 
   /** The name that this vehicle broadcasts under now, if it uses pseudonyms and has a pass. */
   get pseudonym(): Pseudonym | undefined {
-    return this.station.disguise?.pseudonym;
+    return this.station.pseudonyms?.pseudonym;
   }
 
   /** When its passes run out, if it uses pseudonyms. */
   get passesUntil(): number | undefined {
-    return this.station.disguise?.expires;
+    return this.station.pseudonyms?.expires;
   }
 
   /** Agrees a key pool with any RSU at `address`, or with `peer`, which may be another vehicle. */

@@ -3,12 +3,12 @@ import { type DeviceId, kindOf, parseId } from '../../protocol/core/ids.ts';
 import { Device, type DeviceOptions, type DeviceParts, type EnrolOptions, startDevice } from './device.ts';
 import type { Keystore } from './platform/keystore.ts';
 import { codeOf } from './radio/air/radio.ts';
-import type { PseudonymousBroadcast } from './radio/events.ts';
+import type { PseudonymousBroadcast } from './radio/api/events.ts';
+import type { Session } from './radio/api/session.ts';
 import { type Handover, type HandoverOptions, RsuHandovers } from './radio/handover/rsu-side.ts';
 import { serveKeyRequests } from './radio/key-request/key-request.ts';
-import { serveWatches } from './radio/key-request/watch.ts';
+import { serveWatches } from './radio/legacy/watch.ts';
 import { Reports } from './radio/revocation/reports.ts';
-import type { Session } from './radio/session/session.ts';
 
 /** A roadside unit. */
 export class Rsu extends Device {

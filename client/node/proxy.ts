@@ -4,7 +4,7 @@ import { SakmpError } from '../../protocol/core/errors.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
 import type { Fetch } from '../device/platform/platform.ts';
 import { STALL_TIMEOUT } from '../device/uplink/limits.ts';
-import { ProxyFailure } from '../device/uplink/unreachable.ts';
+import { ProxyFailure } from '../device/uplink/rta/unreachable.ts';
 
 /** A proxy as the environment names it. `origin` has no credentials, so it may be shown. */
 export interface Proxy {

@@ -5,7 +5,7 @@ import { isIP, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { SakmpError } from '../../protocol/core/errors.ts';
 import { SECOND } from '../../protocol/core/limits.ts';
-import type { Address, Transport } from '../device/radio/transport.ts';
+import type { Address, Transport } from '../device/radio/api/transport.ts';
 
 /** Room for a burst of some thousand frames while the event loop is busy. The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * 2 ** 20;

@@ -6,7 +6,7 @@ import { SECOND } from '../../protocol/core/limits.ts';
 import { isProblemCode } from '../../protocol/core/problems.ts';
 import { USER_AGENT } from '../../protocol/core/version.ts';
 import { attempt } from '../../protocol/crypto/provider.ts';
-import { diagnose } from '../device/uplink/unreachable.ts';
+import { diagnose } from '../device/uplink/rta/unreachable.ts';
 import { REQUEST_TIMEOUT } from './limits.ts';
 
 /** A service token of Cloudflare Access. */

@@ -2,7 +2,7 @@ import { SakmpError } from '../../protocol/core/errors.ts';
 import type { Random } from '../../protocol/crypto/provider.ts';
 import type { FrameType } from '../../protocol/frames/frame.ts';
 import { FRAME_TYPES } from '../../protocol/frames/frame.ts';
-import type { Address, Transport } from '../device/radio/transport.ts';
+import type { Address, Transport } from '../device/radio/api/transport.ts';
 import { chances, seededRandom } from './random.ts';
 import { VirtualTime } from './time.ts';
 

@@ -2,7 +2,7 @@ import { SakmpError } from '../../protocol/core/errors.ts';
 import type { ParameterChoice } from '../../protocol/setup/parameters.ts';
 import type { Device, DeviceOptions } from '../device/device.ts';
 import { Obu } from '../device/obu.ts';
-import type { Address } from '../device/radio/transport.ts';
+import type { Address } from '../device/radio/api/transport.ts';
 import { Rsu } from '../device/rsu.ts';
 import { memoryStorage } from '../device/uplink/storage/memory.ts';
 import { Air } from './air.ts';

@@ -54,9 +54,9 @@ export async function surfaceOf(url) {
     ],
     members: [sdk.Obu, sdk.Rsu, OperatorClient].flatMap(membersOf),
     events: [
-      'client/device/radio/events.ts',
-      'client/device/uplink/directory/events.ts',
-      'client/device/radio/group/group.ts',
+      'client/device/radio/api/events.ts',
+      'client/device/uplink/events.ts',
+      'client/device/radio/api/group.ts',
     ].flatMap((path) => found(/interface \w+Events.*?^\}/ms.exec(source(path))[0], /^ {2}'?([\w-]+)'?:/gm)),
     codes: [...found(source('protocol/core/errors.ts'), /\| '([\w-]+)'/g), ...Object.keys(PROBLEM_STATUS)],
     routes: Object.entries(paths).flatMap(([path, methods]) =>

@@ -3,7 +3,7 @@ import { concatBytes, randomBytes } from '@noble/hashes/utils.js';
 import { NONCE_BYTES } from '../../../protocol/core/limits.ts';
 import { COOKIE_BYTES } from '../../../protocol/frames/cookie.ts';
 import { createHello } from '../../../protocol/key-agreement/messages.ts';
-import type { Address } from '../../device/radio/transport.ts';
+import type { Address } from '../../device/radio/api/transport.ts';
 import { udpTransport } from '../../node/udp.ts';
 import { DEMO_FLOOD_HELLOS } from '../core/limits.ts';
 

@@ -5,7 +5,7 @@ import type { Kind } from '../../../protocol/core/ids.ts';
 import type { Position } from '../../../protocol/core/place.ts';
 import type { Device, DeviceOptions, EnrolOptions } from '../../device/device.ts';
 import type { Obu } from '../../device/obu.ts';
-import type { Address } from '../../device/radio/transport.ts';
+import type { Address } from '../../device/radio/api/transport.ts';
 import type { Rsu } from '../../device/rsu.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 import { udpTransport } from '../../node/udp.ts';

@@ -1,6 +1,6 @@
 import { verifyEvidence } from '../../../protocol/signed/evidence.ts';
 import { Obu } from '../../device/obu.ts';
-import type { Group } from '../../device/radio/group/group.ts';
+import type { Group } from '../../device/radio/api/group.ts';
 import { Rsu } from '../../device/rsu.ts';
 import { duringFlood } from './flood.ts';
 import { expected, type Narrator, refusalOf, until } from './narrator.ts';

@@ -1,5 +1,5 @@
 import { distance, type Position } from '../../../protocol/core/place.ts';
-import type { Address, Transport } from '../../device/radio/transport.ts';
+import type { Address, Transport } from '../../device/radio/api/transport.ts';
 
 /** The sample's radios carry this far, in metres: beyond the next mast's half way, and short of the next mast. */
 const RANGE = 600;

@@ -5,7 +5,7 @@ import { SECOND } from '../../../protocol/core/limits.ts';
 import type { Position } from '../../../protocol/core/place.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
-import type { Transport } from '../../device/radio/transport.ts';
+import type { Transport } from '../../device/radio/api/transport.ts';
 import { Rsu } from '../../device/rsu.ts';
 import { udpTransport } from '../../node/udp.ts';
 import { position, wholeNumber } from '../core/arguments.ts';

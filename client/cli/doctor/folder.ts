@@ -9,7 +9,7 @@ import type { Identity } from '../../device/uplink/identity/identity.ts';
 import { keystoreFor, readKeys } from '../../device/uplink/identity/stored-key.ts';
 import { EXPIRY_WARNING_SHARE } from '../../device/uplink/limits.ts';
 import type { Settings } from '../../device/uplink/options.ts';
-import { Rta } from '../../device/uplink/rta.ts';
+import { Rta } from '../../device/uplink/rta/rta.ts';
 import type { Keystore } from '../../index.ts';
 import { hear } from '../../operator/audit/witness.ts';
 import { quoted } from '../core/output.ts';

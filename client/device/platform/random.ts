@@ -1,6 +1,6 @@
 import { randomBytes } from '@noble/hashes/utils.js';
 import type { Random } from '../../../protocol/crypto/provider.ts';
-import { RANDOM_BATCH_BYTES } from '../uplink/limits.ts';
+import { RANDOM_BATCH_BYTES } from './limits.ts';
 
 const batch = new Uint8Array(RANDOM_BATCH_BYTES);
 let used = batch.length;

@@ -5,22 +5,22 @@ import type { Uplink } from '../uplink/uplink.ts';
 import { Calls } from './air/calls.ts';
 import { Cookies } from './air/cookies.ts';
 import { Radio } from './air/radio.ts';
-import type { DeviceEvents } from './events.ts';
+import type { DeviceEvents } from './api/events.ts';
+import type { Transport } from './api/transport.ts';
 import { Initiator } from './key-agreement/initiator.ts';
 import { serveSessions } from './key-agreement/key-agreement.ts';
 import { Location, type LocationOptions } from './key-agreement/location.ts';
+import { PrecomputedKeys } from './key-agreement/precomputed-keys.ts';
 import { Responder } from './key-agreement/responder.ts';
-import { Stock } from './key-agreement/stock.ts';
 import { withCertificate } from './key-request/key-request.ts';
-import { Peers } from './key-request/peers.ts';
-import { Disguise } from './pass/disguise.ts';
+import { PseudonymSigner } from './pass/pseudonym-signer.ts';
+import { Peers } from './peers/peers.ts';
 import { RelayClient } from './relay/client.ts';
 import { serveRelay } from './relay/server.ts';
 import type { GossipOptions } from './revocation/gossip.ts';
 import { Sessions } from './session/sessions.ts';
 import type { BroadcastOptions } from './signed/broadcasts.ts';
 import type { Station } from './station.ts';
-import type { Transport } from './transport.ts';
 
 /** How a device meets its peers. */
 export interface RadioOptions extends LocationOptions, GossipOptions, BroadcastOptions {
@@ -40,18 +40,18 @@ export function assembleStation(uplink: Uplink, events: Emitter<DeviceEvents>, o
   const peers = new Peers(radio, uplink);
   const relay = new RelayClient(radio, calls, uplink.kind === 'vehicle' ? uplink.mirror : undefined);
   const cookies = new Cookies(radio);
-  const disguise = uplink.wallet && new Disguise(radio, uplink.wallet);
-  disguise?.onChange.push(() => calls.forgetCookies());
+  const pseudonyms = uplink.wallet && new PseudonymSigner(radio, uplink.wallet);
+  pseudonyms?.onChange.push(() => calls.forgetCookies());
   const parts = {
     radio,
     bulletins: uplink.bulletins,
-    disguise,
+    pseudonyms,
     calls,
     peers,
     relay,
     cookies,
     location: new Location(uplink.id, options),
-    stock: new Stock(radio),
+    precomputed: new PrecomputedKeys(radio),
   };
   const sessions = new Sessions(radio, peers);
   const station = { ...parts, sessions, initiator: new Initiator(parts), responder: new Responder(parts) };

@@ -4,8 +4,8 @@ import type { Radio } from './air/radio.ts';
 import type { Initiator } from './key-agreement/initiator.ts';
 import type { Location } from './key-agreement/location.ts';
 import type { Responder } from './key-agreement/responder.ts';
-import type { Peers } from './key-request/peers.ts';
-import type { Disguise } from './pass/disguise.ts';
+import type { PseudonymSigner } from './pass/pseudonym-signer.ts';
+import type { Peers } from './peers/peers.ts';
 import type { RelayClient } from './relay/client.ts';
 import type { Sessions } from './session/sessions.ts';
 
@@ -16,7 +16,7 @@ export interface Station {
   readonly peers: Peers;
   readonly bulletins: Bulletins;
   /** Present on a vehicle that uses pseudonyms. */
-  readonly disguise: Disguise | undefined;
+  readonly pseudonyms: PseudonymSigner | undefined;
   readonly location: Location;
   readonly relay: RelayClient;
   readonly initiator: Initiator;

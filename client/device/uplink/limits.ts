@@ -37,9 +37,6 @@ export const MIN_JOURNAL_BYTES = 24 * 1024;
 /** Folding writes one piece for each this many bytes stored, so its cost follows the delta and not the directory. */
 export const JOURNAL_BYTES_PER_PIECE = 4096;
 
-/** A call for random bytes costs the same for 4 as for this many, and a handshake needs a dozen. */
-export const RANDOM_BATCH_BYTES = 1024;
-
 /** An anchor signs in well under a second, and its nonce lasts five minutes. */
 export const ANCHOR_TIMEOUT = 30 * SECOND;
 /** How long a device goes by the schedule that it last heard. */

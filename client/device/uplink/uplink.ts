@@ -10,28 +10,28 @@ import { kindOfList } from '../../../protocol/revocation/bulletin.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Keystore } from '../platform/keystore.ts';
 import { Bulletins } from './bulletins/bulletins.ts';
-import type { Emit } from './directory/events.ts';
 import { Mirror } from './directory/mirror.ts';
-import { Follower } from './follower.ts';
-import { Anchoring } from './identity/anchor/anchoring.ts';
+import type { Emit } from './events.ts';
+import { Follower } from './follow/follower.ts';
+import { AnchorSigner } from './identity/anchor/anchor-signer.ts';
 import { writeAnchorRecord } from './identity/anchor/record.ts';
-import type { Renewable } from './identity/anchor/renewer.ts';
-import { Renewer } from './identity/anchor/renewer.ts';
 import { claimOf, type Enrolled, enrolDevice } from './identity/enrolment.ts';
 import { demandIdentity, demandKind, storedKind, writeEnrolment } from './identity/identity.ts';
 import { type HeldKey, KeyRing } from './identity/key-ring.ts';
 import { Registration, readPosition } from './identity/registration.ts';
-import { Standing } from './identity/standing.ts';
 import { keystoreFor, readKeys } from './identity/stored-key.ts';
 import type { MaxAge } from './limits.ts';
-import { fetchNews } from './news.ts';
 import { type Admission, baseUrl, type Settings, settingsOf, type UplinkOptions } from './options.ts';
 import { Wallet } from './passes/wallet.ts';
-import { Rta } from './rta.ts';
+import { Rta } from './rta/rta.ts';
+import { Standing } from './standing/monitor.ts';
 import { Queue } from './storage/queue.ts';
 import type { Storage } from './storage/storage.ts';
+import { fetchNews } from './sync/news.ts';
+import type { Renewable } from './sync/renewer.ts';
+import { Renewer } from './sync/renewer.ts';
 
-export { RtaError } from './http.ts';
+export { RtaError } from './rta/http.ts';
 export type { Admission, UplinkOptions };
 export { storedKind };
 
@@ -69,7 +69,7 @@ export class Uplink {
   #closed: Promise<void> | undefined;
 
   private constructor(
-    enrolled: Enrolled & { anchor: Anchoring | undefined; registration: Registration },
+    enrolled: Enrolled & { anchor: AnchorSigner | undefined; registration: Registration },
     mirror: Mirror,
     bulletins: Bulletins,
     proof: KeyProof | undefined,
@@ -131,11 +131,11 @@ export class Uplink {
   static async #start(
     settings: Settings,
     emit: Emit,
-    identify: (anchor: Anchoring | undefined) => Promise<Enrolled>,
+    identify: (anchor: AnchorSigner | undefined) => Promise<Enrolled>,
   ): Promise<Uplink> {
     await settings.storage.open();
     try {
-      const anchor = await Anchoring.find(settings, emit);
+      const anchor = await AnchorSigner.find(settings, emit);
       const registration = new Registration(await readPosition(settings.storage), settings, emit);
       const enrolled = { ...(await identify(anchor)), anchor, registration };
       if (anchor?.isNews) await anchor.note();

@@ -4,8 +4,8 @@ import { type Change, emptyChain, encodeChange, extendChain } from '../../../pro
 import type { DirectoryState } from '../../../protocol/directory/head.ts';
 import { occasionOf } from '../../../protocol/directory/occasion.ts';
 import { treeRoot } from '../../../protocol/directory/tree.ts';
+import { paceFor } from '../../device/uplink/directory/pace.ts';
 import { Block } from '../../device/uplink/directory/tree/block.ts';
-import { paceFor } from '../../device/uplink/directory/tree/pace.ts';
 import { PackedTree } from '../../device/uplink/directory/tree/packed-tree.ts';
 
 /** What a directory's log comes to at one version. */

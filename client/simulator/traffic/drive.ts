@@ -3,7 +3,7 @@ import { SECOND } from '../../../protocol/core/limits.ts';
 import { FRAME_TYPES } from '../../../protocol/frames/frame.ts';
 import { PERIOD } from '../../../protocol/pass/limits.ts';
 import type { Obu } from '../../device/obu.ts';
-import type { Transport } from '../../device/radio/transport.ts';
+import type { Transport } from '../../device/radio/api/transport.ts';
 import { Simulation } from '../simulation.ts';
 import { LEAD_TIME, PAYLOAD_BYTES } from './limits.ts';
 import type { Scene } from './scene.ts';

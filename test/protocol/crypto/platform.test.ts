@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { RANDOM_BATCH_BYTES } from '../../../client/device/uplink/limits.ts';
+import { RANDOM_BATCH_BYTES } from '../../../client/device/platform/limits.ts';
 
 beforeEach(() => {
   vi.resetModules();

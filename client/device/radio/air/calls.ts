@@ -2,8 +2,8 @@ import { concatBytes } from '@noble/hashes/utils.js';
 import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
 import { COOKIE_BYTES, consumeCookie } from '../../../../protocol/frames/cookie.ts';
 import { type FrameType, frameType, tagOf } from '../../../../protocol/frames/frame.ts';
+import type { Address } from '../api/transport.ts';
 import { COOKIE_PERIOD, MAX_KEPT_COOKIES } from '../limits.ts';
-import type { Address } from '../transport.ts';
 import { ExpiringMap } from './expiring-map.ts';
 import type { FrameHandler, Radio } from './radio.ts';
 

@@ -1,8 +1,8 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { KeySource } from '../../../../protocol/crypto/kdf.ts';
 import { COOKIE_BYTES, cookieFor, createCookie } from '../../../../protocol/frames/cookie.ts';
+import type { Address } from '../api/transport.ts';
 import { COOKIE_PERIOD } from '../limits.ts';
-import type { Address } from '../transport.ts';
 import type { Radio } from './radio.ts';
 
 /** Whether a request ends in a cookie, good or not. */

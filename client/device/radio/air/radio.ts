@@ -7,9 +7,9 @@ import type { Clock } from '../../platform/clock.ts';
 import type { Emitter } from '../../platform/emitter.ts';
 import type { Keystore } from '../../platform/keystore.ts';
 import { chanceOf } from '../../platform/random.ts';
-import type { DeviceEvents } from '../events.ts';
+import type { DeviceEvents } from '../api/events.ts';
+import type { Address, Transport } from '../api/transport.ts';
 import { FIRST_RETRANSMIT, MAX_RETRANSMIT } from '../limits.ts';
-import type { Address, Transport } from '../transport.ts';
 import { Timers } from './timers.ts';
 
 /** A party whose keystore can also work ahead. */

@@ -4,12 +4,12 @@ import { about, consumeCheck, consumeName, createCheckAnswer } from '../../../..
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';
 import { ignore } from '../air/radio.ts';
+import type { Group, GroupOptions } from '../api/group.ts';
 import { connect } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
 import { Following } from './following.ts';
-import type { Group, GroupOptions } from './group.ts';
 import { Leading } from './leading.ts';
 import { Membership } from './membership.ts';
 

@@ -9,12 +9,12 @@ import type { Binding } from '../../../../protocol/parties/party.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../../platform/emitter.ts';
 import { ignore } from '../air/radio.ts';
-import { warnOfListener } from '../events.ts';
+import { warnOfListener } from '../api/events.ts';
+import type { Group, GroupCloseReason, GroupEvents, GroupOptions } from '../api/group.ts';
+import type { Address } from '../api/transport.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, FIRST_RETRANSMIT, GROUP_EPOCH_OVERLAP } from '../limits.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
-import type { Group, GroupCloseReason, GroupEvents, GroupOptions } from './group.ts';
 
 /** What a device does for its group: lead it, or follow the leader. */
 export interface Duty {

@@ -22,11 +22,11 @@ import type { Origin } from '../../../../protocol/parties/statement.ts';
 import { encodeOrigin, readOrigin } from '../../../../protocol/parties/statement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf } from '../air/radio.ts';
+import type { Address } from '../api/transport.ts';
 import { reach } from '../key-agreement/key-agreement.ts';
 import { CHECKS_PER_CHALLENGE, MAX_GRANTS, MAX_HANDOVER_RSUS } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
 
 /** Where a vehicle is going. */
 export interface HandoverOptions extends Travel {

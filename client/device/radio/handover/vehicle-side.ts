@@ -16,11 +16,11 @@ import type { Origin } from '../../../../protocol/parties/statement.ts';
 import { encodeOrigin } from '../../../../protocol/parties/statement.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
+import type { Address } from '../api/transport.ts';
 import { connect, renewer } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, MAX_GRANTS } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
 
 /** Which RSU to attach to. */
 export interface AttachOptions {

@@ -9,12 +9,12 @@ import type { Accepted } from '../../../../protocol/key-agreement/outcome.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
 import { type Calls, noAnswer } from '../air/calls.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
-import type { Peers } from '../key-request/peers.ts';
+import type { Address } from '../api/transport.ts';
 import { CALL_TIMEOUT, EXCHANGE_ROUND, MAX_RETRANSMIT } from '../limits.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { RelayClient } from '../relay/client.ts';
-import type { Address } from '../transport.ts';
 import type { Location } from './location.ts';
-import type { Stock } from './stock.ts';
+import type { PrecomputedKeys } from './precomputed-keys.ts';
 
 /** An exchange to run. */
 export interface Dial {
@@ -35,7 +35,7 @@ export interface InitiatorParts {
   readonly calls: Calls;
   readonly peers: Peers;
   readonly location: Location;
-  readonly stock: Stock;
+  readonly precomputed: PrecomputedKeys;
   readonly relay: RelayClient;
 }
 
@@ -100,7 +100,7 @@ export class Initiator {
   }
 
   async #round(dial: Dial, timeout: number, onBehind: (from: Address) => void): Promise<Accepted> {
-    const { radio, calls, peers, location, stock } = this.#parts;
+    const { radio, calls, peers, location, precomputed } = this.#parts;
     const { self } = radio;
     const sets = peers.parameters();
     const tag = calls.newTag();
@@ -132,7 +132,7 @@ export class Initiator {
     });
 
     const { responder } = opening.challenge;
-    const signing = createResponse(self, opening, stock.take(), {
+    const signing = createResponse(self, opening, precomputed.take(), {
       initiator: self.id,
       nonce: self.random(NONCE_BYTES),
       time: radio.now(),

@@ -10,9 +10,9 @@ import {
 } from '../../../../protocol/key-agreement/purposes.ts';
 import { choosePool, type PoolOptions } from '../../../../protocol/key-derivation/choice.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
+import type { Address } from '../api/transport.ts';
 import type { LiveSession, Renew } from '../session/live-session.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
 
 // The Key Agreement of paper §IV-C: the four-message exchange, with a key pool as its outcome.
 

@@ -3,7 +3,7 @@ import { type DeviceId, kindOf } from '../../../../protocol/core/ids.ts';
 import { type Place, type Position, toPlace } from '../../../../protocol/core/place.ts';
 import { RADIO_RANGE } from '../../../../protocol/frames/limits.ts';
 import { demandInRange } from '../../../../protocol/key-agreement/location-check.ts';
-import type { Address } from '../transport.ts';
+import type { Address } from '../api/transport.ts';
 
 /** Where a device is, and how it checks where its peers say they are (paper §V-A). */
 export interface LocationOptions {

@@ -2,8 +2,8 @@ import type { CurveSecret } from '../../../../protocol/crypto/provider.ts';
 import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import type { Timers } from '../air/timers.ts';
+import type { Address } from '../api/transport.ts';
 import { CHALLENGE_HOLD, CHALLENGE_LIFETIME, CHALLENGES_PER_ADDRESS, MAX_OPEN_CHALLENGES } from '../limits.ts';
-import type { Address } from '../transport.ts';
 
 /** What a responder remembers of one hello. */
 export interface Pending {

@@ -17,13 +17,13 @@ import { decodeHello, type Hello, type Purpose } from '../../../../protocol/key-
 import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
 import { type Cookies, echoesCookie } from '../air/cookies.ts';
 import type { Radio } from '../air/radio.ts';
-import type { Peers } from '../key-request/peers.ts';
+import type { Address } from '../api/transport.ts';
 import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD } from '../limits.ts';
-import type { Address } from '../transport.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { Location } from './location.ts';
 import { OpenChallenges, type Pending } from './open-challenges.ts';
+import type { PrecomputedKeys } from './precomputed-keys.ts';
 import { SigningQueue } from './signing-queue.ts';
-import type { Stock } from './stock.ts';
 
 /** An initiator that is authenticated, on time and in range. */
 export interface Caller {
@@ -41,7 +41,7 @@ export interface ResponderParts {
   readonly radio: Radio;
   readonly peers: Peers;
   readonly location: Location;
-  readonly stock: Stock;
+  readonly precomputed: PrecomputedKeys;
   readonly cookies: Cookies;
 }
 
@@ -73,7 +73,7 @@ export class Responder {
   }
 
   #takeHello(frame: Uint8Array, address: Address): ErrorCode | undefined {
-    const { radio, peers, cookies, stock } = this.#parts;
+    const { radio, peers, cookies, precomputed } = this.#parts;
     const hello = decodeHello(frame);
     const isCalled = hello.wanted ? hello.wanted === radio.self.id : kindOf(radio.self.id) === 'rsu';
     if (!isCalled || !this.#services.has(hello.purpose) || !this.isCallable()) return undefined;
@@ -93,7 +93,7 @@ export class Responder {
       this.#challenges.makeRoom(address);
     }
     const tag = radio.newTag((candidate) => this.#challenges.byTag(candidate) !== undefined);
-    const ephemeral = stock.take();
+    const ephemeral = precomputed.take();
     // Noted before the keystore is awaited, so that a repeat in the meantime gets no second signature.
     const pending = { tag, address, name, since: radio.timers.elapsed(), ephemeral, checked: [] };
     this.#challenges.add(pending);

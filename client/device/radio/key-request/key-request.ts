@@ -8,10 +8,10 @@ import {
 } from '../../../../protocol/key-agreement/purposes.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
 import { codeOf } from '../air/radio.ts';
+import type { Address } from '../api/transport.ts';
 import type { Responder } from '../key-agreement/responder.ts';
 import type { RelayClient } from '../relay/client.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
 
 // The Public Key Request of paper §IV-B: the four-message exchange, with a key proof as its answer.
 

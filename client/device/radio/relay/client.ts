@@ -6,6 +6,7 @@ import type { DirectorySource } from '../../uplink/directory/source.ts';
 import type { Calls } from '../air/calls.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
+import type { Address } from '../api/transport.ts';
 import {
   CALL_TIMEOUT,
   MAX_CATCH_UPS,
@@ -14,7 +15,6 @@ import {
   PROBE_INTERVAL,
   RELAY_WINDOW,
 } from '../limits.ts';
-import type { Address } from '../transport.ts';
 
 /** Updates a vehicle's trust document and RSU directory from a peer, in radio frames. */
 export class RelayClient {

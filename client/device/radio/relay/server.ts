@@ -7,8 +7,8 @@ import type { DirectorySource } from '../../uplink/directory/source.ts';
 import type { Cookies } from '../air/cookies.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
+import type { Address } from '../api/transport.ts';
 import { MAX_RELAY_EDITIONS, RELAY_EDITION_LIFETIME } from '../limits.ts';
-import type { Address } from '../transport.ts';
 
 interface Edition {
   readonly number: number;

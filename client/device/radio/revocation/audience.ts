@@ -1,6 +1,6 @@
+import type { Address } from '../api/transport.ts';
 import type { LiveSession } from '../session/live-session.ts';
 import type { Sessions } from '../session/sessions.ts';
-import type { Address } from '../transport.ts';
 
 /**
  * The peers that pages can be sent to one by one, where either side cannot broadcast. Only an address with a session

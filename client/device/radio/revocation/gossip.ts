@@ -13,6 +13,8 @@ import {
   mayHelp,
 } from '../../../../protocol/revocation/want.ts';
 import { codeOf, ignore } from '../air/radio.ts';
+import { Triage } from '../air/triage.ts';
+import type { Address } from '../api/transport.ts';
 import {
   BEACON_LINGER,
   GOSSIP_TIME,
@@ -25,9 +27,7 @@ import {
   WANT_PAUSE,
   WANT_TRIES,
 } from '../limits.ts';
-import { Triage } from '../signed/triage.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
 import { Audience } from './audience.ts';
 import { Outbox } from './outbox.ts';
 import { Trickle } from './trickle.ts';
@@ -91,7 +91,7 @@ export class Gossip {
       if (this.#isRsu && this.passesOn && page === bulletins.newest(page.list)) this.#spread(page.list);
     });
     sessions.onOpen.push(() => this.#trickle.start());
-    station.disguise?.onChange.push(() => {
+    station.pseudonyms?.onChange.push(() => {
       this.#changed();
       this.#stopAsking();
       this.#outbox.clear();
@@ -127,10 +127,10 @@ export class Gossip {
   }
 
   get #sayable(): number {
-    const { radio, disguise } = this.#station;
+    const { radio, pseudonyms } = this.#station;
     const { digest } = this.#state;
     const isShared = this.#shared.digest === digest && radio.timers.elapsed() - this.#shared.time < SHARED_STATE_TIME;
-    return !disguise || isShared ? digest : UNSAID;
+    return !pseudonyms || isShared ? digest : UNSAID;
   }
 
   #changed(): void {

@@ -3,6 +3,7 @@ import type { BulletinPage } from '../../../../protocol/revocation/bulletin.ts';
 import { Allowance } from '../air/allowance.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import type { Radio } from '../air/radio.ts';
+import type { Address } from '../api/transport.ts';
 import {
   ANSWER_DELAY,
   MAX_ASKERS,
@@ -13,7 +14,6 @@ import {
   TRIES_TO_INSIST,
   WANT_PAUSE,
 } from '../limits.ts';
-import type { Address } from '../transport.ts';
 
 const isRoutine = (page: BulletinPage): boolean => page.list === 'retirements';
 

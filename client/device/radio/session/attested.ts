@@ -14,9 +14,9 @@ import {
 import type { Attestation } from '../../../../protocol/signed/evidence.ts';
 import { encodeAttestation, encodeEvidence } from '../../../../protocol/signed/evidence.ts';
 import type { Radio } from '../air/radio.ts';
-import type { Peers } from '../key-request/peers.ts';
+import type { Receipt, SendOptions, Session } from '../api/session.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { Envelope, Incoming } from './envelope.ts';
-import type { Receipt, SendOptions, Session } from './session.ts';
 
 // Messages and receipts that are signed, and the evidence that they leave.
 

@@ -4,11 +4,11 @@ import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { keyIdOf } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';
 import type { Radio } from '../air/radio.ts';
+import type { CloseReason } from '../api/session.ts';
+import type { Address } from '../api/transport.ts';
 import { CALL_TIMEOUT, RENEW_AT_SHARE, RENEW_MARGIN, TIMER_SLACK } from '../limits.ts';
-import type { Address } from '../transport.ts';
 import type { Ping } from './path.ts';
 import { Path } from './path.ts';
-import type { CloseReason } from './session.ts';
 
 interface Unacknowledged {
   readonly stop: () => void;

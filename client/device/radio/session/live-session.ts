@@ -9,7 +9,8 @@ import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, MAX_BODY_BYTES, type Slot } from '../../../../protocol/session/channel.ts';
 import { codeOf, ignore, type Radio } from '../air/radio.ts';
-import type { Peers } from '../key-request/peers.ts';
+import type { CloseReason, PoolState, Receipt, SendOptions, Session } from '../api/session.ts';
+import type { Address } from '../api/transport.ts';
 import {
   CALL_TIMEOUT,
   CLOSE_REPEATS,
@@ -20,11 +21,10 @@ import {
   MAX_QUEUED,
   POOL_LINGER,
 } from '../limits.ts';
-import type { Address } from '../transport.ts';
+import type { Peers } from '../peers/peers.ts';
 import { sendAttested } from './attested.ts';
 import type { Envelope } from './envelope.ts';
 import { endedError, Link } from './link.ts';
-import type { CloseReason, PoolState, Receipt, SendOptions, Session } from './session.ts';
 
 /** What a session needs of the table that holds it. */
 export interface SessionHost {

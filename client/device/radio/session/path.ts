@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import type { Radio } from '../air/radio.ts';
+import type { Address } from '../api/transport.ts';
 import { CALL_TIMEOUT, PATH_CHALLENGE_BYTES, PATH_PROBE_INTERVAL } from '../limits.ts';
-import type { Address } from '../transport.ts';
 
 /** A sealed ping, which carries the challenge that it was made with. */
 export interface Ping {

@@ -10,7 +10,8 @@ import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, keyIdOf, type Sealable } from '../../../../protocol/session/channel.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import type { Radio } from '../air/radio.ts';
-import type { Peers } from '../key-request/peers.ts';
+import type { CloseReason, Session } from '../api/session.ts';
+import type { Address } from '../api/transport.ts';
 import {
   MAX_CHAIN_BYTES_PER_PEER,
   MAX_SESSIONS,
@@ -18,12 +19,11 @@ import {
   PATH_CHALLENGE_BYTES,
   POOL_LINGER,
 } from '../limits.ts';
-import type { Address } from '../transport.ts';
+import type { Peers } from '../peers/peers.ts';
 import { takeAttested } from './attested.ts';
 import type { Incoming } from './envelope.ts';
 import type { Link } from './link.ts';
 import { LiveSession, type Renew, type SessionHost } from './live-session.ts';
-import type { CloseReason, Session } from './session.ts';
 
 /** Takes one content. The message is acknowledged when it returns, if it has not been yet, and refused if it throws. */
 export type ContentHandler = (session: LiveSession, message: Incoming) => void | Promise<void>;

@@ -16,15 +16,15 @@ import {
   MAX_BROADCAST_BYTES,
 } from '../../../../protocol/signed/broadcast.ts';
 import { codeOf } from '../air/radio.ts';
+import { Triage } from '../air/triage.ts';
+import type { Address } from '../api/transport.ts';
+import { Refutations } from '../legacy/refutations.ts';
 import { CHECKING_TIME } from '../limits.ts';
 import { KnownPasses } from '../pass/known-passes.ts';
 import type { Gossip } from '../revocation/gossip.ts';
-import { Refutations } from '../revocation/refutations.ts';
 import type { Station } from '../station.ts';
-import type { Address } from '../transport.ts';
 import { Announcer } from './announcer.ts';
 import { SeenBroadcasts } from './seen.ts';
-import { Triage } from './triage.ts';
 
 /** A broadcast whose signature has not been checked. Anyone may have made up all of it. */
 export interface UnverifiedBroadcast {
@@ -61,7 +61,7 @@ export class Broadcasts {
     this.#seen = new SeenBroadcasts(radio);
     this.#announcer = new Announcer(radio.timers);
     this.#triage = new Triage(radio, CHECKING_TIME, (shed) => radio.events.emit('overload', { shed }));
-    this.#refutations = gossip.passesOn && !station.disguise ? new Refutations(station) : undefined;
+    this.#refutations = gossip.passesOn && !station.pseudonyms ? new Refutations(station) : undefined;
     radio.onFrame('broadcast', (frame, from) => this.#take(frame, from));
     this.#passes = new KnownPasses(station);
     radio.onFrame('pass-broadcast', (frame, from) => this.#takeUnderPass(frame, from));
@@ -69,10 +69,10 @@ export class Broadcasts {
   }
 
   async send(text: Payload): Promise<void> {
-    const { radio, peers, disguise } = this.#station;
-    const payload = payloadBytes(text, disguise ? MAX_PASS_PAYLOAD_BYTES : MAX_BROADCAST_BYTES);
+    const { radio, peers, pseudonyms } = this.#station;
+    const payload = payloadBytes(text, pseudonyms ? MAX_PASS_PAYLOAD_BYTES : MAX_BROADCAST_BYTES);
     peers.demandSelfActive();
-    await radio.broadcast(await (disguise ? disguise.sign(payload) : this.#signNamed(payload)));
+    await radio.broadcast(await (pseudonyms ? pseudonyms.sign(payload) : this.#signNamed(payload)));
     this.#gossip.noteBroadcast();
   }
 
@@ -113,10 +113,10 @@ export class Broadcasts {
   }
 
   #takeUnderPass(frame: Uint8Array, address: Address): ErrorCode | undefined {
-    const { radio, relay, disguise } = this.#station;
+    const { radio, relay, pseudonyms } = this.#station;
     const { pass, time, payload } = decodePassBroadcast(frame);
     const pseudonym = pseudonymOf(pass.tag);
-    if (pseudonym === disguise?.pseudonym) return undefined;
+    if (pseudonym === pseudonyms?.pseudonym) return undefined;
     const early = this.#seen.refusal(pseudonym, time);
     if (early) return early;
     this.#announcer.hear(pseudonym);

@@ -8,8 +8,8 @@ import type { BulletinPage, List, Listing } from '../../../../protocol/revocatio
 import { decodeBulletin, kindOfList, LISTS, verifyPage } from '../../../../protocol/revocation/bulletin.ts';
 import { PageSet } from '../../../../protocol/revocation/page-set.ts';
 import type { Want } from '../../../../protocol/revocation/want.ts';
-import type { Emit } from '../directory/events.ts';
 import type { Mirror } from '../directory/mirror.ts';
+import type { Emit } from '../events.ts';
 import type { MaxAge } from '../limits.ts';
 import { DEFAULT_MAX_AGE } from '../limits.ts';
 import type { Settings } from '../options.ts';

@@ -4,8 +4,8 @@ import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { type Head, signerOf } from '../../../../protocol/directory/head.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Clock } from '../../platform/clock.ts';
+import type { Emit } from '../events.ts';
 import { EXPIRY_CHECK, EXPIRY_WARNING_SHARE } from '../limits.ts';
-import type { Emit } from './events.ts';
 
 function dates(head: Head, now: number): string {
   const [signed, clock] = [head.time, now].map((time) => new Date(time).toISOString());

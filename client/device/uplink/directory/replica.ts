@@ -5,17 +5,17 @@ import { type Delta, demandRoot } from '../../../../protocol/directory/delta.ts'
 import { type Head, isFork, verifyHead } from '../../../../protocol/directory/head.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Clock } from '../../platform/clock.ts';
+import type { Emit } from '../events.ts';
 import { Queue } from '../storage/queue.ts';
 import { onlyDamage } from '../storage/records.ts';
 import { type Storage, storageError } from '../storage/storage.ts';
-import type { Emit } from './events.ts';
 import { ChangeHistory } from './history.ts';
+import { paceFor } from './pace.ts';
 import { RecentRenewals } from './renewals.ts';
 import { abortError } from './source.ts';
 import { type Continuation, continuation, onlyMisfit, rank, sameSigner } from './succession.ts';
 import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
 import { DEFERRAL } from './tree/limits.ts';
-import { paceFor } from './tree/pace.ts';
 
 /** What the replicas of one device share. */
 export interface ReplicaContext {

@@ -6,12 +6,12 @@ import { decodeDelta, demandRoot } from '../../../../protocol/directory/delta.ts
 import type { Head } from '../../../../protocol/directory/head.ts';
 import { decodePiece, type Piece, pieceCount } from '../../../../protocol/directory/piece.ts';
 import { SNAPSHOT_PASSES } from '../limits.ts';
+import { paceFor } from './pace.ts';
 import type { Replica } from './replica.ts';
 import type { DirectorySource } from './source.ts';
 import { continuation, onlyMisfit, sameState } from './succession.ts';
 import { Block } from './tree/block.ts';
 import type { Copy, Staging } from './tree/files.ts';
-import { paceFor } from './tree/pace.ts';
 import { PackedTree } from './tree/packed-tree.ts';
 
 /** A piece that was checked against its own verified head. */

@@ -4,7 +4,7 @@ import { type Change, encodeChange, extendChain } from '../../../../protocol/dir
 import type { Delta } from '../../../../protocol/directory/delta.ts';
 import { compareHeads, type Head, hasCurrentSigner } from '../../../../protocol/directory/head.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
-import type { Pace } from './tree/pace.ts';
+import type { Pace } from './pace.ts';
 
 /** Whether one online key signed both heads. */
 export function sameSigner(a: Head, b: Head): boolean {

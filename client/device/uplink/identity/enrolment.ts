@@ -12,8 +12,8 @@ import { decodeToken, tokenHash } from '../../../../protocol/enrolment/token.ts'
 import { openTrust } from '../../../../protocol/setup/trust.ts';
 import { type Keystore, softwareKeystore } from '../../platform/keystore.ts';
 import { type Admission, baseUrl, type Settings } from '../options.ts';
-import { Rta } from '../rta.ts';
-import type { Anchoring } from './anchor/anchoring.ts';
+import { Rta } from '../rta/rta.ts';
+import type { AnchorSigner } from './anchor/anchor-signer.ts';
 import { fetchNonce, submitRenewal } from './anchor/calls.ts';
 import { demandKind, type Identity, readIdentity, writeEnrolment } from './identity.ts';
 import { keystoreFor, readKeys, writeKeys } from './stored-key.ts';
@@ -27,7 +27,7 @@ export interface Claim {
   readonly tokenHash: Uint8Array;
   readonly privateKey: Uint8Array | undefined;
   /** Found once the storage is open. With neither token nor private key, it alone gets the device its ID. */
-  readonly anchor?: Anchoring | undefined;
+  readonly anchor?: AnchorSigner | undefined;
 }
 
 /** An identity with the keystore that signs for it. */

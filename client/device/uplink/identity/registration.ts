@@ -9,10 +9,10 @@ import {
   writePlace,
 } from '../../../../protocol/core/place.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import type { Emit } from '../directory/events.ts';
+import type { Emit } from '../events.ts';
 import { POSITION_TOLERANCE, REGISTRATION_REUSE } from '../limits.ts';
 import type { Settings } from '../options.ts';
-import type { Rta } from '../rta.ts';
+import type { Rta } from '../rta/rta.ts';
 import { onlyDamage, readRecord, writeRecord } from '../storage/records.ts';
 import { type Storage, storageError } from '../storage/storage.ts';
 

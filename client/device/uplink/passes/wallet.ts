@@ -14,7 +14,7 @@ import { decodeIssue, readPass, verifyPass } from '../../../../protocol/pass/pas
 import type { Bulletins } from '../bulletins/bulletins.ts';
 import type { Mirror } from '../directory/mirror.ts';
 import type { Settings } from '../options.ts';
-import type { Rta } from '../rta.ts';
+import type { Rta } from '../rta/rta.ts';
 import { readRecord, writeRecord } from '../storage/records.ts';
 
 const RECORD = 'passes';

@@ -5,7 +5,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { softwareKeystore } from '../../../../client/device/platform/keystore.ts';
 import { readKeys } from '../../../../client/device/uplink/identity/stored-key.ts';
 import { settingsOf } from '../../../../client/device/uplink/options.ts';
-import { Rta } from '../../../../client/device/uplink/rta.ts';
+import { Rta } from '../../../../client/device/uplink/rta/rta.ts';
 import { memoryStorage } from '../../../../client/index.ts';
 import { fileStorage } from '../../../../client/node/file-storage.ts';
 import { nativeCrypto } from '../../../../client/node/native-crypto.ts';

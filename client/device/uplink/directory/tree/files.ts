@@ -10,11 +10,11 @@ import type { Certificate } from '../../../../../protocol/setup/certificate.ts';
 import { JOURNAL_BYTES_PER_PIECE, JOURNAL_BYTES_PER_SLOT, MIN_JOURNAL_BYTES } from '../../limits.ts';
 import { onlyDamage, readRecord, writeRecord } from '../../storage/records.ts';
 import type { Storage } from '../../storage/storage.ts';
+import { paceFor } from '../pace.ts';
 import { rank } from '../succession.ts';
 import { Block } from './block.ts';
 import { type Journal, journalFrame, readJournal } from './journal.ts';
 import { DEFERRAL } from './limits.ts';
-import { paceFor } from './pace.ts';
 import { PackedTree } from './packed-tree.ts';
 import { encodeRoots, openByRoots } from './roots.ts';
 

@@ -4,7 +4,7 @@ import type { Change } from '../../../../../protocol/directory/change.ts';
 import { type Delta, decodeDelta } from '../../../../../protocol/directory/delta.ts';
 import type { Head } from '../../../../../protocol/directory/head.ts';
 import { decodeRecord, encodeRecord } from '../../storage/records.ts';
-import { paceFor } from './pace.ts';
+import { paceFor } from '../pace.ts';
 
 const FRAME_NAME = 'journal';
 

@@ -4,8 +4,8 @@ import type { Bucket } from '../../../../../protocol/directory/bucket.ts';
 import type { Change, Entry } from '../../../../../protocol/directory/change.ts';
 import { parentHash } from '../../../../../protocol/directory/merkle.ts';
 import { planUpdate, type Tree } from '../../../../../protocol/directory/tree.ts';
+import type { Pace } from '../pace.ts';
 import { Block } from './block.ts';
-import type { Pace } from './pace.ts';
 
 /** The entries of `changes` for each block that they touch, with their slots counted from its start. */
 export async function entriesByBlock(changes: readonly Change[], pace: Pace): Promise<Map<number, Entry[]>> {

@@ -5,10 +5,10 @@ import { demandRoot } from '../../../../../protocol/directory/delta.ts';
 import type { Head } from '../../../../../protocol/directory/head.ts';
 import { decodePiece, pieceCount } from '../../../../../protocol/directory/piece.ts';
 import { planUpdate } from '../../../../../protocol/directory/tree.ts';
+import { paceFor } from '../pace.ts';
 import { Block } from './block.ts';
 import type { Journal } from './journal.ts';
 import { DEFERRAL } from './limits.ts';
-import { paceFor } from './pace.ts';
 import { entriesByBlock, PackedTree } from './packed-tree.ts';
 
 // A list of the blocks' roots lets a large directory open without hashing its keys. The list is not trusted: it must lead

@@ -3,7 +3,7 @@ import { type DeviceId, parseId } from '../../../../../protocol/core/ids.ts';
 import { SECOND } from '../../../../../protocol/core/limits.ts';
 import { fromText, toText } from '../../../../../protocol/core/text.ts';
 import { RENEWAL_PERIOD } from '../../../../../protocol/enrolment/schedule.ts';
-import type { Http } from '../../http.ts';
+import type { Http } from '../../rta/http.ts';
 
 /** A nonce for the anchor to sign, and the RTA's time between renewals. */
 export function fetchNonce(http: Http): Promise<{ nonce: Uint8Array; period: number }> {
