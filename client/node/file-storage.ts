@@ -5,7 +5,7 @@ import { copyBytes } from '../../protocol/core/bytes.ts';
 import { SakmpError } from '../../protocol/core/errors.ts';
 import { Queue } from '../device/uplink/storage/queue.ts';
 import { notOpen, type Storage, storageError } from '../device/uplink/storage/storage.ts';
-import { type Hold, holdFolder } from './lock-file.ts';
+import { acquireFolder, type FolderLock } from './lock-file.ts';
 
 const NAME = /^[a-z0-9][a-z0-9.-]*$/;
 const UNFINISHED = '.unfinished-';
@@ -42,7 +42,7 @@ class FileStorage implements Storage {
   readonly #dir: string;
   /** Changes to one name keep their order. Those to different names do not wait for each other. */
   readonly #queues = new Map<string, Queue>();
-  #hold: Hold | undefined;
+  #lock: FolderLock | undefined;
 
   constructor(dir: string) {
     this.#dir = resolve(dir);
@@ -54,8 +54,8 @@ class FileStorage implements Storage {
       if (await mkdir(dir, { recursive: true, mode: 0o700 })) await flushFolder(dirname(dir));
       // A folder that holds other things is not ours to close to others.
       else if ((await readdir(dir)).length === 0) await chmod(dir, 0o700);
-      this.#hold = await holdFolder(dir);
-      const cause = this.#hold.unwritable;
+      this.#lock = await acquireFolder(dir);
+      const cause = this.#lock.unwritable;
       this.unwritable =
         cause &&
         new SakmpError(
@@ -116,12 +116,12 @@ class FileStorage implements Storage {
   }
 
   close(): Promise<void> {
-    const hold = this.#hold;
-    this.#hold = undefined;
+    const lock = this.#lock;
+    this.#lock = undefined;
     return this.#coded(async () => {
       await Promise.all([...this.#queues.values()].map((queue) => queue.drained()));
       this.#queues.clear();
-      await hold?.release();
+      await lock?.release();
     });
   }
 
@@ -132,8 +132,8 @@ class FileStorage implements Storage {
 
   #change(name: string, change: (path: string) => Promise<void>): Promise<void> {
     return this.#coded(() => {
-      if (!this.#hold) throw notOpen();
-      if (!this.#hold.isExclusive) throw this.unwritable;
+      if (!this.#lock) throw notOpen();
+      if (!this.#lock.isExclusive) throw this.unwritable;
       const path = this.#path(name);
       const queue = this.#queues.get(name) ?? new Queue();
       this.#queues.set(name, queue);

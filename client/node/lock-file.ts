@@ -18,7 +18,7 @@ const LOCK_NAME = /^\.lock-([1-9]\d{0,8})-[0-9a-f]{16}$/;
 const UNWRITABLE = ['EROFS', 'EACCES', 'EPERM', 'ENOSPC', 'EDQUOT'];
 
 /** A process's hold on a folder. */
-export interface Hold {
+export interface FolderLock {
   /** Why no file could be made there, if none could. */
   readonly unwritable: NodeJS.ErrnoException | undefined;
   /** False if neither lock could be taken, so that nothing may be changed. */
@@ -111,7 +111,7 @@ async function lockByName(dir: string): Promise<() => Promise<void>> {
 }
 
 /** Takes a folder for this process, also one that cannot be written. A dead process's lock does not count. */
-export async function holdFolder(dir: string): Promise<Hold> {
+export async function acquireFolder(dir: string): Promise<FolderLock> {
   const unlock = await lockInKernel(dir);
   try {
     const unname = await lockByName(dir);
@@ -133,7 +133,7 @@ export async function holdFolder(dir: string): Promise<Hold> {
 
 /** Takes a folder that must be writable, and returns a function that lets go. */
 export async function lockFolder(dir: string): Promise<() => Promise<void>> {
-  const { unwritable, release } = await holdFolder(dir);
+  const { unwritable, release } = await acquireFolder(dir);
   if (!unwritable) return release;
   await release();
   throw unwritable;

@@ -54,47 +54,47 @@ import { DIRECTORY_NAMES } from '../../protocol/api/terms.ts';
 import { SakmpError } from '../../protocol/core/errors.ts';
 import type { DeviceId, Kind } from '../../protocol/core/ids.ts';
 import { parsePseudonym } from '../../protocol/pass/names.ts';
+import type { LineOptions } from './api-connection.ts';
+import { ApiConnection } from './api-connection.ts';
 import { PROPAGATION_POLL } from './limits.ts';
-import type { LineOptions } from './line.ts';
-import { Line } from './line.ts';
 
 /** The operator API of one RTA. A refusal is thrown as a `SakmpError` with the RTA's code. */
 export class OperatorClient {
-  readonly #line: Line;
+  readonly #api: ApiConnection;
 
   /** Without a token it relies on the browser's session: call {@link signIn} or {@link whoami} before any write. */
   constructor(url: string, token?: string, options?: LineOptions) {
-    this.#line = new Line(url, token, options);
+    this.#api = new ApiConnection(url, token, options);
   }
 
   /** Starts a browser's session, with an operator's token or the code of a sign-in link. */
   async signIn(request: SignInRequest): Promise<Identity> {
-    return this.#line.adopt(await this.#line.call('POST', '/session', request));
+    return this.#api.keepCsrfToken(await this.#api.call('POST', '/session', request));
   }
 
   /** Who the caller is, and in which role. */
   async whoami(): Promise<Identity> {
-    return this.#line.adopt(await this.#line.call('GET', '/session'));
+    return this.#api.keepCsrfToken(await this.#api.call('GET', '/session'));
   }
 
   /** Ends the browser's session. */
   async signOut(): Promise<void> {
-    await this.#line.call('DELETE', '/session');
+    await this.#api.call('DELETE', '/session');
   }
 
   /** A link that signs the caller in to the console, once. */
   createSignInLink(): Promise<SignInLink> {
-    return this.#line.call('POST', '/sign-in-links');
+    return this.#api.call('POST', '/sign-in-links');
   }
 
   /** What the console's first page shows. */
   overview(): Promise<Overview> {
-    return this.#line.call('GET', '/overview');
+    return this.#api.call('GET', '/overview');
   }
 
   /** A page of RSUs with their connection and lag. */
   rsus(query: Partial<RsuQuery> = {}): Promise<RsuPage> {
-    return this.#line.list('/rsus', query);
+    return this.#api.list('/rsus', query);
   }
 
   /** One RSU's connection and lag. Undefined unless it is active. */
@@ -104,112 +104,112 @@ export class OperatorClient {
 
   /** The authority, and the state of both directories. */
   status(): Promise<Status> {
-    return this.#line.call('GET', '/status');
+    return this.#api.call('GET', '/status');
   }
 
   /** Makes a one-time enrolment token. Its text is given only here. */
   createToken(request: TokenRequest): Promise<IssuedToken> {
-    return this.#line.call('POST', '/tokens', request);
+    return this.#api.call('POST', '/tokens', request);
   }
 
   /** A page of enrolment tokens, newest first. */
   tokens(query: Partial<TokenQuery> = {}): Promise<TokenPage> {
-    return this.#line.list('/tokens', query);
+    return this.#api.list('/tokens', query);
   }
 
   /** Makes an unused enrolment token worthless. */
   cancelToken(number: number, request: NoteRequest = {}): Promise<ListedToken> {
-    return this.#line.call('POST', `/tokens/${number}/cancel`, request);
+    return this.#api.call('POST', `/tokens/${number}/cancel`, request);
   }
 
   /** A page of devices, or those that a search finds. */
   devices(query: Partial<DeviceQuery> = {}): Promise<DevicePage> {
-    return this.#line.list('/devices', query);
+    return this.#api.list('/devices', query);
   }
 
   /** Changes a device's details. Its key stays. */
   editDevice(id: DeviceId, request: EditRequest): Promise<Device> {
-    return this.#line.call('PATCH', `/devices/${id}`, request);
+    return this.#api.call('PATCH', `/devices/${id}`, request);
   }
 
   /** Gives a device an anchor or another one, or with null takes it away. */
   setAnchor(id: DeviceId, request: AnchorRequest): Promise<Device> {
-    return this.#line.call('PUT', `/devices/${id}/anchor`, request);
+    return this.#api.call('PUT', `/devices/${id}/anchor`, request);
   }
 
   /** Whether new devices need an anchor, and how often anchored ones renew their keys. */
   anchorPolicy(): Promise<AnchorPolicy> {
-    return this.#line.call('GET', '/anchor-policy');
+    return this.#api.call('GET', '/anchor-policy');
   }
 
   /** Changes that. What is left out stays as it is. */
   setAnchorPolicy(request: AnchorPolicyRequest): Promise<AnchorPolicy> {
-    return this.#line.call('PATCH', '/anchor-policy', request);
+    return this.#api.call('PATCH', '/anchor-policy', request);
   }
 
   /** Registers one chunk of public keys. */
   importRows(request: ImportRequest): Promise<ImportResult> {
-    return this.#line.call('POST', '/imports', request);
+    return this.#api.call('POST', '/imports', request);
   }
 
   /** Finds the devices that IDs, plates, VINs or keys stand for. */
   lookUp(request: LookupRequest): Promise<Lookups> {
-    return this.#line.call('POST', '/lookups', request);
+    return this.#api.call('POST', '/lookups', request);
   }
 
   /** Revokes several devices at once. */
   revokeMany(request: RevocationsRequest): Promise<Revocations> {
-    return this.#line.call('POST', '/revocations', request);
+    return this.#api.call('POST', '/revocations', request);
   }
 
   /** Suspends several devices at once. */
   suspendMany(request: RevocationsRequest): Promise<Revocations> {
-    return this.#line.call('POST', '/suspensions', request);
+    return this.#api.call('POST', '/suspensions', request);
   }
 
   /** Resumes those of several devices that are suspended. The others come back as they are, with `repeated`. */
   resumeMany(request: ResumptionsRequest): Promise<Revocations> {
-    return this.#line.call('POST', '/resumptions', request);
+    return this.#api.call('POST', '/resumptions', request);
   }
 
   /** With `device`, this is that device's history. */
   audit(query: Partial<AuditQuery> = {}): Promise<AuditPage> {
-    return this.#line.list('/audit', query);
+    return this.#api.list('/audit', query);
   }
 
   /** One device. */
   device(id: DeviceId): Promise<DeviceWithOrigin> {
-    return this.#line.call('GET', `/devices/${id}`);
+    return this.#api.call('GET', `/devices/${id}`);
   }
 
   /** Takes a key away until it is resumed. To everyone else the device is as good as revoked. */
   suspend(id: DeviceId, request: RevocationRequest): Promise<Removal> {
-    return this.#line.call('POST', `/devices/${id}/suspend`, request);
+    return this.#api.call('POST', `/devices/${id}/suspend`, request);
   }
 
   /** Puts a suspended device's key back. A revoked or retired device is refused. */
   resume(id: DeviceId, request: ResumptionRequest = {}): Promise<Removal> {
-    return this.#line.call('POST', `/devices/${id}/resume`, request);
+    return this.#api.call('POST', `/devices/${id}/resume`, request);
   }
 
   /** Takes a key away for good. It resolves once a signed version says so. */
   revoke(id: DeviceId, request: RevocationRequest): Promise<Removal> {
-    return this.#line.call('POST', `/devices/${id}/revoke`, request);
+    return this.#api.call('POST', `/devices/${id}/revoke`, request);
   }
 
   /** The same for a device whose service has ended. */
   retire(id: DeviceId, request: NoteRequest = {}): Promise<Removal> {
-    return this.#line.call('POST', `/devices/${id}/retire`, request);
+    return this.#api.call('POST', `/devices/${id}/retire`, request);
   }
 
   /** Makes a token that gives this ID a new key. */
   reregister(id: DeviceId, request: ReregistrationRequest = {}): Promise<IssuedToken> {
-    return this.#line.call('POST', `/devices/${id}/reregister`, request);
+    return this.#api.call('POST', `/devices/${id}/reregister`, request);
   }
 
   /** Which RSUs have confirmed a version. */
   propagation(kind: Kind, version: number): Promise<Propagation> {
-    return this.#line.call('GET', `/propagation/${DIRECTORY_NAMES[kind]}/${version}`);
+    return this.#api.call('GET', `/propagation/${DIRECTORY_NAMES[kind]}/${version}`);
   }
 
   /** Polls until no connected RSU lacks the version, or `timeout` milliseconds have passed, and gives the last state. */
@@ -231,91 +231,91 @@ export class OperatorClient {
 
   /** A page of the RSUs' reports. */
   reports(query: Partial<ReportQuery> = {}): Promise<ReportPage> {
-    return this.#line.list('/reports', query);
+    return this.#api.list('/reports', query);
   }
 
   /** One report. */
   report(number: number): Promise<FiledReport> {
-    return this.#line.call('GET', `/reports/${number}`);
+    return this.#api.call('GET', `/reports/${number}`);
   }
 
   /** Revokes the subject of a report. */
   revokeReported(report: number, request: NoteRequest = {}): Promise<Removal> {
-    return this.#line.call('POST', `/reports/${report}/revoke`, request);
+    return this.#api.call('POST', `/reports/${report}/revoke`, request);
   }
 
   /** The pseudonyms that RSUs have reported, newest first. */
   pseudonyms(query: Partial<PseudonymQuery> = {}): Promise<PseudonymPage> {
-    return this.#line.list('/pseudonyms', query);
+    return this.#api.list('/pseudonyms', query);
   }
 
   /** The vehicle behind one of them. For admins, and audited. */
   resolvePseudonym(pseudonym: string, request: ResolveRequest): Promise<Resolution> {
-    return this.#line.call('POST', `/pseudonyms/${parsePseudonym(pseudonym)}/resolve`, request);
+    return this.#api.call('POST', `/pseudonyms/${parsePseudonym(pseudonym)}/resolve`, request);
   }
 
   /** Closes a report with no action. */
   dismissReport(report: number, request: NoteRequest = {}): Promise<FiledReport> {
-    return this.#line.call('POST', `/reports/${report}/dismiss`, request);
+    return this.#api.call('POST', `/reports/${report}/dismiss`, request);
   }
 
   /** What follows from reports. */
   policy(): Promise<ExplainedPolicy> {
-    return this.#line.call('GET', '/policy');
+    return this.#api.call('GET', '/policy');
   }
 
   /** Changes what follows from reports. */
   setPolicy(request: PolicyRequest): Promise<ExplainedPolicy> {
-    return this.#line.call('PUT', '/policy', request);
+    return this.#api.call('PUT', '/policy', request);
   }
 
   /** The parameter sets in force. */
   parameters(): Promise<ParameterList> {
-    return this.#line.call('GET', '/parameters');
+    return this.#api.call('GET', '/parameters');
   }
 
   /** Adds a parameter set. */
   rotateParameters(request: ParameterRequest): Promise<ParameterList> {
-    return this.#line.call('POST', '/parameters', request);
+    return this.#api.call('POST', '/parameters', request);
   }
 
   /** Takes a parameter set out of force. */
   retireParameters(epoch: number, request: NoteRequest = {}): Promise<ParameterList> {
-    return this.#line.call('POST', `/parameters/${epoch}/retire`, request);
+    return this.#api.call('POST', `/parameters/${epoch}/retire`, request);
   }
 
   /** Every operator. */
   operators(): Promise<OperatorList> {
-    return this.#line.call('GET', '/operators');
+    return this.#api.call('GET', '/operators');
   }
 
   /** Adds an operator, who has no token yet. */
   addOperator(request: OperatorRequest): Promise<Operator> {
-    return this.#line.call('POST', '/operators', request);
+    return this.#api.call('POST', '/operators', request);
   }
 
   /** Changes an operator's role or details. */
   changeOperator(name: string, request: OperatorChange): Promise<Operator> {
-    return this.#line.call('PATCH', `/operators/${encodeURIComponent(name)}`, request);
+    return this.#api.call('PATCH', `/operators/${encodeURIComponent(name)}`, request);
   }
 
   /** Removes an operator, and ends their tokens and sessions. */
   removeOperator(name: string, request: NoteRequest = {}): Promise<Operator> {
-    return this.#line.call('POST', `/operators/${encodeURIComponent(name)}/remove`, request);
+    return this.#api.call('POST', `/operators/${encodeURIComponent(name)}/remove`, request);
   }
 
   /** Makes an operator's token. Its text is given only here. */
   createOperatorToken(name: string, request: OperatorTokenRequest = {}): Promise<IssuedOperatorToken> {
-    return this.#line.call('POST', `/operators/${encodeURIComponent(name)}/tokens`, request);
+    return this.#api.call('POST', `/operators/${encodeURIComponent(name)}/tokens`, request);
   }
 
   /** A page of operators' tokens. */
   operatorTokens(query: Partial<OperatorTokenQuery> = {}): Promise<OperatorTokenPage> {
-    return this.#line.list('/operator-tokens', query);
+    return this.#api.list('/operator-tokens', query);
   }
 
   /** Ends an operator's token. */
   revokeOperatorToken(number: number, request: NoteRequest = {}): Promise<OperatorToken> {
-    return this.#line.call('POST', `/operator-tokens/${number}/revoke`, request);
+    return this.#api.call('POST', `/operator-tokens/${number}/revoke`, request);
   }
 }

@@ -9,44 +9,44 @@ import type {
   RestoreState,
   TableRows,
 } from '../../protocol/api/recovery.ts';
+import type { LineOptions } from './api-connection.ts';
+import { ApiConnection } from './api-connection.ts';
 import { OperatorClient } from './client.ts';
-import type { LineOptions } from './line.ts';
-import { Line } from './line.ts';
 
 /** Adds the steps of a backup, a restore and a repair. They mean little one by one, so only the commands use them. */
 export class RecoveryClient extends OperatorClient {
-  readonly #line: Line;
+  readonly #api: ApiConnection;
 
   constructor(url: string, token: string, options?: LineOptions) {
     super(url, token, options);
-    this.#line = new Line(url, token, options);
+    this.#api = new ApiConnection(url, token, options);
   }
 
   backupPage(cursor?: string): Promise<BackupPage> {
-    return this.#line.list('/recovery/backup', { cursor });
+    return this.#api.list('/recovery/backup', { cursor });
   }
 
   startRestore(request: RestoreRequest): Promise<RestoreState> {
-    return this.#line.call('POST', '/recovery/restore', request);
+    return this.#api.call('POST', '/recovery/restore', request);
   }
 
   async loadRows(request: TableRows): Promise<void> {
-    await this.#line.call('POST', '/recovery/rows', request);
+    await this.#api.call('POST', '/recovery/rows', request);
   }
 
   async finishLoading(request: LoadedRequest): Promise<void> {
-    await this.#line.call('POST', '/recovery/loaded', request);
+    await this.#api.call('POST', '/recovery/loaded', request);
   }
 
   async catchUp(request: CatchUpRequest): Promise<void> {
-    await this.#line.call('POST', '/recovery/catch-up', request);
+    await this.#api.call('POST', '/recovery/catch-up', request);
   }
 
   rebuild(request: RebuildRequest): Promise<RepairStep> {
-    return this.#line.call('POST', '/recovery/rebuild', request);
+    return this.#api.call('POST', '/recovery/rebuild', request);
   }
 
   reconcile(request: ReconcileRequest): Promise<RepairStep> {
-    return this.#line.call('POST', '/recovery/reconcile', request);
+    return this.#api.call('POST', '/recovery/reconcile', request);
   }
 }

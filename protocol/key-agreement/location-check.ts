@@ -5,7 +5,7 @@ import { distance, toPosition } from '../core/place.ts';
 import { MEASUREMENT_TOLERANCE } from '../frames/limits.ts';
 
 /** What a device judges a peer's place by. */
-export interface Surroundings {
+export interface RangeCheck {
   readonly here: Place | undefined;
   /** Where the peer was measured to be. */
   readonly measured: Place | undefined;
@@ -18,7 +18,7 @@ export interface Surroundings {
 export function demandInRange(
   id: DeviceId,
   claimed: Place | undefined,
-  { here, measured, range, allowNoFix }: Surroundings,
+  { here, measured, range, allowNoFix }: RangeCheck,
 ): void {
   const claim = claimed ?? measured;
   if (!claim) {

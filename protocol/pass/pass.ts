@@ -23,7 +23,7 @@ export interface Pass extends Name, Signed {
 }
 
 /** A broadcast under a pass. */
-export interface PassSaid {
+export interface PassBroadcast {
   readonly pass: Pass;
   readonly time: number;
   readonly payload: Uint8Array;
@@ -98,14 +98,14 @@ export function decodeIssue(bytes: Uint8Array): Issue {
 export async function createPassBroadcast(
   authority: Uint8Array,
   signer: Signer,
-  { pass, time, payload }: PassSaid,
+  { pass, time, payload }: PassBroadcast,
 ): Promise<Uint8Array> {
   const signed = startFrame('pass-broadcast').bytes(pass.bytes).u48(time).bytes(payload).finish();
   return concatBytes(signed, (await signAs(signer, 'pass-broadcast', authority, signed)).signature);
 }
 
 /** Decodes such a frame. Neither signature is verified yet. */
-export function decodePassBroadcast(frame: Uint8Array): PassSaid {
+export function decodePassBroadcast(frame: Uint8Array): PassBroadcast {
   if (frameType(frame) !== 'pass-broadcast') throw new SakmpError('malformed', 'This is not a broadcast under a pass.');
   return readFrame(frame, (reader) => {
     const said = {

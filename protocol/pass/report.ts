@@ -9,7 +9,7 @@ import { readPlace, writePlace } from '../core/place.ts';
 import type { Signer } from '../crypto/schnorr.ts';
 import { signAs } from '../crypto/schnorr.ts';
 import type { HeadContext } from '../directory/head.ts';
-import type { PassSaid } from './pass.ts';
+import type { PassBroadcast } from './pass.ts';
 import { decodePassBroadcast, isInPeriod, isPassBroadcastFrom, verifyPass } from './pass.ts';
 
 /** Where other reports have their version, so that both kinds travel in one upload. */
@@ -53,7 +53,7 @@ export function decodePseudonymReport(input: Uint8Array): PseudonymReport & { re
 }
 
 /** What a broadcast says, if it was good when it was sent and its online key still counts. */
-export function verifyBroadcast(evidence: Uint8Array, context: HeadContext): PassSaid {
+export function verifyBroadcast(evidence: Uint8Array, context: HeadContext): PassBroadcast {
   const said = decodePassBroadcast(evidence);
   const { crypto, certificate } = context;
   verifyPass(said.pass, context);

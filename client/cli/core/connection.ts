@@ -5,8 +5,8 @@ import type { Command } from 'commander';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { baseUrl } from '../../device/uplink/options.ts';
+import type { ServiceToken } from '../../operator/api-connection.ts';
 import { OperatorClient } from '../../operator/client.ts';
-import type { ServiceToken } from '../../operator/line.ts';
 import { RecoveryClient } from '../../operator/recovery.ts';
 
 /** Where `sakmp dev` keeps its state unless told otherwise. */

@@ -3,7 +3,7 @@ import { narrate, print } from '../core/output.ts';
 import { command } from '../core/program.ts';
 import { stopSignal } from '../core/stop.ts';
 import { Narrator } from './narrator.ts';
-import { Stage } from './stage.ts';
+import { Sandbox } from './sandbox.ts';
 import { tellStory } from './story.ts';
 
 /** `sakmp demo`. */
@@ -11,12 +11,12 @@ export function addDemo(program: Command): void {
   command(program, 'demo', 'watch the whole story on a throwaway RTA, with measured times', 'sakmp demo').action(
     async () => {
       const signal = stopSignal();
-      const [stage, narrator] = [new Stage(signal), new Narrator(signal)];
+      const [sandbox, narrator] = [new Sandbox(signal), new Narrator(signal)];
       narrate('Two RSUs and four vehicles on loopback UDP. Each time is that of one run, from cold.');
       try {
-        await tellStory(stage, narrator);
+        await tellStory(sandbox, narrator);
       } finally {
-        await stage.clear();
+        await sandbox.clear();
       }
       print({ ok: true, steps: narrator.steps }, '', `All ${narrator.steps.length} steps worked.`);
     },

@@ -2,11 +2,11 @@ import { Obu } from '../../device/obu.ts';
 import { DEFAULT_WAIT } from '../core/limits.ts';
 import type { Narrator } from './narrator.ts';
 import { expected, refusalOf, until } from './narrator.ts';
-import type { Cast, Company, Stage } from './stage.ts';
-import { along } from './stage.ts';
+import type { DemoDevice, DemoFleet, Sandbox } from './sandbox.ts';
+import { along } from './sandbox.ts';
 
 /** Why `hearer` refuses the sender's next broadcast. */
-async function refusedBy(hearer: Obu, sender: Cast<Obu>): Promise<string> {
+async function refusedBy(hearer: Obu, sender: DemoDevice<Obu>): Promise<string> {
   const refused = new Promise<string>((resolve) => {
     hearer.on('rejected', ({ code, address }) => address === sender.address && resolve(code));
   });
@@ -14,14 +14,18 @@ async function refusedBy(hearer: Obu, sender: Cast<Obu>): Promise<string> {
 }
 
 /** The chapter in which a vehicle is revoked. */
-export async function revoke({ gantry, bridge, car, van, bus }: Company, stage: Stage, tell: Narrator): Promise<void> {
+export async function revoke(
+  { gantry, bridge, car, van, bus }: DemoFleet,
+  sandbox: Sandbox,
+  tell: Narrator,
+): Promise<void> {
   tell.chapter('Revocation');
   await tell.step(
     'restart',
-    () => stage.startRta(),
+    () => sandbox.startRta(),
     () => 'The RTA comes back.',
   );
-  const { operator } = stage;
+  const { operator } = sandbox;
   await tell.step(
     'feed',
     () =>
@@ -46,7 +50,7 @@ export async function revoke({ gantry, bridge, car, van, bus }: Company, stage: 
     () => Promise.all([bus.once('broadcast'), car.broadcast('Emergency vehicle: give way')]),
     ([{ from, text }]) => `${expected(from, car.id)} is stolen, and ${bus.id} believes its "${text}".`,
   );
-  stage.deaf.add(car);
+  sandbox.deaf.add(car);
   const informed = bus.once('revoked').then(() => performance.now());
   const start = performance.now();
   const { revocation } = await tell.step(
@@ -83,12 +87,12 @@ export async function revoke({ gantry, bridge, car, van, bus }: Company, stage: 
 }
 
 /** The chapter in which a vehicle names nobody, and is stopped just as fast. */
-export async function hide({ gantry, bus }: Company, stage: Stage, tell: Narrator): Promise<void> {
+export async function hide({ gantry, bus }: DemoFleet, sandbox: Sandbox, tell: Narrator): Promise<void> {
   tell.chapter('Pseudonyms');
-  const { operator } = stage;
+  const { operator } = sandbox;
   const taxi = await tell.step(
     'passes',
-    () => stage.enrol('vehicle', (options) => Obu.enrol({ ...options, pseudonyms: true }), 'taxi', along(250)),
+    () => sandbox.enrol('vehicle', (options) => Obu.enrol({ ...options, pseudonyms: true }), 'taxi', along(250)),
     ({ id }) => `A taxi enrols as ${id}, and gets a pass for every ten minutes of the next day.`,
   );
   const [heard] = await tell.step(
@@ -111,7 +115,7 @@ export async function hide({ gantry, bus }: Company, stage: Stage, tell: Narrato
     ({ device }) =>
       `${gantry.id} reports that name. An admin gives a reason, and learns that it is ${expected(device.id, taxi.id)}.`,
   );
-  stage.deaf.add(taxi);
+  sandbox.deaf.add(taxi);
   const { listed } = bus.bulletin('vehicle');
   await tell.step(
     'suspend',

@@ -5,27 +5,27 @@ import { Rsu } from '../../device/rsu.ts';
 import { duringFlood } from './flood.ts';
 import { expected, type Narrator, refusalOf, until } from './narrator.ts';
 import { hide, revoke } from './revocation.ts';
-import type { Company } from './stage.ts';
-import { along, type Cast, type Stage } from './stage.ts';
+import type { DemoFleet } from './sandbox.ts';
+import { along, type DemoDevice, type Sandbox } from './sandbox.ts';
 
-async function setUp(stage: Stage, tell: Narrator): Promise<Company> {
+async function setUp(sandbox: Sandbox, tell: Narrator): Promise<DemoFleet> {
   tell.chapter('Setup');
   await tell.step(
     'start',
-    () => stage.startRta(),
+    () => sandbox.startRta(),
     (url) => `An RTA is running under wrangler dev at ${url}, with new keys.`,
   );
   const trip = { metres: 100 };
-  const vehicle = (label: string, at: () => number): Promise<Cast<Obu>> =>
+  const vehicle = (label: string, at: () => number): Promise<DemoDevice<Obu>> =>
     tell.step(
       `enrol ${label}`,
-      () => stage.enrol('vehicle', Obu.enrol, label, () => along(at())),
+      () => sandbox.enrol('vehicle', Obu.enrol, label, () => along(at())),
       ({ id }) => `The ${label} enrols as ${id}.`,
     );
-  const rsu = (label: string, metres: number): Promise<Cast<Rsu>> =>
+  const rsu = (label: string, metres: number): Promise<DemoDevice<Rsu>> =>
     tell.step(
       `enrol ${label}`,
-      () => stage.enrol('rsu', Rsu.enrol, label, along(metres)),
+      () => sandbox.enrol('rsu', Rsu.enrol, label, along(metres)),
       ({ id }) => `The RSU on the ${label} enrols as ${id}.`,
     );
   const gantry = await rsu('gantry', 0);
@@ -36,7 +36,7 @@ async function setUp(stage: Stage, tell: Narrator): Promise<Company> {
   ];
   await tell.step(
     'sync',
-    () => stage.syncAll(),
+    () => sandbox.syncAll(),
     () => 'All of them sync the signed directories.',
   );
   // After the vehicles have synced, so that they do not know it.
@@ -44,13 +44,13 @@ async function setUp(stage: Stage, tell: Narrator): Promise<Company> {
   await gantry.sync();
   await tell.step(
     'stop',
-    () => stage.stopRta(),
+    () => sandbox.stopRta(),
     () => 'The RTA is switched off.',
   );
   return { gantry, bridge, car, van, bus, trip };
 }
 
-async function meet({ gantry, car, van }: Company, tell: Narrator): Promise<void> {
+async function meet({ gantry, car, van }: DemoFleet, tell: Narrator): Promise<void> {
   tell.chapter('Key agreement, with no RTA');
   const session = await tell.step(
     'agree',
@@ -102,7 +102,7 @@ async function meet({ gantry, car, van }: Company, tell: Narrator): Promise<void
   );
 }
 
-async function mingle({ gantry, car, van, bus }: Company, tell: Narrator): Promise<void> {
+async function mingle({ gantry, car, van, bus }: DemoFleet, tell: Narrator): Promise<void> {
   tell.chapter('Between vehicles');
   await tell.step(
     'key request',
@@ -145,7 +145,7 @@ async function mingle({ gantry, car, van, bus }: Company, tell: Narrator): Promi
   );
 }
 
-async function driveOn({ gantry, bridge, car, trip }: Company, tell: Narrator): Promise<void> {
+async function driveOn({ gantry, bridge, car, trip }: DemoFleet, tell: Narrator): Promise<void> {
   tell.chapter('Along the road');
   await tell.step(
     'relay',
@@ -182,11 +182,11 @@ async function driveOn({ gantry, bridge, car, trip }: Company, tell: Narrator): 
 }
 
 /** The demo, from an empty folder to a refused vehicle. */
-export async function tellStory(stage: Stage, tell: Narrator): Promise<void> {
-  const company = await setUp(stage, tell);
-  await meet(company, tell);
-  await mingle(company, tell);
-  await driveOn(company, tell);
-  await revoke(company, stage, tell);
-  await hide(company, stage, tell);
+export async function tellStory(sandbox: Sandbox, tell: Narrator): Promise<void> {
+  const fleet = await setUp(sandbox, tell);
+  await meet(fleet, tell);
+  await mingle(fleet, tell);
+  await driveOn(fleet, tell);
+  await revoke(fleet, sandbox, tell);
+  await hide(fleet, sandbox, tell);
 }

@@ -38,11 +38,11 @@ function metresOf(index: number): number {
 }
 
 /** A refusal is part of the show, and a vehicle may drive out of range. Anything else is a fault. */
-function shrug(error: unknown): void {
+function warnOfFault(error: unknown): void {
   if (!(error instanceof SakmpError)) hint(`Warning: a sample device failed: ${error}`);
 }
 
-interface Maker<Made> {
+interface DeviceClass<Made> {
   open(options: DeviceOptions): Promise<Made>;
   enrol(options: EnrolOptions): Promise<Made>;
 }
@@ -85,9 +85,9 @@ export class SampleFleet {
       if (!signal.aborted)
         this.#vehicles.push(await this.#open<Obu>(Obu, index, details, () => along(metresOf(index))));
     }
-    await Promise.all(this.#devices.map((device) => device.sync().catch(shrug)));
+    await Promise.all(this.#devices.map((device) => device.sync().catch(warnOfFault)));
     for (const rsu of this.#rsus) rsu.follow();
-    await Promise.all(this.#vehicles.map((vehicle, index) => this.#call(vehicle, index).catch(shrug)));
+    await Promise.all(this.#vehicles.map((vehicle, index) => this.#call(vehicle, index).catch(warnOfFault)));
     this.#watch();
     let beats = 0;
     this.#timers.push(setInterval(() => this.#drive(beats++), BEAT));
@@ -105,7 +105,7 @@ export class SampleFleet {
   }
 
   async #open<Made extends Device>(
-    maker: Maker<Made>,
+    deviceClass: DeviceClass<Made>,
     index: number,
     details: TokenRequest,
     position: () => Position,
@@ -117,7 +117,7 @@ export class SampleFleet {
       transport: this.#air.radio(name, position),
       position,
     });
-    const device = await maker.open(options()).catch(async (error: unknown) => {
+    const device = await deviceClass.open(options()).catch(async (error: unknown) => {
       if (!(error instanceof SakmpError) || error.code !== 'not-enrolled') throw error;
       // Kept, so that a start which was cut short is completed without a second device.
       const file = join(this.#folder, `${name}.token`);
@@ -127,7 +127,7 @@ export class SampleFleet {
           (await this.#operator.createToken({ ...details, expiresInSeconds: MAX_TOKEN_SECONDS })).token,
         );
       }
-      return maker.enrol({ ...options(), token: readFileSync(file, 'utf8') });
+      return deviceClass.enrol({ ...options(), token: readFileSync(file, 'utf8') });
     });
     this.#names.set(device.id, `${device.id} (${details.plate ?? details.label})`);
     return device;
@@ -135,8 +135,8 @@ export class SampleFleet {
 
   #drive(beat: number): void {
     for (const [index, vehicle] of this.#vehicles.entries()) {
-      vehicle.broadcast(`At ${Math.round(metresOf(index))} m`).catch(shrug);
-      if (beat % this.#vehicles.length === index) this.#call(vehicle, index).catch(shrug);
+      vehicle.broadcast(`At ${Math.round(metresOf(index))} m`).catch(warnOfFault);
+      if (beat % this.#vehicles.length === index) this.#call(vehicle, index).catch(warnOfFault);
     }
   }
 

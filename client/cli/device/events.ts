@@ -5,7 +5,7 @@ import type { Device } from '../../device/device.ts';
 import { REJECTIONS_PER_SECOND } from '../core/limits.ts';
 
 /** Takes an event for scripts, and the same in words. */
-export type Tell = (event: { readonly event: string } & Record<string, unknown>, words: string) => void;
+export type EventPrinter = (event: { readonly event: string } & Record<string, unknown>, words: string) => void;
 
 const FEED_WORDS = {
   live: 'Connected to the RTA: revocations arrive at once.',
@@ -19,7 +19,7 @@ function content({ text, payload }: Received): object {
 }
 
 /** Tells of what happens between a device and its peers. */
-export function tellOfPeers(device: Device, tell: Tell): void {
+export function tellOfPeers(device: Device, tell: EventPrinter): void {
   device.on('session', ({ session: { peer, address } }) => {
     tell({ event: 'session', peer, address }, `${peer} is authenticated, at ${address}.`);
   });
@@ -66,7 +66,7 @@ export function tellOfPeers(device: Device, tell: Tell): void {
 }
 
 /** Tells of what a device learns from the RTA. */
-export function tellOfRta(device: Device, tell: Tell): void {
+export function tellOfRta(device: Device, tell: EventPrinter): void {
   const versions = { vehicle: device.directory('vehicle')?.version, rsu: device.directory('rsu')?.version };
   device.on('synced', ({ kind, version }) => {
     if (versions[kind] !== version)

@@ -13,7 +13,7 @@ import { FIRST_SYNC_WAIT } from '../core/limits.ts';
 import { print } from '../core/output.ts';
 import { command } from '../core/program.ts';
 import { stopped, stopSignal } from '../core/stop.ts';
-import { type Tell, tellOfPeers, tellOfRta } from './events.ts';
+import { type EventPrinter, tellOfPeers, tellOfRta } from './events.ts';
 import { deviceOptions, type FolderOptions, using, withFolderOptions, withPseudonymOptions } from './folder.ts';
 
 /** The options that {@link withRadioOptions} adds. */
@@ -78,12 +78,12 @@ async function serve(open: (options: DeviceOptions) => Promise<Device>, flags: L
   const signal = stopSignal();
   const options = deviceOptions(flags);
   const udp = await udpTransport(flags.listen, { broadcast: flags.broadcast });
-  let held: Parameters<Tell>[] | undefined = [];
+  let held: Parameters<EventPrinter>[] | undefined = [];
   const transport: Transport = {
     ...udp,
     listen: (receive) => udp.listen((frame, from) => held || receive(frame, from)),
   };
-  const tell: Tell = (event, words) => (held ? held.push([event, words]) : print(event, words));
+  const tell: EventPrinter = (event, words) => (held ? held.push([event, words]) : print(event, words));
 
   const { at, range } = flags;
   await using(await open({ ...options, transport, position: at ?? 'registered', range }), async (device) => {

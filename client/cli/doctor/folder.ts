@@ -54,14 +54,14 @@ export async function checkFolder(
     const { key } = openProof(bytes, id, { ...published, crypto, now: published.head.time }, Infinity);
     return key && equalBytes(key, publicKey) ? `${id} is active.` : fault(revoked);
   });
-  const testimony = await hear({ name: dir, storage }, authority, crypto).catch((error: unknown) =>
+  const witnessState = await hear({ name: dir, storage }, authority, crypto).catch((error: unknown) =>
     error instanceof SakmpError ? error : Promise.reject(error),
   );
   for (const kind of KINDS) {
     const isProof = kind === 'vehicle' && kindOf(id) === 'vehicle';
     await checkup.check(isProof ? 'own proof' : `${kind} directory`, () => {
-      if (testimony instanceof SakmpError) throw testimony;
-      const head = testimony.sightings.find((sighting) => sighting.head.kind === kind)?.head;
+      if (witnessState instanceof SakmpError) throw witnessState;
+      const head = witnessState.witnessed.find((seen) => seen.head.kind === kind)?.head;
       if (!head) return fault(`It is missing. ${sync}`);
       const [age, limit] = [Date.now() - head.time, maxAge[isProof ? 'proofs' : DIRECTORY_NAMES[kind]]];
       const held = `Version ${head.version} of epoch ${head.keyEpoch}, ${(age / HOUR).toFixed(1)} of ${limit / HOUR} hours old.`;

@@ -7,7 +7,7 @@ import { SakmpError } from '../../../protocol/core/errors.ts';
 import { decompress, nativeCrypto } from '../../node/native-crypto.ts';
 import type { Column, ColumnMap } from '../../operator/fleet/cells/columns.ts';
 import type { NamedFile } from '../../operator/fleet/device-file.ts';
-import type { ReadOptions } from '../../operator/fleet/rows/shape.ts';
+import type { ReadOptions } from '../../operator/fleet/rows/reading.ts';
 
 /** OpenSSL decompresses a point in about a quarter of the time. */
 const NATIVE_KEYS: KeyOptions = { decompress, crypto: nativeCrypto };

@@ -5,7 +5,7 @@ import { echo, Fault } from '../../../protocol/api/keys/fault.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import {
-  Applied,
+  ActionProgress,
   type Apply,
   applyTo,
   devicesOf,
@@ -87,7 +87,7 @@ async function saver(
   from: string,
   output: string | undefined,
   action: ListAction,
-): Promise<(rows: readonly ListRow[], applied?: Applied) => Promise<void>> {
+): Promise<(rows: readonly ListRow[], applied?: ActionProgress) => Promise<void>> {
   if (output === undefined) return async () => undefined;
   const [source, target] = await Promise.all([from, output].map((path) => realpath(path).catch(() => path)));
   if (source === target || output === '-')
@@ -119,7 +119,7 @@ export async function actOnList(
   const isAsking = process.stdin.isTTY && process.stdout.isTTY && from !== '-' && !(dryRun || flags.yes || flags.json);
   if (isAsking && (skipBadRows || countOf(rows, 'bad') === 0)) rows = await decide(rows, action);
 
-  const [devices, applied] = [devicesOf(rows), new Applied()];
+  const [devices, applied] = [devicesOf(rows), new ActionProgress()];
   const { rejected, problems } = problemsOf(rows);
   const due = devices.filter(action.changes).length;
   const report = (changed: number, unchanged: number): RowReport & Record<string, unknown> => ({

@@ -1,13 +1,13 @@
 import { createInterface } from 'node:readline/promises';
 import { SakmpError } from '../../../protocol/core/errors.ts';
-import { type Applied, decided, type ListAction, type ListRow } from '../../operator/fleet/lists/list.ts';
+import { type ActionProgress, decided, type ListAction, type ListRow } from '../../operator/fleet/lists/list.ts';
 import { resultOf, undecidedOf } from '../../operator/fleet/lists/result.ts';
 import { harmless, narrate, table } from '../core/output.ts';
 
 const HEADINGS = ['ROW', 'OUTCOME', 'DEVICE', 'PLATE', 'VIN', 'LABEL', 'IN THE LIST'];
 
 /** The rows that fit a device, each beside it. Those that are not sure come first. */
-export function resultTable(rows: readonly ListRow[], action: ListAction, applied?: Applied): string[] {
+export function resultTable(rows: readonly ListRow[], action: ListAction, applied?: ActionProgress): string[] {
   const shown = [...undecidedOf(rows), ...rows.filter(({ verdict }) => verdict === 'sure')];
   const cells = resultOf(shown, action, applied).map(({ row, outcome, id, plate, vin, label, input }) =>
     [row, outcome, id, plate, vin, label, input].map((cell) => String(cell ?? '')),

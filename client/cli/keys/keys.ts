@@ -18,13 +18,13 @@ import { protectRoots, rootFiles } from './protection.ts';
 import {
   cutOffOnlineKey,
   demandFile,
-  type Handover,
+  type RotationOptions,
   nextRootPath,
   rotateOnlineKey,
   rotateRootKey,
 } from './rotation.ts';
 
-interface Flags extends Handover, CustodyFlags {
+interface Flags extends RotationOptions, CustodyFlags {
   readonly state: string;
   readonly epoch?: number;
 }

@@ -26,7 +26,7 @@ export interface Unlock {
 }
 
 /** In milliseconds: how long the new online key signs, and how long what the old one signed still counts. */
-export interface Handover extends Unlock {
+export interface RotationOptions extends Unlock {
   readonly lifetime: number;
   readonly grace: number;
 }
@@ -75,12 +75,12 @@ function settledRoot(folder: StateFolder, { passphrase }: Unlock): Promise<Root>
 
 function following(
   { keyEpoch, onlineKey, expires }: Certificate,
-  handover: Handover,
+  options: RotationOptions,
 ): Omit<OnlineKeyTerms, 'onlineKey'> {
   const now = Date.now();
   // The grace of a key that has expired runs from then, so that a late rotation does not revive it.
-  const previous = { onlineKey, until: Math.min(now, expires) + handover.grace };
-  return { keyEpoch: keyEpoch + 1, expires: now + handover.lifetime, previous };
+  const previous = { onlineKey, until: Math.min(now, expires) + options.grace };
+  return { keyEpoch: keyEpoch + 1, expires: now + options.lifetime, previous };
 }
 
 /** Sets some variables in one step, and keeps the file's other lines. */
@@ -91,17 +91,17 @@ function setVariables(path: string, values: Record<string, string>): void {
   writeSecret(path, `${[...kept, ...set].join('\n')}\n`);
 }
 
-async function handOver(folder: StateFolder, root: Root, held: Certificate, handover: Handover): Promise<void> {
-  const secret = await issueOnlineKey(root.chain, root.key, following(held, handover), randomBytes);
+async function handOver(folder: StateFolder, root: Root, held: Certificate, options: RotationOptions): Promise<void> {
+  const secret = await issueOnlineKey(root.chain, root.key, following(held, options), randomBytes);
   setVariables(folder.workerEnv, { SAKMP_ONLINE_KEY: secret });
 }
 
 /** Writes the next online key to worker.env. */
-export function rotateOnlineKey(folder: StateFolder, handover: Handover): Promise<void> {
+export function rotateOnlineKey(folder: StateFolder, options: RotationOptions): Promise<void> {
   return exclusively(folder, async () => {
-    const [root, held] = [await settledRoot(folder, handover), await heldCertificate(folder)];
+    const [root, held] = [await settledRoot(folder, options), await heldCertificate(folder)];
     demandCertifier(folder, root, held);
-    await handOver(folder, root, held, handover);
+    await handOver(folder, root, held, options);
   });
 }
 
@@ -144,9 +144,9 @@ export function cutOffOnlineKey(
  * skipped if it has happened, and the last removes the mark of an unfinished rotation. Without `wanted`, the new
  * root is kept as the old one is.
  */
-export function rotateRootKey(folder: StateFolder, handover: Handover, wanted?: Custody): Promise<string> {
+export function rotateRootKey(folder: StateFolder, options: RotationOptions, wanted?: Custody): Promise<string> {
   return exclusively(folder, async () => {
-    const [old, held] = [await readRoot(folder.rootKey, handover.passphrase), await heldCertificate(folder)];
+    const [old, held] = [await readRoot(folder.rootKey, options.passphrase), await heldCertificate(folder)];
     const [nextPath, aside] = [nextRootPath(folder), join(folder.root, `root-${old.number}.key`)];
     if (existsSync(aside) && !equalBytes(describeRoot(aside).chain, old.chain)) {
       throw new SakmpError('wrong-authority', `${aside} holds another root key. Move it out of this folder.`);
@@ -155,17 +155,17 @@ export function rotateRootKey(folder: StateFolder, handover: Handover, wanted?: 
       demandCertifier(folder, old, held);
       writeSecret(
         nextPath,
-        await successorOf(old, wanted ?? custodyOf(describeRoot(folder.rootKey), handover.passphrase)),
+        await successorOf(old, wanted ?? custodyOf(describeRoot(folder.rootKey), options.passphrase)),
       );
     }
-    const next = await readRoot(nextPath, wanted?.passphrase ?? handover.passphrase);
+    const next = await readRoot(nextPath, wanted?.passphrase ?? options.passphrase);
     if (next.number !== old.number + 1 || !equalBytes(next.chain.subarray(0, old.chain.length), old.chain)) {
       throw new SakmpError('wrong-authority', `${nextPath} does not succeed ${folder.rootKey}. Move it away.`);
     }
     if (!existsSync(aside)) writeSecret(aside, readFileSync(folder.rootKey, 'utf8'));
     if (!equalBytes(held.rootChain, next.chain)) {
       demandCertifier(folder, old, held);
-      await handOver(folder, next, held, handover);
+      await handOver(folder, next, held, options);
     }
     moveDurably(nextPath, folder.rootKey);
     return aside;

@@ -8,7 +8,7 @@ import type { Command } from 'commander';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { readFcd } from '../../simulator/traffic/fcd.ts';
 import type { Conditions } from '../../simulator/traffic/scene.ts';
-import type { Spread, Study, Summary } from '../../simulator/traffic/study.ts';
+import type { LearningDelays, Study, Summary } from '../../simulator/traffic/study.ts';
 import { study } from '../../simulator/traffic/study.ts';
 import { decimal, wholeNumber } from '../core/arguments.ts';
 import { print, table } from '../core/output.ts';
@@ -53,7 +53,7 @@ function progress(): { show(share: number): void; stop(): void } {
 
 function describe(summary: Summary): string[] {
   const { informedMs, idealMs, accepted, airtime } = summary;
-  const row = (name: string, { p50, p99, learnt, never }: Spread): string[] => [
+  const row = (name: string, { p50, p99, learnt, never }: LearningDelays): string[] => [
     name,
     span(p50),
     span(p99),

@@ -1,7 +1,7 @@
 import type { Point } from '../../simulator/traffic/trace.ts';
 
 /** What the report's map shows. */
-export interface Film {
+export interface MapAnimation {
   readonly duration: number;
   readonly range: number;
   readonly rsus: readonly Point[];
@@ -14,7 +14,7 @@ export interface Film {
 }
 
 /** Runs in the report's page, which gets this function's text. So it can refer to nothing outside itself. */
-export function replay({ duration, range, rsus, frames, revocations, poster }: Film): void {
+export function replay({ duration, range, rsus, frames, revocations, poster }: MapAnimation): void {
   const element = <Found extends HTMLElement>(id: string): Found => document.getElementById(id) as Found;
   const [canvas, slider, button] = [
     element<HTMLCanvasElement>('map'),

@@ -3,7 +3,7 @@ import type { Study, Summary } from '../../simulator/traffic/study.ts';
 import type { Curve, Tick } from './chart.ts';
 import { chart } from './chart.ts';
 import { count, setting, span } from './figures.ts';
-import type { Film } from './replay.ts';
+import type { MapAnimation } from './replay.ts';
 import { replay } from './replay.ts';
 
 /** Positions in the page, which keep it to a few megabytes. */
@@ -32,7 +32,7 @@ polyline { fill: none; stroke: var(--ink); stroke-width: 2.5; stroke-linejoin: r
 footer p { margin-top: 12px; font-size: 13px } table { width: 100%; border-collapse: collapse; margin-top: 6px; font-variant-numeric: tabular-nums }
 th, td { padding: 4px 0; text-align: right; font-weight: 400 } th:first-child { text-align: left } thead { color: #9ca8bb }`;
 
-function filmOf({ scene: { trace, conditions, rsus, revocations }, runs }: Study): Film {
+function filmOf({ scene: { trace, conditions, rsus, revocations }, runs }: Study): MapAnimation {
   const stride = Math.ceil(trace.steps.reduce((sum, { x }) => sum + x.length, 0) / MAX_FILM_PLACES);
   const frames = trace.steps
     .filter((_, at) => at % stride === 0)

@@ -8,7 +8,7 @@ import { Notice } from '../parts/elements/notice.tsx';
 import { Form, NoteField, type Values } from '../parts/forms/form.tsx';
 import { Dialog, Done, useDialog } from '../parts/layout/dialog.tsx';
 import { NamedDevices } from '../parts/registry/device.tsx';
-import { PromiseAndLimit, Spread } from '../parts/registry/spread.tsx';
+import { PromiseAndLimit, PropagationStatus } from '../parts/registry/propagation-status.tsx';
 import { count, NOUNS } from '../wording.ts';
 
 /** What a removal came to. */
@@ -83,7 +83,7 @@ export function RemovalDialog({ verb: offered, devices, remove, children }: Prop
       {versions.map(({ kind, version }) => (
         <div key={kind} class="stack tight">
           {versions.length > 1 && <h3>In the {NOUNS[kind]} directory</h3>}
-          <Spread kind={kind} version={version} />
+          <PropagationStatus kind={kind} version={version} />
         </div>
       ))}
       {promise}

@@ -4,7 +4,7 @@ import type { Device } from '../../../protocol/api/devices.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { asText } from '../../operator/fleet/export.ts';
 import {
-  Applied,
+  ActionProgress,
   type Apply,
   applyTo,
   decided,
@@ -57,7 +57,7 @@ function Review({ action, already, confirm, resolved }: Props & { resolved: Reso
   const saving = useJob();
   const [skip, setSkip] = useState(false);
   const [choices, setChoices] = useState<ReadonlyMap<ListRow, ListRow>>(new Map());
-  const [applied] = useState(() => new Applied());
+  const [applied] = useState(() => new ActionProgress());
   const [run, setRun] = useState<{ isWhole: boolean }>();
   const rows = useMemo(() => resolved.rows.map((row) => choices.get(row) ?? row), [resolved, choices]);
   const { verb, done } = action.words;

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Device } from '../../../protocol/api/devices.ts';
-import type { Applied, ListAction, ListRow } from '../../operator/fleet/lists/list.ts';
+import type { ActionProgress, ListAction, ListRow } from '../../operator/fleet/lists/list.ts';
 import { outcomeOf, type Undecided } from '../../operator/fleet/lists/result.ts';
 import { NAMED_AT_ONCE } from '../limits.ts';
 import { Badge } from '../parts/elements/badge.tsx';
@@ -93,7 +93,7 @@ export function Matches({
 }: {
   rows: readonly ListRow[];
   action: ListAction;
-  applied: Applied;
+  applied: ActionProgress;
 }): VNode {
   const draw = (row: Extract<ListRow, { verdict: 'sure' }>): VNode => {
     const outcome = outcomeOf(row.device, action, applied);

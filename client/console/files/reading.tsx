@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Column } from '../../operator/fleet/cells/columns.ts';
-import type { ReadOptions } from '../../operator/fleet/rows/shape.ts';
+import type { ReadOptions } from '../../operator/fleet/rows/reading.ts';
 import { Field } from '../parts/forms/field.tsx';
 
 const ENCODINGS = {

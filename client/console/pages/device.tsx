@@ -24,8 +24,8 @@ import { Loaded } from '../parts/loading/loaded.tsx';
 import { Paged } from '../parts/loading/paged.tsx';
 import { ACTION_NAMES, Particulars } from '../parts/registry/audit-entry.tsx';
 import { DeviceLink, Marks, StatusBadge } from '../parts/registry/device.tsx';
+import { PromiseAndLimit, PropagationStatus } from '../parts/registry/propagation-status.tsx';
 import { CloneWarning, ConnectionBadge, endingOf, lagOf, softwareOf } from '../parts/registry/rsu-connection.tsx';
-import { PromiseAndLimit, Spread } from '../parts/registry/spread.tsx';
 import { HOME } from '../router.ts';
 import { ageOf, coordinates, exact, NOUNS, number, sentence } from '../wording.ts';
 
@@ -183,7 +183,7 @@ function Panels({ device, feed }: { device: Device; feed: Query<RsuStanding | nu
       <div class="stack">
         {status !== 'active' && (
           <Card title={`Progress of the ${REMOVALS[status]}`}>
-            <Spread kind={kind} version={version} />
+            <PropagationStatus kind={kind} version={version} />
             <PromiseAndLimit />
           </Card>
         )}

@@ -9,8 +9,8 @@ import { SECOND } from '../../../protocol/core/limits.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { sha256 } from '../../../protocol/crypto/sha256.ts';
 import type { Anchor } from '../../device/platform/anchor.ts';
-import type { Errand, Outcome, Task } from './errand.ts';
 import { MODULE_TIMEOUT } from './limits.ts';
+import type { ModuleRequest, ModuleResponse, Task } from './messages.ts';
 import { CREDENTIAL, formatUri, type Pkcs11Uri, parseUri } from './uri.ts';
 
 /** How to open a key in a PKCS#11 token. */
@@ -52,16 +52,16 @@ async function readPin(uri: Pkcs11Uri): Promise<string | undefined> {
 
 /** Runs a task in a process of its own, so that no module can stall the device or take it down. */
 async function run(uri: Pkcs11Uri, task: Task, timeout = MODULE_TIMEOUT, signal?: AbortSignal): Promise<Uint8Array> {
-  const errand: Errand = { ...task, uri, pin: await readPin(uri) };
+  const request: ModuleRequest = { ...task, uri, pin: await readPin(uri) };
   const script = fileURLToPath(new URL(`module-process${extname(import.meta.url)}`, import.meta.url));
-  const outcome = await new Promise<Outcome>((resolve) => {
+  const response = await new Promise<ModuleResponse>((resolve) => {
     const child = fork(script, {
       execArgv: [],
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
       killSignal: 'SIGKILL',
       signal,
     });
-    const end = (result: Outcome): void => {
+    const end = (result: ModuleResponse): void => {
       clearTimeout(timer);
       child.kill('SIGKILL');
       resolve(result);
@@ -72,10 +72,10 @@ async function run(uri: Pkcs11Uri, task: Task, timeout = MODULE_TIMEOUT, signal?
     child.once('message', end);
     child.on('error', ({ message }) => failure('anchor-failed', `could not be run (${message})`));
     child.once('close', (code, cause) => failure('anchor-failed', `ended its process (${cause ?? code})`));
-    child.send(errand);
+    child.send(request);
   });
-  if ('code' in outcome) throw new SakmpError(outcome.code, outcome.message);
-  return hexToBytes(outcome.hex);
+  if ('code' in response) throw new SakmpError(response.code, response.message);
+  return hexToBytes(response.hex);
 }
 
 /** The key at a URI whose public half is known. The token is not touched until it signs. */

@@ -1,7 +1,7 @@
-// The process in which a PKCS#11 module runs one errand. A module's calls block, and may hang or crash.
+// The process in which a PKCS#11 module runs one request. A module's calls block, and may hang or crash.
 import { createRequire } from 'node:module';
 import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
-import type { Errand, Outcome } from './errand.ts';
+import type { ModuleRequest, ModuleResponse } from './messages.ts';
 import type { Pkcs11Uri } from './uri.ts';
 
 type Template = { readonly type: number; readonly value?: Buffer | string | number | boolean }[];
@@ -91,7 +91,7 @@ function findSlot(binding: Binding, module: Module, uri: Pkcs11Uri): Buffer {
   return slot;
 }
 
-function logIn(binding: Binding, module: Module, slot: Buffer, { verb, pin }: Errand): Buffer {
+function logIn(binding: Binding, module: Module, slot: Buffer, { verb, pin }: ModuleRequest): Buffer {
   const has = (flag: string): boolean => (module.C_GetTokenInfo(slot).flags & (binding[flag] as number)) !== 0;
   const writes = verb.startsWith('find-or') ? (binding.CKF_RW_SESSION as number) : 0;
   const session = module.C_OpenSession(slot, (binding.CKF_SERIAL_SESSION as number) | writes);
@@ -105,9 +105,9 @@ function logIn(binding: Binding, module: Module, slot: Buffer, { verb, pin }: Er
   return session;
 }
 
-function work(binding: Binding, module: Module, errand: Errand): string {
-  const { uri } = errand;
-  const session = logIn(binding, module, findSlot(binding, module, uri), errand);
+function work(binding: Binding, module: Module, request: ModuleRequest): string {
+  const { uri } = request;
+  const session = logIn(binding, module, findSlot(binding, module, uri), request);
   const template = (values: Record<string, Template[number]['value']>): Template =>
     Object.entries(values).flatMap(([name, value]) =>
       value === undefined ? [] : { type: binding[`CKA_${name}`] as number, value },
@@ -122,7 +122,7 @@ function work(binding: Binding, module: Module, errand: Errand): string {
   const read = (key: Buffer, attribute: string): Buffer =>
     module.C_GetAttributeValue(session, key, [{ type: binding[`CKA_${attribute}`] as number }])[0]?.value as Buffer;
 
-  if (!find('PRIVATE') && errand.verb.startsWith('find-or')) {
+  if (!find('PRIVATE') && request.verb.startsWith('find-or')) {
     // Other tools pair the two halves by their ID.
     const both = { TOKEN: true, KEY_TYPE: binding.CKK_EC, ...name, ID: name.ID ?? Buffer.from(name.LABEL as string) };
     const open = { CLASS: binding.CKO_PUBLIC_KEY, ...both, PRIVATE: false, VERIFY: true, EC_PARAMS: P256 };
@@ -134,12 +134,12 @@ function work(binding: Binding, module: Module, errand: Errand): string {
       SENSITIVE: true,
       EXTRACTABLE: false,
     };
-    if (errand.verb === 'find-or-import') {
+    if (request.verb === 'find-or-import') {
       module.C_CreateObject(
         session,
-        template({ ...secret, EC_PARAMS: P256, VALUE: Buffer.from(errand.scalar, 'hex') }),
+        template({ ...secret, EC_PARAMS: P256, VALUE: Buffer.from(request.scalar, 'hex') }),
       );
-      module.C_CreateObject(session, template({ ...open, EC_POINT: Buffer.from(WRAPPED + errand.point, 'hex') }));
+      module.C_CreateObject(session, template({ ...open, EC_POINT: Buffer.from(WRAPPED + request.point, 'hex') }));
     } else {
       module.C_GenerateKeyPair(
         session,
@@ -151,9 +151,9 @@ function work(binding: Binding, module: Module, errand: Errand): string {
   }
   const key =
     find('PRIVATE') ?? fail('token-missing', 'The token holds no such key. Check "object" and "id" in the URI.');
-  if (errand.verb === 'sign') {
+  if (request.verb === 'sign') {
     module.C_SignInit(session, { mechanism: binding.CKM_ECDSA as number }, key);
-    return module.C_Sign(session, Buffer.from(errand.digest, 'hex'), Buffer.alloc(256)).toString('hex');
+    return module.C_Sign(session, Buffer.from(request.digest, 'hex'), Buffer.alloc(256)).toString('hex');
   }
   const half = find('PUBLIC') ?? find('PUBLIC', { ID: read(key, 'ID') });
   if (!half) fail('anchor-failed', "The token lacks this key's public half. Write it there, with the same ID.");
@@ -165,7 +165,7 @@ function work(binding: Binding, module: Module, errand: Errand): string {
   return point.subarray(point.length === 65 ? 0 : 2).toString('hex');
 }
 
-function explain(error: unknown, { uri, verb }: Errand): Outcome {
+function explain(error: unknown, { uri, verb }: ModuleRequest): ModuleResponse {
   if (error instanceof SakmpError) return { code: error.code, message: error.message };
   const { message } = error as Error;
   if (/^CKR_PIN_/.test(message)) {
@@ -184,18 +184,18 @@ function explain(error: unknown, { uri, verb }: Errand): Outcome {
   return { code: 'anchor-failed', message: `The token failed (${message}). ${remedy}` };
 }
 
-function run(errand: Errand): Outcome {
+function run(request: ModuleRequest): ModuleResponse {
   try {
     const binding = loadBinding();
-    const module = start(binding, errand.uri['module-path']);
+    const module = start(binding, request.uri['module-path']);
     try {
-      return { hex: work(binding, module, errand) };
+      return { hex: work(binding, module, request) };
     } finally {
       module.C_Finalize();
     }
   } catch (error) {
-    return explain(error, errand);
+    return explain(error, request);
   }
 }
 
-process.once('message', (errand: Errand) => process.send?.(run(errand), () => process.exit()));
+process.once('message', (request: ModuleRequest) => process.send?.(run(request), () => process.exit()));

@@ -12,10 +12,10 @@ import { MAX_RETURNED_KEYS } from '../../device/uplink/limits.ts';
 import { baseUrl, type Settings, settingsOf, type UplinkOptions } from '../../device/uplink/options.ts';
 import { Http } from '../../device/uplink/rta/http.ts';
 import { memoryStorage } from '../../device/uplink/storage/memory.ts';
-import type { LineOptions } from '../line.ts';
-import { accessHeaders } from '../line.ts';
+import type { LineOptions } from '../api-connection.ts';
+import { accessHeaders } from '../api-connection.ts';
 import { KeyRegister, Replay, type Replayed } from './replay.ts';
-import { hear, isSigned, type Sighting, type Witness } from './witness.ts';
+import { hear, isSigned, type Witness, type WitnessedHead } from './witness.ts';
 
 export type { Witness };
 
@@ -55,7 +55,7 @@ export interface AuditReport {
 }
 
 /** A head that is not known to be forged. */
-type Claim = Sighting & { readonly isVerified: boolean };
+type Claim = WitnessedHead & { readonly isVerified: boolean };
 
 function agree(a: Replayed, b: Replayed): boolean {
   return a.size === b.size && equalBytes(a.root, b.root) && equalBytes(a.chain, b.chain);
@@ -182,19 +182,19 @@ export async function auditHistory(options: AuditOptions): Promise<AuditReport> 
   const { crypto } = settings;
   const http = new Http(baseUrl(options.url), settings, accessHeaders(options.access));
   // The witnesses come first, so that an honest RTA has published whatever they hold.
-  const testimonies = [];
-  for (const witness of options.witnesses ?? []) testimonies.push(await hear(witness, authority, crypto));
+  const witnessStates = [];
+  for (const witness of options.witnesses ?? []) witnessStates.push(await hear(witness, authority, crypto));
   const { certificate } = openTrust(await http.bytes({ path: '/v1/trust' }), authority, crypto);
-  const certificates = [certificate, ...testimonies.flatMap((testimony) => testimony.certificate ?? [])];
+  const certificates = [certificate, ...witnessStates.flatMap((witnessState) => witnessState.certificate ?? [])];
   const auditor = new Auditor(certificate, settings, (path) =>
     http.bytes({ path, authorization: `Bearer ${options.token}` }),
   );
-  const sightings = testimonies.flatMap((testimony) => testimony.sightings);
-  const claims = sightings.flatMap((sighting): Claim[] => {
-    const { witness, head } = sighting;
+  const witnessed = witnessStates.flatMap((witnessState) => witnessState.witnessed);
+  const claims = witnessed.flatMap((seen): Claim[] => {
+    const { witness, head } = seen;
     const isOurs = equalBytes(head.authority, authority);
     const signed = isOurs && isSigned(head, certificates, crypto);
-    if (signed !== false) return [{ ...sighting, isVerified: signed === true }];
+    if (signed !== false) return [{ ...seen, isVerified: signed === true }];
     const what = `${witness} has a head ${isOurs ? 'that the RTA did not sign' : 'of another authority'}`;
     auditor.findings.push({ ...finding('bad-head', head, what), witness });
     return [];
@@ -205,6 +205,6 @@ export async function auditHistory(options: AuditOptions): Promise<AuditReport> 
     if (head)
       directories[kind] = { version: head.version, size: head.size, root: bytesToHex(head.root), time: head.time };
   }
-  const heads = { checked: sightings.length, unverified: claims.filter(({ isVerified }) => !isVerified).length };
+  const heads = { checked: witnessed.length, unverified: claims.filter(({ isVerified }) => !isVerified).length };
   return { authority: bytesToHex(authority), directories, heads, findings: auditor.findings };
 }

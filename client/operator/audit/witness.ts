@@ -14,14 +14,14 @@ export type Witness = { /** What findings call it. */ readonly name: string } & 
 );
 
 /** A head with the name of its witness. */
-export interface Sighting {
+export interface WitnessedHead {
   readonly witness: string;
   readonly head: Head;
 }
 
 /** What a witness has: heads and, from a device, the certificate that it holds, perhaps of an earlier key. */
-export interface Testimony {
-  readonly sightings: Sighting[];
+export interface WitnessState {
+  readonly witnessed: WitnessedHead[];
   readonly certificate: Certificate | undefined;
 }
 
@@ -42,11 +42,11 @@ async function storedHeads(storage: Storage): Promise<Head[]> {
 }
 
 /** Collects what a witness has, and changes nothing. */
-export async function hear(witness: Witness, authority: Uint8Array, crypto: CryptoProvider): Promise<Testimony> {
+export async function hear(witness: Witness, authority: Uint8Array, crypto: CryptoProvider): Promise<WitnessState> {
   const heads = 'heads' in witness ? witness.heads.map(decodeHead) : await storedHeads(witness.storage);
   const trust = 'storage' in witness ? await readRecord(witness.storage, 'trust') : undefined;
   return {
-    sightings: heads.map((head) => ({ witness: witness.name, head })),
+    witnessed: heads.map((head) => ({ witness: witness.name, head })),
     certificate: trust && attempt(() => openTrust(trust, authority, crypto).certificate),
   };
 }

@@ -9,16 +9,16 @@ import { hasMarkedPrivateKey } from './cells/private-keys.ts';
 import { SeenKeys } from './cells/seen-keys.ts';
 import { vinsIn } from './cells/vin.ts';
 import { MAX_FILE_ROWS, MAX_FILES, MAX_LISTED_WARNINGS } from './limits.ts';
-import { aboutRow, rowNumber, type Spot } from './problems.ts';
+import { aboutRow, type FileLocation, rowNumber } from './problems.ts';
 import { DESCRIBING, detailsIn, droppedColumns } from './row-details.ts';
 import type { ByteSource } from './rows/bytes.ts';
 import { strangeHeadings } from './rows/csv-rows.ts';
 import { isBlank } from './rows/lines.ts';
+import type { FileSchema, ParsedRow, ReadOptions } from './rows/reading.ts';
 import { type Notes, readRows } from './rows/rows.ts';
-import type { ParsedRow, ReadOptions, Shape } from './rows/shape.ts';
 
 /** A row of a file of devices, after every check that needs no RTA. */
-export interface DeviceRow extends Spot {
+export interface DeviceRow extends FileLocation {
   readonly device: ImportRow | Fault;
 }
 
@@ -33,7 +33,7 @@ export interface DeviceOptions extends KeyOptions, ReadOptions {
   readonly onWarning?: (sentence: string) => void;
 }
 
-const SHAPE: Shape = {
+const SCHEMA: FileSchema = {
   wanted: ['key', 'x', 'y', ...DESCRIBING],
   required: ['key', 'x'],
   isData: hasKeyText,
@@ -107,7 +107,7 @@ export async function* readDevices(
   // `seen` counts rows on through all files. These are the counts before each.
   const offsets: number[] = [];
   let [last, count] = [0, 0];
-  const placeOf = ({ row, line }: Spot): string => {
+  const placeOf = ({ row, line }: FileLocation): string => {
     const index = offsets.findLastIndex((offset) => offset < row);
     const place = `row ${rowNumber({ row: row - (offsets[index] as number), line })}`;
     return index === offsets.length - 1 ? place : `${files[index]?.name}, ${place}`;
@@ -119,19 +119,19 @@ export async function* readDevices(
     const notes: Notes = { remarks: [] };
     offsets.push(offset);
     try {
-      for await (const rows of captioned(readRows(bytes, SHAPE, notes, options), name)) {
+      for await (const rows of captioned(readRows(bytes, SCHEMA, notes, options), name)) {
         count += rows.length;
         if (count > MAX_FILE_ROWS)
           throw new SakmpError('too-large', `An import may have ${MAX_FILE_ROWS} rows. Split it.`);
         yield rows.map((parsed) => {
-          const spot = { row: parsed.row, line: parsed.line, ...(file && { file }) };
+          const location = { row: parsed.row, line: parsed.line, ...(file && { file }) };
           const device = deviceIn(file ? { ...parsed, file } : parsed, kind, options);
-          last = offset + spot.row;
+          last = offset + location.row;
           const first =
-            device instanceof Fault ? undefined : seen.add(compress(device.key), { row: last, line: spot.line });
-          if (!first) return { ...spot, device };
+            device instanceof Fault ? undefined : seen.add(compress(device.key), { row: last, line: location.line });
+          if (!first) return { ...location, device };
           const cause = `Its key is a duplicate of the one in ${placeOf(first)}. Each device needs a key of its own.`;
-          return { ...spot, device: new Fault('key-repeated', cause) };
+          return { ...location, device: new Fault('key-repeated', cause) };
         });
       }
     } catch (error) {

@@ -6,7 +6,7 @@ import { type Correction, type CorrectionApi, findCorrections } from './correcti
 import { type DeviceOptions, type DeviceRow, type NamedFile, readDevices } from './device-file.ts';
 import { EDITS_AT_ONCE, MAX_LISTED_PROBLEMS, SAMPLE_ROWS } from './limits.ts';
 import { slices } from './lists/look-up.ts';
-import { Problems, type RowReport, type Spot, Warnings } from './problems.ts';
+import { type FileLocation, Problems, type RowReport, Warnings } from './problems.ts';
 import { type JobOptions, retrying } from './retry.ts';
 import type { ByteSource } from './rows/bytes.ts';
 
@@ -58,7 +58,7 @@ export interface ImportReport extends RowReport {
   readonly updated: number;
   readonly unchanged: number;
   /** The first good rows, as they were read. */
-  readonly sample: readonly (Spot & ImportRow)[];
+  readonly sample: readonly (FileLocation & ImportRow)[];
   /** The first of the updates. */
   readonly corrections: readonly Correction[];
 }
@@ -75,7 +75,7 @@ export interface CheckedImport extends Omit<ImportReport, 'imported' | 'updated'
 
 interface Chunk {
   readonly rows: ImportRow[];
-  readonly spots: Spot[];
+  readonly spots: FileLocation[];
 }
 
 /** What the second pass does for a chunk. */
@@ -89,7 +89,7 @@ function reject(problems: Problems, { spots }: Chunk, rejected: ImportResult['re
       code === 'key-in-use' && detail.includes('with another')
         ? ' To correct it from the file, update (--update).'
         : '';
-    problems.add(spots[index] as Spot, new Fault(code, detail + remedy));
+    problems.add(spots[index] as FileLocation, new Fault(code, detail + remedy));
   }
 }
 
@@ -101,10 +101,10 @@ async function* chunksOf(
   let chunk: Chunk = { rows: [], spots: [] };
   for await (const batch of batches) {
     onBatch(batch);
-    for (const { device, ...spot } of batch) {
+    for (const { device, ...location } of batch) {
       if (device instanceof Fault) continue;
       chunk.rows.push(device);
-      chunk.spots.push(spot);
+      chunk.spots.push(location);
       if (chunk.rows.length < MAX_IMPORT_ROWS) continue;
       yield chunk;
       chunk = { rows: [], spots: [] };
@@ -137,7 +137,7 @@ export async function checkImport(
   const { kind, update, anchors, spool = BLOB_SPOOL, signal, onProgress } = options;
   const retry = retrying(options);
   const [found, warnings] = [new Problems(), new Warnings()];
-  const [remarks, sample, corrections]: [string[], (Spot & ImportRow)[], Correction[]] = [[], [], []];
+  const [remarks, sample, corrections]: [string[], (FileLocation & ImportRow)[], Correction[]] = [[], [], []];
   const kept: (() => Promise<string>)[] = [];
   const read = { rows: 0, bytes: 0 };
   // `agreeing` rows lack some of their device's details, and contradict none.

@@ -3,7 +3,7 @@ import { type ErrorCode, SakmpError } from '../../../protocol/core/errors.ts';
 import { MAX_LISTED_PROBLEMS, MAX_LISTED_WARNINGS } from './limits.ts';
 
 /** Where something is in a file. The two differ below a cell that has several lines, or a `sep=` line. */
-export interface Spot {
+export interface FileLocation {
   /** As a spreadsheet numbers it. */
   readonly row: number;
   /** As a text editor numbers it. */
@@ -13,30 +13,30 @@ export interface Spot {
 }
 
 /** A bad row. `message` names the row, the cause and the remedy. */
-export interface RowProblem extends Spot {
+export interface RowProblem extends FileLocation {
   readonly code: ErrorCode;
   readonly message: string;
 }
 
 /** `3`, or `3 (line 7)` where a spreadsheet and a text editor disagree. */
-export function rowNumber({ row, line }: Spot): string {
+export function rowNumber({ row, line }: FileLocation): string {
   return row === line ? `${row}` : `${row} (line ${line})`;
 }
 
 /** A sentence about a row, after its place. */
-export function aboutRow(spot: Spot, sentence: string): string {
-  return `${spot.file ? `${spot.file}, row` : 'Row'} ${rowNumber(spot)}: ${sentence}`;
+export function aboutRow(location: FileLocation, sentence: string): string {
+  return `${location.file ? `${location.file}, row` : 'Row'} ${rowNumber(location)}: ${sentence}`;
 }
 
 /** A fault as it is reported. */
-export function problemOf(spot: Spot, { code, cause }: Fault): RowProblem {
-  const { row, line, file } = spot;
-  return { ...(file && { file }), row, line, code, message: aboutRow(spot, cause) };
+export function problemOf(location: FileLocation, { code, cause }: Fault): RowProblem {
+  const { row, line, file } = location;
+  return { ...(file && { file }), row, line, code, message: aboutRow(location, cause) };
 }
 
 /** A fault after which the rest of the file cannot be read. */
-export function fileError(spot: Spot, { code, cause }: Fault): SakmpError {
-  return new SakmpError(code, aboutRow(spot, cause));
+export function fileError(location: FileLocation, { code, cause }: Fault): SakmpError {
+  return new SakmpError(code, aboutRow(location, cause));
 }
 
 /** Counts every bad row, and keeps the first of them in the order of the file. */
@@ -44,15 +44,15 @@ export class Problems {
   count = 0;
   readonly first: RowProblem[] = [];
 
-  add(spot: Spot, fault: Fault): void {
+  add(location: FileLocation, fault: Fault): void {
     this.count++;
     // The RTA's objections to one chunk arrive after the next has been read.
     const place =
       this.first.findLastIndex(({ row, file = '' }) =>
-        file === (spot.file ?? '') ? row <= spot.row : file < (spot.file ?? ''),
+        file === (location.file ?? '') ? row <= location.row : file < (location.file ?? ''),
       ) + 1;
     if (place >= MAX_LISTED_PROBLEMS) return;
-    this.first.splice(place, 0, problemOf(spot, fault));
+    this.first.splice(place, 0, problemOf(location, fault));
     this.first.splice(MAX_LISTED_PROBLEMS);
   }
 

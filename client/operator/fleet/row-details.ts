@@ -5,7 +5,7 @@ import { type Cells, type Headings, named } from './cells/columns.ts';
 import { DETAIL_COLUMNS, detailFault, isPlaceholder } from './cells/details.ts';
 import { readPosition } from './cells/position.ts';
 import { vinDoubt, vinsIn } from './cells/vin.ts';
-import { fileError, type Spot } from './problems.ts';
+import { type FileLocation, fileError } from './problems.ts';
 
 /** The columns that describe a device which is to be registered. */
 export const DESCRIBING = ['label', 'vin', 'plate', 'lat', 'lon', 'position', 'kind', 'status'] as const;
@@ -15,7 +15,12 @@ const DEAD =
 const ALIVE = /^(active|aktiv|actif|activo|ok|pass(ed)?|valid|new|ready|enabled|registered|in.service)$/i;
 
 /** A row's label, VIN, plate and position. `warn` hears of what is doubtful. A vehicle among RSUs refuses the file. */
-export function detailsIn(spot: Spot, cells: Cells, kind: Kind, warn: (sentence: string) => void): Details | Fault {
+export function detailsIn(
+  location: FileLocation,
+  cells: Cells,
+  kind: Kind,
+  warn: (sentence: string) => void,
+): Details | Fault {
   const { status, vin, plate } = cells;
   // Without this, a revoked key would come alive in another RTA.
   if (status && DEAD.test(status)) {
@@ -46,7 +51,7 @@ export function detailsIn(spot: Spot, cells: Cells, kind: Kind, warn: (sentence:
   if (kind === 'rsu' && !said && [vin, plate].some((mark) => mark && !isPlaceholder(mark))) {
     const remedy = 'Give their kind as vehicle or, if they are RSUs, leave out the VIN and the plate.';
     throw fileError(
-      spot,
+      location,
       new Fault('wrong-kind', `It has a ${vin ? 'VIN' : 'plate'}, so this file lists vehicles. ${remedy}`),
     );
   }

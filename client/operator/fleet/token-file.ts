@@ -3,22 +3,22 @@ import { Fault } from '../../../protocol/api/keys/fault.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import type { Kind } from '../../../protocol/core/ids.ts';
 import { MAX_LIST_ROWS } from './limits.ts';
-import { aboutRow, Problems, type RowReport, type Spot, Warnings } from './problems.ts';
+import { aboutRow, type FileLocation, Problems, type RowReport, Warnings } from './problems.ts';
 import { DESCRIBING, detailsIn, droppedColumns } from './row-details.ts';
 import type { ByteSource } from './rows/bytes.ts';
+import type { FileSchema, ReadOptions } from './rows/reading.ts';
 import { type Notes, readRows } from './rows/rows.ts';
-import type { ReadOptions, Shape } from './rows/shape.ts';
 
 /** A file of devices that have no key yet, with its good rows. */
 export interface TokenFile extends RowReport {
-  readonly rows: readonly (Spot & { readonly details: Details })[];
+  readonly rows: readonly (FileLocation & { readonly details: Details })[];
 }
 
 const NO_HEADER =
   'No row near the top of this file has a heading such as "VIN". Add a header row, for example label,vin,plate,lat,lon, ' +
   'or say which column is which (--column vin=HEADING).';
 
-const SHAPE: Shape = {
+const SCHEMA: FileSchema = {
   wanted: DESCRIBING,
   required: ['label', 'vin', 'plate', 'lat', 'position'],
   isData: () => false,
@@ -40,15 +40,17 @@ export async function readTokenFile(source: ByteSource, kind: Kind, options: Rea
   const rows: TokenFile['rows'][number][] = [];
   const [problems, warnings] = [new Problems(), new Warnings()];
   const notes: Notes = { remarks: [] };
-  for await (const batch of readRows(source, SHAPE, notes, options)) {
+  for await (const batch of readRows(source, SCHEMA, notes, options)) {
     for (const { row, line, cells } of batch) {
-      const spot = { row, line };
+      const location = { row, line };
       const details =
-        cells instanceof Fault ? cells : detailsIn(spot, cells, kind, (text) => warnings.add(aboutRow(spot, text)));
-      if (details instanceof Fault) problems.add(spot, details);
-      else if (Object.keys(details).length === 0) problems.add(spot, EMPTY);
-      else if (isTotal(details)) problems.add(spot, TOTAL);
-      else rows.push({ ...spot, details });
+        cells instanceof Fault
+          ? cells
+          : detailsIn(location, cells, kind, (text) => warnings.add(aboutRow(location, text)));
+      if (details instanceof Fault) problems.add(location, details);
+      else if (Object.keys(details).length === 0) problems.add(location, EMPTY);
+      else if (isTotal(details)) problems.add(location, TOTAL);
+      else rows.push({ ...location, details });
     }
   }
   const dropped = notes.headings && droppedColumns(notes.headings, kind);

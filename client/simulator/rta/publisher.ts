@@ -31,7 +31,7 @@ import { newSigner } from './keys.ts';
 import { Log } from './log.ts';
 
 /** What an authority starts from. */
-export interface Founding {
+export interface InitialAuthority {
   readonly root: AuthorityKey;
   readonly signer: OnlineSigner;
   /** The sets in force, newest first. */
@@ -59,9 +59,9 @@ export class Publisher {
   readonly #logs: Record<Kind, Log>;
   /** The keys of suspended devices. */
   readonly #held = new Map<DeviceId, Uint8Array>();
-  readonly #editions = new Queue();
+  readonly #signing = new Queue();
 
-  constructor({ root, signer, parameters }: Founding, clock: Clock, random: Random) {
+  constructor({ root, signer, parameters }: InitialAuthority, clock: Clock, random: Random) {
     [this.root, this.signer, this.parameters, this.clock, this.random] = [root, signer, parameters, clock, random];
     this.authority = signer.certificate.authority;
     this.#namer = { authority: this.authority, secret: random(HASH_BYTES) };
@@ -186,7 +186,7 @@ export class Publisher {
 
   /** Signs the pages that are due, and gives all that are held. */
   pages(): Promise<BulletinPage[]> {
-    return this.#editions.run(async () => {
+    return this.#signing.run(async () => {
       for (const log of KINDS.map((kind) => this.#logs[kind])) {
         const state = { ...log.state, time: this.clock.now() };
         for (const page of await nextPages(this.signer, this.pageSet, log.removed.splice(0), state, this.#namer))

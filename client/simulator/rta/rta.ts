@@ -10,7 +10,7 @@ import type { FeedSocketClass } from '../../device/platform/platform.ts';
 import type { Fetch } from '../../device/uplink/options.ts';
 import { Hub } from './hub.ts';
 import { newKey, newSigner } from './keys.ts';
-import type { Founding } from './publisher.ts';
+import type { InitialAuthority } from './publisher.ts';
 import { KEY_LIFETIME, Publisher } from './publisher.ts';
 import { Routes } from './routes.ts';
 
@@ -37,7 +37,7 @@ export interface SimulatedRta {
 }
 
 /** A new authority. */
-export async function found(clock: Clock, random: Random, choice?: ParameterChoice): Promise<Founding> {
+export async function found(clock: Clock, random: Random, choice?: ParameterChoice): Promise<InitialAuthority> {
   const root = newKey(random);
   const signer = await newSigner(root, { keyEpoch: 1, expires: clock.now() + KEY_LIFETIME }, random);
   return { root, signer, parameters: [createParameters(1, random, choice)] };

@@ -12,11 +12,11 @@ import type { Contacts } from './trace.ts';
 import { contactsOf } from './trace.ts';
 
 /** For each revocation, when each vehicle learnt of it, if it did. */
-export type Learnt = (number | undefined)[][];
+export type LearnTimes = (number | undefined)[][];
 
 /** What happened in one run. Times are those of the trace. */
 export interface Run {
-  readonly learnt: Learnt;
+  readonly learnt: LearnTimes;
   /** When a vehicle accepted a broadcast from one that had been revoked. */
   readonly accepted: number[];
   readonly sent: Map<string, { frames: number; bytes: number }>;

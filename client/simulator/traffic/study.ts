@@ -1,5 +1,5 @@
 import { chances, seededRandom } from '../random.ts';
-import type { Learnt, Run } from './drive.ts';
+import type { LearnTimes, Run } from './drive.ts';
 import { drive } from './drive.ts';
 import { BYTES_PER_MS } from './limits.ts';
 import type { Conditions, Scene } from './scene.ts';
@@ -9,7 +9,7 @@ import type { Trace } from './trace.ts';
 import { contactsOf } from './trace.ts';
 
 /** How long vehicles took to learn of revocations. Each vehicle counts once for each revocation. */
-export interface Spread {
+export interface LearningDelays {
   /** Of those that learnt, in milliseconds. */
   readonly p50: number | null;
   readonly p99: number | null;
@@ -22,8 +22,8 @@ export interface Summary extends Conditions {
   readonly vehicles: number;
   readonly durationMs: number;
   readonly revoked: number;
-  readonly informedMs: Spread;
-  readonly idealMs: Spread;
+  readonly informedMs: LearningDelays;
+  readonly idealMs: LearningDelays;
   /** Broadcasts of revoked senders, counted once for each vehicle that accepted one. */
   readonly accepted: { readonly withBulletins: number; readonly withoutBulletins: number };
   readonly airtime: Readonly<Record<string, { frames: number; bytes: number; ms: number }>>;
@@ -39,9 +39,9 @@ export interface Study {
 }
 
 /** When each vehicle would learn if news crossed every chain of contacts at once. Offenders pass nothing on. */
-function flood({ trace, rsus, conditions, revocations }: Scene): Learnt {
+function flood({ trace, rsus, conditions, revocations }: Scene): LearnTimes {
   const offenders = new Set(revocations.map(({ vehicle }) => vehicle));
-  const learnt: Learnt = revocations.map(() => []);
+  const learnt: LearnTimes = revocations.map(() => []);
   for (const [at, step] of trace.steps.entries()) {
     const contacts = contactsOf(trace, step, rsus, conditions.range);
     for (const [number, { time }] of revocations.entries()) {
@@ -60,7 +60,7 @@ function flood({ trace, rsus, conditions, revocations }: Scene): Learnt {
   return learnt;
 }
 
-function delaysOf({ revocations, stays }: Scene, learnt: Learnt): number[] {
+function delaysOf({ revocations, stays }: Scene, learnt: LearnTimes): number[] {
   const isHonest = (vehicle: number): boolean => revocations.every((other) => other.vehicle !== vehicle);
   const delays = revocations.flatMap(({ time }, number) =>
     stays.flatMap(({ from, to }, vehicle) =>
@@ -70,7 +70,7 @@ function delaysOf({ revocations, stays }: Scene, learnt: Learnt): number[] {
   return delays.sort((a, b) => (a === b ? 0 : a - b));
 }
 
-function spreadOf(delays: readonly number[]): Spread {
+function spreadOf(delays: readonly number[]): LearningDelays {
   const known = delays.filter(Number.isFinite);
   const percentile = (share: number): number | null => known[Math.ceil(share * known.length) - 1] ?? null;
   return { p50: percentile(0.5), p99: percentile(0.99), learnt: known.length, never: delays.length - known.length };

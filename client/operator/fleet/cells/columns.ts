@@ -67,7 +67,7 @@ export function columnOf(name: string): Column | undefined {
 export type ColumnMap = Readonly<Partial<Record<Column, string>>>;
 
 /** The columns of a kind of file. */
-export interface Vocabulary {
+export interface ColumnSet {
   /** The columns to read. */
   readonly wanted: readonly Column[];
   /** Further spellings, as in {@link SPELLINGS}. Null rules a heading out, unless it is the only one. */
@@ -93,11 +93,11 @@ export class Headings {
   /** The heading that each column was read from. */
   readonly used = new Map<Column, string>();
   readonly ignored = new Set<string>();
-  readonly #vocabulary: Vocabulary;
+  readonly #columnSet: ColumnSet;
   readonly #map: ColumnMap;
 
-  constructor(vocabulary: Vocabulary, map: ColumnMap = {}) {
-    this.#vocabulary = vocabulary;
+  constructor(columnSet: ColumnSet, map: ColumnMap = {}) {
+    this.#columnSet = columnSet;
     this.#map = map;
   }
 
@@ -105,7 +105,7 @@ export class Headings {
   columnOf(name: string, orFallback = true, isAlone = true): Column | undefined {
     const mapped = Object.entries(this.#map).find(([, heading]) => heading && isSame(heading, name));
     if (mapped) return mapped[0] as Column;
-    const own = this.#vocabulary.spellings?.find(([spelling]) => spelling.test(plain(name)))?.[1];
+    const own = this.#columnSet.spellings?.find(([spelling]) => spelling.test(plain(name)))?.[1];
     if (own === null && !isAlone) return undefined;
     const fallback = orFallback && Object.hasOwn(FALLBACKS, plain(name)) ? FALLBACKS[plain(name)] : undefined;
     const column = own ?? columnOf(name) ?? fallback;
@@ -123,7 +123,7 @@ export class Headings {
     });
     // Beside a key, x and y are more likely a place on a map.
     const isWanted = (column: Column): boolean =>
-      this.#vocabulary.wanted.includes(column) && (!/^[xy]$/.test(column) || (hasPoint && !found.includes('key')));
+      this.#columnSet.wanted.includes(column) && (!/^[xy]$/.test(column) || (hasPoint && !found.includes('key')));
     const columns = found.map((column) => (column && (column === 'secret' || isWanted(column)) ? column : undefined));
     return clashOf(names, columns) ?? columns;
   }

@@ -1,4 +1,4 @@
-import type { Spot } from '../problems.ts';
+import type { FileLocation } from '../problems.ts';
 
 // An entry is the eight words of x, then the row doubled plus the parity of y, then the line.
 const X_WORDS = 8;
@@ -16,7 +16,7 @@ export class SeenKeys {
   readonly #seed = crypto.getRandomValues(new Uint32Array(1))[0] as number;
 
   /** Notes `key`, a compressed point in hex, or says where it stood before. */
-  add(key: string, { row, line }: Spot): Spot | undefined {
+  add(key: string, { row, line }: FileLocation): FileLocation | undefined {
     if (this.#count === this.#pages.length * PAGE_ENTRIES)
       this.#pages.push(new Uint32Array(PAGE_ENTRIES * ENTRY_WORDS));
     const entry = this.#entry(this.#count);

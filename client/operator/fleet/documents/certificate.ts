@@ -22,7 +22,7 @@ import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { vinsIn } from '../cells/vin.ts';
 
 /** What an X.509 certificate or a PKCS #10 request says of a device. */
-export interface Certified {
+export interface CertificateContent {
   /** Its SubjectPublicKeyInfo in hex. */
   readonly key: string;
   /** Every name of its subject. */
@@ -45,7 +45,7 @@ function valuesOf(name: Name | undefined, type?: string): string[] {
   return attributes.filter((each) => (type ?? each.type) === each.type).map(({ value }) => value.toString());
 }
 
-function described(subject: Name, key: SubjectPublicKeyInfo, extensions: readonly Extension[]): Certified {
+function described(subject: Name, key: SubjectPublicKeyInfo, extensions: readonly Extension[]): CertificateContent {
   const extension = extensions.find(({ extnID }) => extnID === id_ce_subjectAltName);
   const others = Array.from(extension ? AsnConvert.parse(extension.extnValue, SubjectAlternativeName) : []).flatMap(
     ({ dNSName, uniformResourceIdentifier, directoryName, otherName }) => [
@@ -61,7 +61,7 @@ function described(subject: Name, key: SubjectPublicKeyInfo, extensions: readonl
   };
 }
 
-function fromCertificate(der: Uint8Array, issuers: Set<string>): Certified | Fault {
+function fromCertificate(der: Uint8Array, issuers: Set<string>): CertificateContent | Fault {
   const { subject, issuer, subjectPublicKeyInfo, validity, ...rest } = AsnConvert.parse(
     der,
     Certificate,
@@ -91,7 +91,7 @@ function fromCertificate(der: Uint8Array, issuers: Set<string>): Certified | Fau
   return { ...certified, warning };
 }
 
-function fromRequest(der: Uint8Array): Certified | Fault {
+function fromRequest(der: Uint8Array): CertificateContent | Fault {
   const request = AsnConvert.parse(der, CertificationRequest);
   const { subject, subjectPKInfo, attributes } = request.certificationRequestInfo;
   const asked = Array.from(attributes ?? []).find(({ type }) => type === EXTENSION_REQUEST)?.values[0];
@@ -109,6 +109,6 @@ function fromRequest(der: Uint8Array): Certified | Fault {
 }
 
 /** Reads a certificate or a request, if `der` is one. `issuers` gathers those of a file, to know them in a chain. */
-export function readCertified(der: Uint8Array, issuers: Set<string>): Certified | Fault | undefined {
+export function readCertified(der: Uint8Array, issuers: Set<string>): CertificateContent | Fault | undefined {
   return attempt(() => fromCertificate(der, issuers)) ?? attempt(() => fromRequest(der));
 }

@@ -13,14 +13,14 @@ import { DETAIL_COLUMNS, detailFault, isPlaceholder } from '../cells/details.ts'
 import { keyIn } from '../cells/key.ts';
 import { hasBareSecret } from '../cells/private-keys.ts';
 import { MAX_LIST_ROWS, MAX_SHOWN_LENGTH } from '../limits.ts';
-import type { Spot } from '../problems.ts';
+import type { FileLocation } from '../problems.ts';
 import type { ByteSource } from '../rows/bytes.ts';
 import { strangeHeadings } from '../rows/csv-rows.ts';
+import type { FileSchema, ReadOptions } from '../rows/reading.ts';
 import { type Notes, readRows } from '../rows/rows.ts';
-import type { ReadOptions, Shape } from '../rows/shape.ts';
 
 /** What a row says of the device that it means. All of it has to fit that device. */
-export interface Clues {
+export interface Identifiers {
   id?: DeviceId;
   /** Set if the ID is written as a case number or a plate might be, such as `R 2`. */
   isLoose?: boolean;
@@ -36,11 +36,11 @@ export interface Clues {
   term?: string;
 }
 
-/** A row of a list. It has no clues if its cells are empty or placeholders. */
-export interface Entry extends Spot {
+/** A row of a list. It has no identifiers if its cells are empty or placeholders. */
+export interface Entry extends FileLocation {
   /** The row as it may be shown. */
   readonly input: string;
-  readonly clues: Clues | Fault | undefined;
+  readonly identifiers: Identifiers | Fault | undefined;
   /** Undefined if the list has no such column. */
   readonly status?: string | undefined;
 }
@@ -67,7 +67,7 @@ export function isExactId(text: string): boolean {
   return /^[VR]\p{Pd}(0|[1-9]\d*)$/iu.test(text);
 }
 
-const SHAPE: Shape = {
+const SCHEMA: FileSchema = {
   wanted: LIST_COLUMNS,
   required: NAMING,
   spellings: [
@@ -96,49 +96,50 @@ function fingerprintIn(text: string): Uint8Array | undefined {
   return bytes?.length === 32 ? bytes : undefined;
 }
 
-function cluesIn(written: Cells, text: string, options: KeyOptions): Clues | Fault | undefined {
+function identifiersIn(written: Cells, text: string, options: KeyOptions): Identifiers | Fault | undefined {
   const cells: Cells = Object.fromEntries(Object.entries(written).filter(([, cell]) => !isPlaceholder(cell)));
   const { crypto = nobleCrypto } = options;
   const { bare } = cells;
-  const clues: Clues = {};
+  const identifiers: Identifiers = {};
   const writtenPrint = cells.fingerprint ?? (bare && fingerprintIn(bare) ? bare : undefined);
   // A word longer than any VIN or plate is taken for a key, so that a stray line of a private one is never a term.
   const isKey = bare && !writtenPrint && (hasKeyText(bare) || /[A-Za-z0-9+/]{33}/.test(bare));
   const key = keyIn(isKey ? { key: bare } : cells, text, options);
   if (key instanceof Fault) return key;
-  if (key) clues.fingerprint = fingerprintOf(hexToBytes(compress(key)));
+  if (key) identifiers.fingerprint = fingerprintOf(hexToBytes(compress(key)));
   if (writtenPrint) {
     const bytes = fingerprintIn(writtenPrint);
     if (!bytes) return new Fault('malformed', `The fingerprint ${echo(writtenPrint)} is not 64 hex digits.`);
-    if (clues.fingerprint && clues.fingerprint !== bytesToHex(bytes)) return TWO_KEYS;
-    if (!clues.fingerprint) clues.ifPrivate = attempt(() => fingerprintOf(crypto.secret(bytes).publicKey));
-    clues.fingerprint = bytesToHex(bytes);
+    if (identifiers.fingerprint && identifiers.fingerprint !== bytesToHex(bytes)) return TWO_KEYS;
+    if (!identifiers.fingerprint) identifiers.ifPrivate = attempt(() => fingerprintOf(crypto.secret(bytes).publicKey));
+    identifiers.fingerprint = bytesToHex(bytes);
   }
   for (const detail of DETAIL_COLUMNS) {
     const value = cells[detail];
     const fault = value && detailFault(detail, value);
     if (fault) return fault;
-    if (value) clues[detail] = value;
+    if (value) identifiers[detail] = value;
   }
-  if (bare && !clues.fingerprint)
+  if (bare && !identifiers.fingerprint)
     return detailFault(bare.length > MAX_MARK_LENGTH ? 'label' : 'plate', bare) ?? { term: bare };
   const id = cells.id && idIn(cells.id);
-  if (id) Object.assign(clues, { id, isLoose: !isExactId(cells.id ?? '') });
+  if (id) Object.assign(identifiers, { id, isLoose: !isExactId(cells.id ?? '') });
   // Beside other columns, an "ID" of another form is the sender's own numbering.
-  if (Object.keys(clues).length > 0)
-    return { ...clues, kind: KINDS.find((kind) => kind === cells.kind?.toLowerCase()) };
+  if (Object.keys(identifiers).length > 0)
+    return { ...identifiers, kind: KINDS.find((kind) => kind === cells.kind?.toLowerCase()) };
   return undefined;
 }
 
 /** A row without anything that could be a private key, which also leaves out public keys and fingerprints. */
-function shown(text: string, clues: Entry['clues']): string {
+function shown(text: string, identifiers: Entry['identifiers']): string {
   const short = text
     .trim()
     .replace(/[\w+/=:-]{33,}/g, (word) => `(${word.length} characters)`)
     .replace(/\t/g, ', ')
     .replace(/\s+/g, ' ')
     .replace(/\p{Cs}/gu, '?');
-  if ((clues instanceof Fault && clues.code === 'private-key') || hasBareSecret(short)) return '(not shown)';
+  if ((identifiers instanceof Fault && identifiers.code === 'private-key') || hasBareSecret(short))
+    return '(not shown)';
   return short.length > MAX_SHOWN_LENGTH ? `${[...short].slice(0, MAX_SHOWN_LENGTH).join('')}…` : short;
 }
 
@@ -146,14 +147,14 @@ function shown(text: string, clues: Entry['clues']): string {
 export async function readList(source: ByteSource, options: KeyOptions & ReadOptions = {}): Promise<DeviceList> {
   const entries: Entry[] = [];
   const notes: Notes = { remarks: [] };
-  for await (const rows of readRows(source, SHAPE, notes, options)) {
+  for await (const rows of readRows(source, SCHEMA, notes, options)) {
     for (const { row, line, text, cells } of rows) {
-      let clues = cells instanceof Fault ? cells : cluesIn(cells, text, options);
+      let identifiers = cells instanceof Fault ? cells : identifiersIn(cells, text, options);
       const { id, status } = cells instanceof Fault ? ({} as Cells) : cells;
-      if (!clues && id && !NAMING.some((column) => column !== 'id' && notes.headings?.used.has(column))) {
-        clues = new Fault('malformed', `${echo(id)} is not an ID such as V-12 or R-3.`);
+      if (!identifiers && id && !NAMING.some((column) => column !== 'id' && notes.headings?.used.has(column))) {
+        identifiers = new Fault('malformed', `${echo(id)} is not an ID such as V-12 or R-3.`);
       }
-      entries.push({ row, line, input: shown(text, clues), clues, status });
+      entries.push({ row, line, input: shown(text, identifiers), identifiers, status });
     }
   }
   return { entries, statusHeading: notes.headings?.used.get('status'), remarks: notes.remarks };

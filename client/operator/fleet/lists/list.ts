@@ -5,9 +5,9 @@ import { MAX_REVOCATION_IDS } from '../../../../protocol/api/limits.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { KINDS, type Kind } from '../../../../protocol/core/ids.ts';
 import { MAX_NAMED_COLUMNS } from '../limits.ts';
-import type { Spot } from '../problems.ts';
+import type { FileLocation } from '../problems.ts';
 import { type JobOptions, retrying } from '../retry.ts';
-import type { Clues, DeviceList, Entry } from './list-file.ts';
+import type { DeviceList, Entry, Identifiers } from './list-file.ts';
 import { type LookupApi, lookUpAll, slices } from './look-up.ts';
 import { type Match, match, termsOf } from './match.ts';
 
@@ -26,7 +26,7 @@ export interface ListAction {
 export type Apply = (devices: { ids: string[]; fingerprints: Record<string, string> }) => Promise<Revocations>;
 
 /** A row of a list, and what it stands for. `blank` has only placeholders; `skipped` was left out by a person's choice. */
-export type ListRow = Spot & { readonly input: string } & (Match | { readonly verdict: 'blank' | 'skipped' });
+export type ListRow = FileLocation & { readonly input: string } & (Match | { readonly verdict: 'blank' | 'skipped' });
 
 /** How to resolve a list. */
 export interface ResolveOptions extends JobOptions {
@@ -45,7 +45,7 @@ function statusFilter(
   const statusOf = ({ status = '' }: Pick<Entry, 'status'>): string => status.trim().toLowerCase() || 'empty';
   const counts = new Map<string, number>();
   for (const entry of entries) {
-    if (!(entry.clues instanceof Fault)) counts.set(statusOf(entry), (counts.get(statusOf(entry)) ?? 0) + 1);
+    if (!(entry.identifiers instanceof Fault)) counts.set(statusOf(entry), (counts.get(statusOf(entry)) ?? 0) + 1);
   }
   const values = [...counts].slice(0, MAX_NAMED_COLUMNS).map(([status, count]) => `${echo(status)} (${count})`);
   const said = `The column ${echo(statusHeading ?? '')} says ${values.join(', ')}.`;
@@ -55,7 +55,7 @@ function statusFilter(
     const wanted = new Set(asked.map((status) => statusOf({ status })));
     if (![...wanted].some((status) => counts.has(status)))
       throw new SakmpError('not-found', `No row has that status. ${said}`);
-    return (entry) => entry.clues instanceof Fault || wanted.has(statusOf(entry));
+    return (entry) => entry.identifiers instanceof Fault || wanted.has(statusOf(entry));
   }
   const isPlain = [...counts.keys()].every((status) => action.statuses.test(status));
   if (isPlain || (counts.size === 1 && counts.has('empty'))) return () => true;
@@ -72,30 +72,32 @@ export async function resolveList(
 ): Promise<ListRow[]> {
   const retry = retrying(options);
   const counts = statusFilter(list, action, options.statuses ?? []);
-  const all = list.entries.filter(counts).flatMap(({ clues }) => (clues && !(clues instanceof Fault) ? [clues] : []));
+  const all = list.entries
+    .filter(counts)
+    .flatMap(({ identifiers }) => (identifiers && !(identifiers instanceof Fault) ? [identifiers] : []));
   // A private key looks like a fingerprint. Asking for its public half first keeps a device's own from being sent.
   const halves = await lookUpAll(
     api,
     retry,
     all.flatMap(({ ifPrivate }) => ifPrivate ?? []),
   );
-  const isPrivate = ({ ifPrivate }: Clues): boolean =>
+  const isPrivate = ({ ifPrivate }: Identifiers): boolean =>
     ifPrivate !== undefined && halves.get(ifPrivate)?.outcome !== 'unknown';
-  const found = await lookUpAll(api, retry, all.filter((clues) => !isPrivate(clues)).flatMap(termsOf));
+  const found = await lookUpAll(api, retry, all.filter((identifiers) => !isPrivate(identifiers)).flatMap(termsOf));
   return list.entries.map((entry): ListRow => {
-    const { row, line, input, clues } = entry;
+    const { row, line, input, identifiers } = entry;
     const place = { row, line, input };
     if (!counts(entry)) return { ...place, verdict: 'skipped' };
-    if (!clues) return { ...place, verdict: 'blank' };
-    if (clues instanceof Fault) return { ...place, verdict: 'bad', fault: clues };
-    if (isPrivate(clues)) return { ...place, verdict: 'bad', fault: PRIVATE_KEY };
-    const kind = options.kind ?? clues.kind;
-    if ((clues.kind ?? kind) !== kind) return { ...place, verdict: 'skipped' };
+    if (!identifiers) return { ...place, verdict: 'blank' };
+    if (identifiers instanceof Fault) return { ...place, verdict: 'bad', fault: identifiers };
+    if (isPrivate(identifiers)) return { ...place, verdict: 'bad', fault: PRIVATE_KEY };
+    const kind = options.kind ?? identifiers.kind;
+    if ((identifiers.kind ?? kind) !== kind) return { ...place, verdict: 'skipped' };
     return {
       ...place,
       ...match(
-        { ...clues, kind },
-        termsOf(clues).flatMap((term) => found.get(term) ?? []),
+        { ...identifiers, kind },
+        termsOf(identifiers).flatMap((term) => found.get(term) ?? []),
       ),
     };
   });
@@ -114,7 +116,7 @@ export function devicesOf(rows: readonly ListRow[]): Device[] {
 }
 
 /** How far an action has come. It is filled in as the RTA answers, and so holds after a failure too. */
-export class Applied {
+export class ActionProgress {
   /** By ID: whether this run changed the device, or found it so. */
   readonly changed = new Map<string, boolean>();
   /** For each directory, the version whose propagation to follow. */
@@ -126,7 +128,7 @@ export async function applyTo(
   devices: readonly Device[],
   { words }: ListAction,
   apply: Apply,
-  { changed, versions }: Applied,
+  { changed, versions }: ActionProgress,
   job: JobOptions & { readonly onProgress?: (done: number) => void } = {},
 ): Promise<void> {
   const retry = retrying(job, true);

@@ -4,7 +4,7 @@ import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
 import { MAX_LOOKUP_MATCHES } from '../../../../protocol/api/limits.ts';
 import { fold, foldVin, SEPARATOR } from '../../../../protocol/api/matching.ts';
 import { isPlaceholder } from '../cells/details.ts';
-import { type Clues, idIn, isExactId } from './list-file.ts';
+import { type Identifiers, idIn, isExactId } from './list-file.ts';
 
 /** Which device a row means. Only a `sure` one is acted on without a person's decision. */
 export type Match =
@@ -15,7 +15,7 @@ export type Match =
   | { readonly verdict: 'unknown' };
 
 /** What to ask the RTA for a row: its most exact clue, or both VIN and plate since a device may have only one. */
-export function termsOf({ fingerprint, id, term, vin, plate, label }: Clues): string[] {
+export function termsOf({ fingerprint, id, term, vin, plate, label }: Identifiers): string[] {
   const exact = fingerprint ?? id ?? term;
   return (exact ? [exact] : vin || plate ? [vin, plate] : [label]).filter((text) => text !== undefined);
 }
@@ -55,12 +55,12 @@ function plateFit(plate: string, device: Device): Fit {
   return isDividedAlike(plate, held) || `${device.id} has the plate ${echo(held)}, which is divided in other places.`;
 }
 
-function ifVehicle(device: Device, kind: Clues['kind'], fit: Fit): Fit {
+function ifVehicle(device: Device, kind: Identifiers['kind'], fit: Fit): Fit {
   return device.kind === 'vehicle' || kind === 'rsu' ? fit : `${device.id} has this plate or VIN, but is an RSU.`;
 }
 
 /** A term has no column to say what it is, so its form has to. */
-function termFit(term: string, { kind }: Clues, device: Device): Fit {
+function termFit(term: string, { kind }: Identifiers, device: Device): Fit {
   const isId = isExactId(term);
   if (idIn(term) === device.id)
     return isId || `It may be a plate, or the ID ${device.id}. An ID is sure with its dash, or under the heading "id".`;
@@ -80,17 +80,21 @@ function termFit(term: string, { kind }: Clues, device: Device): Fit {
 const MAX_PLATE_LENGTH = 10;
 
 /** A device must match in the column that a clue came from, and contradict no other. Labels get reworded. */
-function rowFit(clues: Clues, device: Device, candidates: readonly Device[]): Fit {
-  const { id, fingerprint, kind } = clues;
-  const [vin, plate] = [agrees('vin', clues.vin, device), agrees('plate', clues.plate, device)];
+function rowFit(identifiers: Identifiers, device: Device, candidates: readonly Device[]): Fit {
+  const { id, fingerprint, kind } = identifiers;
+  const [vin, plate] = [agrees('vin', identifiers.vin, device), agrees('plate', identifiers.plate, device)];
   const hasKey = !!fingerprint && [device.fingerprint, device.anchor?.fingerprint].includes(fingerprint);
   const isNamed = id === device.id || hasKey;
   const isFound =
-    id || fingerprint ? isNamed : clues.vin || clues.plate ? vin || plate : agrees('label', clues.label, device);
+    id || fingerprint
+      ? isNamed
+      : identifiers.vin || identifiers.plate
+        ? vin || plate
+        : agrees('label', identifiers.label, device);
   if (!isFound) return false;
   // A VIN or plate that this device lacks counts against it if it is another's.
   const isOthers = (detail: 'vin' | 'plate'): boolean =>
-    candidates.some((other) => agrees(detail, clues[detail], other));
+    candidates.some((other) => agrees(detail, identifiers[detail], other));
   const differences = Object.entries({
     VIN: !(vin ?? !isOthers('vin')),
     plate: !(plate ?? !isOthers('plate')),
@@ -98,16 +102,17 @@ function rowFit(clues: Clues, device: Device, candidates: readonly Device[]): Fi
     key: !!fingerprint && !hasKey,
   }).flatMap(([name, differs]) => (differs ? [name] : []));
   if (differences.length > 0) return `${device.id} fits the row, but for its ${differences.join(' and ')}.`;
-  const isUnbacked = !fingerprint && !vin && !plate && (clues.vin || clues.plate);
-  if (isNamed) return !(isUnbacked && clues.isLoose) || `Its ID may be the sender's own number, or mean ${device.id}.`;
+  const isUnbacked = !fingerprint && !vin && !plate && (identifiers.vin || identifiers.plate);
+  if (isNamed)
+    return !(isUnbacked && identifiers.isLoose) || `Its ID may be the sender's own number, or mean ${device.id}.`;
   if (!vin && !plate) return true;
-  return ifVehicle(device, kind, vin || plateFit(clues.plate ?? '', device));
+  return ifVehicle(device, kind, vin || plateFit(identifiers.plate ?? '', device));
 }
 
 /** Judges a row by what the RTA found for its {@link termsOf}. */
-export function match(clues: Clues, lookups: readonly Lookup[]): Match {
-  const { id, fingerprint, term, vin, plate, kind } = clues;
-  const named = fingerprint ? 'this key' : termsOf(clues).map(echo).join(' or ');
+export function match(identifiers: Identifiers, lookups: readonly Lookup[]): Match {
+  const { id, fingerprint, term, vin, plate, kind } = identifiers;
+  const named = fingerprint ? 'this key' : termsOf(identifiers).map(echo).join(' or ');
   const found = [...new Map(lookups.flatMap(({ devices }) => devices).map((device) => [device.id, device])).values()];
   const ids = (devices: readonly Device[]): string => devices.map((device) => device.id).join(', ');
   if (lookups.some(({ outcome }) => outcome === 'replaced')) {
@@ -116,7 +121,7 @@ export function match(clues: Clues, lookups: readonly Lookup[]): Match {
   }
   const ofKind = found.filter((device) => device.kind === (kind ?? device.kind));
   const fits = ofKind
-    .map((device) => ({ device, fit: term ? termFit(term, clues, device) : rowFit(clues, device, ofKind) }))
+    .map((device) => ({ device, fit: term ? termFit(term, identifiers, device) : rowFit(identifiers, device, ofKind) }))
     .filter(({ fit }) => fit);
   const [sure, ...rivals] = fits.filter(({ fit }) => fit === true).map(({ device }) => device);
   const candidates = fits.map(({ device }) => device);
@@ -136,9 +141,9 @@ export function match(clues: Clues, lookups: readonly Lookup[]): Match {
   }
   if (sure) return { verdict: 'sure', device: sure };
   if (fits[0]) return { verdict: 'near', candidates, cause: String(fits[0].fit) };
-  const isOurs = term ? isExactId(term) : fingerprint || (id && !clues.isLoose) || !(vin || plate);
+  const isOurs = term ? isExactId(term) : fingerprint || (id && !identifiers.isLoose) || !(vin || plate);
   // It must not pass for a stranger, since a registered plate may be in it.
-  if (!isOurs && termsOf(clues).some((text) => /[\p{Cc}<>*?()[\],;|]/u.test(text))) {
+  if (!isOurs && termsOf(identifiers).some((text) => /[\p{Cc}<>*?()[\],;|]/u.test(text))) {
     return {
       verdict: 'bad',
       fault: new Fault('malformed', `${named} is not one plate or VIN. Remove what else is in the cell.`),

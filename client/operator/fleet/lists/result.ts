@@ -3,7 +3,7 @@ import { Fault } from '../../../../protocol/api/keys/fault.ts';
 import type { Listing } from '../export.ts';
 import { MAX_LISTED_PROBLEMS } from '../limits.ts';
 import { problemOf, type RowProblem } from '../problems.ts';
-import type { Applied, ListAction, ListRow } from './list.ts';
+import type { ActionProgress, ListAction, ListRow } from './list.ts';
 
 /** A row that waits for a person to choose its device. */
 export type Undecided = Extract<ListRow, { candidates: unknown }>;
@@ -44,14 +44,14 @@ const COLUMNS = ['row', 'input', 'outcome', 'id', 'plate', 'vin', 'label', 'caus
 export type ResultRow = Record<(typeof COLUMNS)[number], string | number | null>;
 
 /** What became of a device, or would: such as `to revoke`, `revoked` or `unchanged`. */
-export function outcomeOf(device: Device, { words, changes }: ListAction, applied: Applied | undefined): string {
+export function outcomeOf(device: Device, { words, changes }: ListAction, applied: ActionProgress | undefined): string {
   const changed = applied?.changed.get(device.id);
   if (changed === undefined) return changes(device) ? `to ${words.verb}` : 'unchanged';
   return changed ? words.done : 'unchanged';
 }
 
 /** Each row with what became of it, or would. An ambiguous row comes once for each of its candidates. */
-export function resultOf(rows: readonly ListRow[], action: ListAction, applied?: Applied): ResultRow[] {
+export function resultOf(rows: readonly ListRow[], action: ListAction, applied?: ActionProgress): ResultRow[] {
   return rows.flatMap((each) => {
     const { row, input, verdict } = each;
     const devices = verdict === 'sure' ? [each.device] : 'candidates' in each ? each.candidates : [undefined];

@@ -6,8 +6,8 @@ import { vinsIn } from '../cells/vin.ts';
 import { HEADER_SEARCH_LINES } from '../limits.ts';
 import { fileError } from '../problems.ts';
 import { isBlank } from './lines.ts';
+import type { ParsedRow, Reading, RowParser } from './reading.ts';
 import { type CsvRecord, MISPLACED_QUOTE, NO_DELIMITER, RecordReader } from './records.ts';
-import type { ParsedRow, Reading, RowParser } from './shape.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const SEP_LINE = /^\s*"?sep=([,;\t|])/i;
@@ -22,8 +22,8 @@ interface Header {
 }
 
 /** Of the lines above the first data, the one that names most columns, under the delimiter that makes it so. */
-export function findHeader(head: readonly string[], { shape, headings }: Reading, known?: string): Header | undefined {
-  const { required, isData } = shape;
+export function findHeader(head: readonly string[], { schema, headings }: Reading, known?: string): Header | undefined {
+  const { required, isData } = schema;
   const declared = known ?? SEP_LINE.exec(head[0] ?? '')?.[1];
   const readers = (declared ? [declared] : DELIMITERS).map((mark) => [mark, new RecordReader(mark)] as const);
   const lines = [...head.entries()].filter(([, line]) => line.trim()).slice(0, HEADER_SEARCH_LINES);
@@ -129,27 +129,27 @@ function isFilled({ text, cells }: CsvRecord): boolean {
 
 /** Reads delimited text under a header, or a bare list. `head` is the file's first lines, which it is given again. */
 export function csvRows(head: readonly string[], reading: Reading, delimiter?: string): RowParser {
-  const { shape, headings, remark } = reading;
+  const { schema, headings, remark } = reading;
   const header = findHeader(head, reading, delimiter);
   const sepLines = SEP_LINE.test(head[0] ?? '') ? 1 : 0;
   let skip = header ? header.index + 1 : sepLines;
   // Excel hides the sep= line, and numbers the rows without it.
-  const spot = { row: skip - sepLines, line: skip };
+  const location = { row: skip - sepLines, line: skip };
   const secret = head.slice(0, skip).findIndex(hasMarkedPrivateKey) + 1;
   if (secret) throw fileError({ row: secret - sepLines, line: secret }, PRIVATE_KEY);
 
-  const refusal = header ? undefined : shape.refuseBare(head);
+  const refusal = header ? undefined : schema.refuseBare(head);
   if (refusal) throw refusal;
   const columns = headings.columnsOf(header?.names ?? []);
-  if (columns instanceof Fault) throw fileError(spot, columns);
+  if (columns instanceof Fault) throw fileError(location, columns);
   for (const [index, name] of header?.names.entries() ?? []) headings.note(name, columns[index]);
   headings.demandMapped();
   if (head.slice(sepLines, header?.index ?? 0).some((line) => /[^\s,;]/.test(line))) {
-    remark(`The header is row ${spot.row}; what stands above it was taken as a title.`);
+    remark(`The header is row ${location.row}; what stands above it was taken as a title.`);
   }
 
-  const reader = new RecordReader(header?.delimiter ?? NO_DELIMITER, spot);
-  const caption = !header && shape.isCaption ? captioner(shape.isCaption) : undefined;
+  const reader = new RecordReader(header?.delimiter ?? NO_DELIMITER, location);
+  const caption = !header && schema.isCaption ? captioner(schema.isCaption) : undefined;
   let readCells: CellReader | undefined;
   return (lines) => {
     const records: CsvRecord[] = [];

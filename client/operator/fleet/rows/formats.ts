@@ -9,7 +9,7 @@ import { csvRows, findHeader } from './csv-rows.ts';
 import { Decoding } from './encoding.ts';
 import { jsonCells, jsonRows } from './json-rows.ts';
 import { isBlank, readLines } from './lines.ts';
-import type { ParsedRow, Reading, RowParser } from './shape.ts';
+import type { ParsedRow, Reading, RowParser } from './reading.ts';
 
 type Batches = AsyncIterable<ParsedRow[]> | Iterable<ParsedRow[]>;
 
@@ -47,9 +47,9 @@ async function* lineRows(text: AsyncIterable<string>, reading: Reading): AsyncGe
 }
 
 function* documentRows(text: string, reading: Reading): Generator<ParsedRow[]> {
-  const { shape, headings } = reading;
+  const { schema, headings } = reading;
   // A wrapper may well have an "id" or a "label" of its own.
-  const telling = shape.required.filter((column) => column !== 'id' && column !== 'label');
+  const telling = schema.required.filter((column) => column !== 'id' && column !== 'label');
   const isRow = (names: string[]): boolean =>
     names.some((name) => name === 'kty' || telling.some((column) => column === headings.columnOf(name)));
   const [items, cellsOf] = [itemsOf(text, isRow), jsonCells(reading)];

@@ -2,7 +2,7 @@ import { echo, Fault } from '../../../../protocol/api/keys/fault.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
 import { type Cells, type Column, columnOf } from '../cells/columns.ts';
 import { isBlank } from './lines.ts';
-import type { ParsedRow, Reading, RowParser } from './shape.ts';
+import type { ParsedRow, Reading, RowParser } from './reading.ts';
 
 const NOT_AN_OBJECT = new Fault('malformed', 'It is not one whole JSON object. Check its quotes, commas and braces.');
 

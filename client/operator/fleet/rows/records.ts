@@ -1,14 +1,14 @@
 import Papa from 'papaparse';
 import { Fault } from '../../../../protocol/api/keys/fault.ts';
 import { MAX_ROW_LENGTH } from '../limits.ts';
-import { fileError, type Spot } from '../problems.ts';
+import { type FileLocation, fileError } from '../problems.ts';
 import { ROW_TOO_LONG } from './lines.ts';
 
 /** The delimiter of a file with one column: no text holds it. */
 export const NO_DELIMITER = '\x1f';
 
 /** One row of a CSV file, which may take several lines. */
-export interface CsvRecord extends Spot {
+export interface CsvRecord extends FileLocation {
   readonly text: string;
   /** Trimmed. Undefined if its quotes are misplaced. */
   readonly cells: readonly string[] | undefined;
@@ -32,7 +32,7 @@ export class RecordReader {
   #open: { text: string; line: number; inQuotes: boolean } | undefined;
 
   /** `above` is the last row and line before those that it will be given. */
-  constructor(delimiter: string, above: Spot = { row: 0, line: 0 }) {
+  constructor(delimiter: string, above: FileLocation = { row: 0, line: 0 }) {
     this.#parser = new Papa.Parser({ delimiter, newline: '\n' });
     // Matching the whole quoted cell steps over whatever looks like padding inside it.
     this.#padded = new RegExp(`(^|[${delimiter}])[^\\S${delimiter}]*("(?:[^"]|"")*"?)`, 'g');
@@ -48,15 +48,15 @@ export class RecordReader {
     this.#open = undefined;
     // The lines of a PEM block belong together even without quotes: apart, a private key's would pass for other text.
     const text = !open ? line : open.inQuotes ? open.text + line : `${open.text.trimEnd()} ${line}`;
-    const spot = { row: this.#row + 1, line: open?.line ?? this.#line };
+    const location = { row: this.#row + 1, line: open?.line ?? this.#line };
     if (open && text.length > MAX_ROW_LENGTH) {
-      throw fileError(spot, new Fault('too-large', `It ${ROW_TOO_LONG} Look for a quote that is never closed.`));
+      throw fileError(location, new Fault('too-large', `It ${ROW_TOO_LONG} Look for a quote that is never closed.`));
     }
     const cells = open?.inQuotes && !line.includes('"') ? 'open' : this.#split(text);
     // Skipping this as one bad row would silently drop the rows that the quote swallowed.
-    if (cells === undefined && open?.inQuotes) throw fileError(spot, new Fault('malformed', OPEN_QUOTE));
-    if (cells === 'open' || OPEN_PEM.test(text)) this.#open = { text, line: spot.line, inQuotes: cells === 'open' };
-    else records.push({ row: ++this.#row, line: spot.line, text, cells });
+    if (cells === undefined && open?.inQuotes) throw fileError(location, new Fault('malformed', OPEN_QUOTE));
+    if (cells === 'open' || OPEN_PEM.test(text)) this.#open = { text, line: location.line, inQuotes: cells === 'open' };
+    else records.push({ row: ++this.#row, line: location.line, text, cells });
   }
 
   /** Adds the record that is still open, if there is one. */

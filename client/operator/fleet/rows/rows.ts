@@ -7,7 +7,7 @@ import { fileError } from '../problems.ts';
 import { type ByteSource, piecesOf } from './bytes.ts';
 import { isUnreadable } from './encoding.ts';
 import { rowsOf } from './formats.ts';
-import type { ParsedRow, Reading, ReadOptions, Shape } from './shape.ts';
+import type { FileSchema, ParsedRow, Reading, ReadOptions } from './reading.ts';
 
 const UNREADABLE = new Fault('bad-encoding', 'It has a broken Unicode character. Type it again.');
 
@@ -52,20 +52,20 @@ export interface Notes {
  */
 export async function* readRows(
   source: ByteSource,
-  shape: Shape,
+  schema: FileSchema,
   notes: Notes,
   options: ReadOptions = {},
 ): AsyncGenerator<ParsedRow[]> {
-  const headings = new Headings(shape, options.columns);
+  const headings = new Headings(schema, options.columns);
   notes.headings = headings;
-  const reading: Reading = { ...options, shape, headings, remark: (text) => notes.remarks.push(text) };
+  const reading: Reading = { ...options, schema, headings, remark: (text) => notes.remarks.push(text) };
   const { batches, decoding } = await rowsOf(piecesOf(source, options.onBytes), reading);
   const issuers = new Set<string>();
   let count = 0;
   try {
     for await (const batch of batches) {
-      const excess = batch[shape.maxRows - count];
-      if (excess) throw fileError(excess, new Fault('too-large', `A file may have ${shape.maxRows} rows. Split it.`));
+      const excess = batch[schema.maxRows - count];
+      if (excess) throw fileError(excess, new Fault('too-large', `A file may have ${schema.maxRows} rows. Split it.`));
       count += batch.length;
       const rows = batch.map(screened);
       for (const [index, { cells }] of batch.entries()) {

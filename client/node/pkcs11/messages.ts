@@ -8,7 +8,7 @@ export type Task =
   | { readonly verb: 'sign'; readonly digest: string };
 
 /** A task with the key that it is about. */
-export type Errand = Task & { readonly uri: Pkcs11Uri; readonly pin: string | undefined };
+export type ModuleRequest = Task & { readonly uri: Pkcs11Uri; readonly pin: string | undefined };
 
 /** The signature, or else the public point, in hex; or why there is neither. */
-export type Outcome = { readonly hex: string } | { readonly code: ErrorCode; readonly message: string };
+export type ModuleResponse = { readonly hex: string } | { readonly code: ErrorCode; readonly message: string };

@@ -13,15 +13,15 @@ import { OperatorClient } from '../../operator/client.ts';
 import { type LocalRta, startLocalRta } from '../dev/local-rta.ts';
 
 /** A device of the demo, with where it listens. */
-export type Cast<Enrolled extends Device> = Enrolled & { readonly address: Address };
+export type DemoDevice<Enrolled extends Device> = Enrolled & { readonly address: Address };
 
 /** The devices of the story. `trip` is how far along the road the car is. */
-export interface Company {
-  readonly gantry: Cast<Rsu>;
-  readonly bridge: Cast<Rsu>;
-  readonly car: Cast<Obu>;
-  readonly van: Cast<Obu>;
-  readonly bus: Cast<Obu>;
+export interface DemoFleet {
+  readonly gantry: DemoDevice<Rsu>;
+  readonly bridge: DemoDevice<Rsu>;
+  readonly car: DemoDevice<Obu>;
+  readonly van: DemoDevice<Obu>;
+  readonly bus: DemoDevice<Obu>;
   readonly trip: { metres: number };
 }
 
@@ -31,11 +31,11 @@ export function along(metres: number): Position {
 }
 
 /** A throwaway RTA and devices on loopback, in a temporary folder. */
-export class Stage {
+export class Sandbox {
   /** Those that hear no broadcasts, which is how a stolen vehicle ignores the news of itself. */
   readonly deaf = new Set<Device>();
   readonly #signal: AbortSignal;
-  readonly #devices: Cast<Device>[] = [];
+  readonly #devices: DemoDevice<Device>[] = [];
   #folder: string | undefined;
   #rta: LocalRta | undefined;
   #starting: Promise<unknown> | undefined;
@@ -73,7 +73,7 @@ export class Stage {
     enrol: (options: EnrolOptions) => Promise<Enrolled>,
     label: string,
     position: DeviceOptions['position'],
-  ): Promise<Cast<Enrolled>> {
+  ): Promise<DemoDevice<Enrolled>> {
     const { token } = await this.operator.createToken({ kind, label });
     const udp = await udpTransport('127.0.0.1:0');
     const broadcast = async (frame: Uint8Array): Promise<void> => {
@@ -89,9 +89,9 @@ export class Stage {
       position,
       transport: { ...udp, broadcast },
     });
-    const cast = Object.assign(device, { address: udp.address });
-    this.#devices.push(cast);
-    return cast;
+    const enrolled = Object.assign(device, { address: udp.address });
+    this.#devices.push(enrolled);
+    return enrolled;
   }
 
   async syncAll(): Promise<void> {

@@ -1,10 +1,10 @@
 import type { Fault } from '../../../../protocol/api/keys/fault.ts';
 import type { SakmpError } from '../../../../protocol/core/errors.ts';
-import type { Cells, Column, ColumnMap, Headings, Vocabulary } from '../cells/columns.ts';
-import type { Spot } from '../problems.ts';
+import type { Cells, Column, ColumnMap, ColumnSet, Headings } from '../cells/columns.ts';
+import type { FileLocation } from '../problems.ts';
 
 /** What a format makes of one row. */
-export interface ParsedRow extends Spot {
+export interface ParsedRow extends FileLocation {
   /** All of it, as written. */
   readonly text: string;
   readonly cells: Cells | Fault;
@@ -19,7 +19,7 @@ export interface ParsedRow extends Spot {
 export type RowParser = (lines?: readonly string[]) => ParsedRow[];
 
 /** What a kind of file should hold. */
-export interface Shape extends Vocabulary {
+export interface FileSchema extends ColumnSet {
   /** A header has at least one of these. */
   readonly required: readonly Column[];
   /** Whether a line is surely data, which is never passed over as a title. */
@@ -44,7 +44,7 @@ export interface ReadOptions {
 
 /** The reading of one file. */
 export interface Reading extends ReadOptions {
-  readonly shape: Shape;
+  readonly schema: FileSchema;
   readonly headings: Headings;
   /** Takes a sentence on how the file was understood. */
   readonly remark: (text: string) => void;

@@ -27,7 +27,7 @@ export function accessHeaders(access: ServiceToken | undefined): Record<string, 
 }
 
 /** Carries an operator's JSON requests to one RTA, with a token or in a browser's session. */
-export class Line {
+export class ApiConnection {
   readonly #url: string;
   readonly #headers: Record<string, string>;
 
@@ -56,7 +56,7 @@ export class Line {
   }
 
   /** Sends this identity's CSRF token from now on. */
-  adopt(identity: Identity): Identity {
+  keepCsrfToken(identity: Identity): Identity {
     if (identity.csrf !== null) this.#headers[CSRF_HEADER] = identity.csrf;
     return identity;
   }

@@ -51,7 +51,7 @@ function Unconfirmed({ state: { pending, offline, labels, clones } }: { state: P
 }
 
 /** Follows one version to the RSUs, live, until all of them have it. */
-export function Spread({ kind, version }: { kind: Kind; version: number }): VNode {
+export function PropagationStatus({ kind, version }: { kind: Kind; version: number }): VNode {
   const query = useQuery(`${kind} ${version}`, () => rta.propagation(kind, version), pauseAfter);
   const state = query.data;
   return (
