@@ -5,7 +5,8 @@ import { parseEnv, promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { Simulation } from '../../client/simulator/simulation.ts';
 import { plainWrangler, sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../support/cli.ts';
-import { chatter, collect, ignoreRevocation } from '../support/road.ts';
+import { chatter, collect } from '../support/road.ts';
+import { stealable } from '../support/thief.ts';
 import { holdAndResume, meet, newStreet } from './meeting.ts';
 import { buildRelease, buildToday, CHECKOUT, RELEASES } from './release.ts';
 
@@ -104,7 +105,8 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     async (kind) => {
       const world = await Simulation.create();
       const { air, rta } = world;
-      const [rsu, thief] = [await world.rsu(), ignoreRevocation(await world[kind]())];
+      const { options, steal } = stealable(rta);
+      const [rsu, thief] = [await world.rsu(), steal(await world[kind](options))];
       const hidden = await world.vehicle({ pseudonyms: true });
       const given = {
         ...rta.link,

@@ -4,9 +4,13 @@ import { softwareKeystore } from '../../client/device/platform/keystore.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
 import { randomScalar } from '../../protocol/crypto/curve.ts';
 
-/** Turns a device into a stranger that uses its ID but signs with a key of its own. Returns a function to undo that. */
-export function impersonate(device) {
-  const stranger = softwareKeystore(randomScalar(randomBytes), nativeCrypto, randomBytes);
-  const spy = vi.spyOn(device.uplink.keystore, 'sign').mockImplementation(stranger.sign);
+/** For a device's `keystore` option, so that a test can watch or replace its signatures. */
+export function newKeystore(random = randomBytes) {
+  return softwareKeystore(randomScalar(random), nativeCrypto, random);
+}
+
+/** Turns a keystore's device into a stranger that uses its ID but signs with another key. Returns a function to undo that. */
+export function impersonate(keystore) {
+  const spy = vi.spyOn(keystore, 'sign').mockImplementation(newKeystore().sign);
   return () => spy.mockRestore();
 }

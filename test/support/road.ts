@@ -2,6 +2,7 @@ import { onTestFinished } from 'vitest';
 import { memoryStorage } from '../../client/index.ts';
 import { nativeCrypto } from '../../client/node/index.ts';
 import { Simulation } from '../../client/simulator/index.ts';
+import { stealable } from './thief.ts';
 
 export const HERE = { lat: 1.3, lon: 103.8 };
 
@@ -73,6 +74,8 @@ export function intercept(air, type) {
   return air.until(promise);
 }
 
+const thefts = new WeakMap();
+
 /** A simulation that closes with its test. Each device has `at`, its address, and `options`. */
 export async function newRoad({ seed = 1, parameters } = {}) {
   const world = await Simulation.create({ seed, parameters });
@@ -83,7 +86,9 @@ export async function newRoad({ seed = 1, parameters } = {}) {
   });
   const start = async (how, { at, skew, ...given } = {}) => {
     const options = { clock: air.clock(skew), storage: memoryStorage(), position: HERE, ...given };
-    const device = await how(at ? { ...options, address: at } : options);
+    const theft = stealable(rta, options);
+    const device = await how({ ...options, ...theft.options, ...(at && { address: at }) });
+    thefts.set(device, theft);
     return Object.assign(device, { at: world.addressOf(device), options });
   };
   const road = {
@@ -126,11 +131,9 @@ export async function newPair({ rsu: rsuOptions, car: carOptions, ...options } =
   return { ...road, rsu, car, road };
 }
 
-/** Makes a device carry on whatever it hears of its own revocation. */
+/** Makes a device of a road carry on after its revocation, which must be yet to come. */
 export function ignoreRevocation(device) {
-  device.uplink.bulletins.take = () => false;
-  Object.defineProperty(device.station.peers, 'selfRevoked', { value: false });
-  return device;
+  return thefts.get(device).steal(device);
 }
 
 /** Has each device broadcast its address, until the function that this gives is called. */

@@ -13,6 +13,7 @@ import { flipBit, rejectionOf } from '../support/outcome.ts';
 import { startRta } from '../support/rta.ts';
 import { newDevice, newKey, send, signed } from './device.ts';
 import { cron, emptyDatabase, loseObjects, run } from './recovery/trials.ts';
+import { upload } from './reporting.ts';
 
 const rta = await startRta();
 const admin = new OperatorClient(rta.url, rta.adminToken);
@@ -91,10 +92,9 @@ test('an RSU reports a pseudonym with its broadcast, and only an admin with a re
   const [heard] = await Promise.all([rsu.once('pseudonymous-broadcast'), car.broadcast('Ice \u001b[2J')]);
   const forged = flipBit(heard.evidence, 8 * 155);
   expect(await rejectionOf(rsu.reportPseudonym({ evidence: forged }))).toBe('bad-signature');
-  const { keystore, authority } = rsu.uplink;
-  await rsu.uplink.uploadReports([
-    await signPseudonymReport(keystore, authority, { reporter: rsu.id, evidence: forged }),
-  ]);
+  const liar = await newDevice(rta, 'rsu');
+  const lie = await signPseudonymReport(liar.key, rta.authority, { reporter: liar.id, evidence: forged });
+  expect((await upload(rta, liar, [toText(lie)])).outcomes).toEqual(['bad-signature']);
   const { pseudonym } = heard;
   expect(await rejectionOf(admin.resolvePseudonym(pseudonym, { reason: 'curious' }))).toBe('not-found');
 

@@ -103,7 +103,7 @@ test('with D1 down and every isolate and object cold, devices sync and RSUs reco
   await rta.redeploy({ vars: { D1_IS_DOWN: 'true' } });
   expect(await rejectionOf(admin.status())).toBe('unavailable');
   await Promise.all([car.sync(), goLive(rsu), rsu.sync()]);
-  expect([rsu.directory('vehicle').version, rsu.uplink.mirror.peek(id)]).toEqual([version, undefined]);
+  expect([rsu.directory('vehicle').version, await rejectionOf(rsu.report(id))]).toEqual([version, 'peer-revoked']);
   await rta.redeploy();
 });
 

@@ -1,7 +1,7 @@
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { memoryStorage, Obu, Rsu } from '../../../client/index.ts';
 import { udpTransport } from '../../../client/node/index.ts';
-import { impersonate } from '../../support/impostor.ts';
+import { impersonate, newKeystore } from '../../support/impostor.ts';
 import { rejectionOf } from '../../support/outcome.ts';
 import { collect, east, HERE } from '../../support/road.ts';
 import { startRta } from '../../support/rta.ts';
@@ -14,9 +14,10 @@ afterAll(() => rta.stop());
 async function enrol(Class, position = HERE) {
   const transport = await udpTransport('127.0.0.1:0');
   const token = await rta.token(Class === Rsu ? 'rsu' : 'vehicle');
-  const device = await Class.enrol({ url: rta.url, token, storage: memoryStorage(), transport, position });
+  const keystore = newKeystore();
+  const device = await Class.enrol({ url: rta.url, token, storage: memoryStorage(), transport, position, keystore });
   onTestFinished(() => device.close());
-  return Object.assign(device, { at: transport.address });
+  return Object.assign(device, { at: transport.address, keystore });
 }
 
 const statusOf = async ({ id }) => (await rta.api('GET', `/v1/devices/${id}`)).body.status;
@@ -34,7 +35,7 @@ test("by default a thousand failed handshakes in a vehicle's name leave it activ
   const [car, rsu] = [await enrol(Obu), await enrol(Rsu)];
   await car.sync();
   const codes = collect(rsu, 'rejected', ({ code }) => code);
-  const stop = impersonate(car);
+  const stop = impersonate(car.keystore);
   for (let tries = 0; tries < 1000; tries++) expect(await rejectionOf(car.connect(rsu.at))).toBe('peer-refused');
   stop();
   await rsu.sync();
@@ -48,7 +49,7 @@ test('a threshold of two RSUs revokes a vehicle that signs false places, and not
   const [liar, victim] = [await enrol(Obu, east(50_000)), await enrol(Obu)];
   const rsus = [await enrol(Rsu), await enrol(Rsu)];
   await Promise.all([liar.sync(), victim.sync()]);
-  impersonate(victim);
+  impersonate(victim.keystore);
   const statuses = [];
   for (const rsu of rsus) {
     await failAt(rsu, victim, 'peer-refused');
@@ -65,7 +66,7 @@ test("under the paper's own rule, one failure in its name revokes it", async () 
   await setPolicy({ mode: 'threshold', rsus: 1, windowSeconds: 600, countUnbacked: true });
   const [car, rsu] = [await enrol(Obu), await enrol(Rsu)];
   await car.sync();
-  impersonate(car);
+  impersonate(car.keystore);
   await failAt(rsu, car, 'peer-refused');
   expect(await statusOf(car)).toBe('revoked');
 });

@@ -182,10 +182,10 @@ test('syncs do not ask about the schedule, until an hour has passed', async () =
   await car.sync();
   await car.sync();
   expect([asked, anchor.signed]).toEqual([1, 1]);
-  // A signed request would be refused by a clock so far ahead, so the schedule is looked at without a sync.
+  // A signed request would be refused by a clock so far ahead, so only the timer of `follow` looks at the schedule.
   past.ahead = 61 * MINUTE;
-  await car.uplink.renewer.check();
-  expect(await actionsOn(car.id)).toEqual(['enrol', 'renew-key']);
+  car.follow();
+  await expect.poll(() => actionsOn(car.id)).toEqual(['enrol', 'renew-key']);
 });
 
 test('a device with an empty folder recovers its ID, which the old folder notices and tells the RTA', async () => {

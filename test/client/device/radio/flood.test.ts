@@ -1,10 +1,12 @@
 import * as fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
+import { nativeCrypto } from '../../../../client/node/index.ts';
 import { FRAME_TYPES } from '../../../../protocol/frames/frame.ts';
 import { consumeChallenge } from '../../../../protocol/key-agreement/exchange.ts';
 import { createHello, decodeHello } from '../../../../protocol/key-agreement/messages.ts';
 import { proofOfVerification } from '../../../../protocol/key-agreement/transcript.ts';
 import { encodeFetch } from '../../../../protocol/relay/frames.ts';
+import { newKeystore } from '../../../support/impostor.ts';
 import { flipBit } from '../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record, spyCrypto } from '../../../support/road.ts';
 
@@ -26,7 +28,7 @@ describe('expensive operations', () => {
     const connecting = car.connect(rsu.at);
     const { frame } = await intercept(air, 'response');
     const { opening } = consumeChallenge(
-      car.uplink,
+      { id: car.id, authority: rta.authority, crypto: nativeCrypto },
       decodeHello(frames[0].frame),
       frames[1].frame,
       rta.parameters,
@@ -131,11 +133,11 @@ describe('a flood of hellos', () => {
   test('that echoes cookies is bounded, never gets a commitment twice, and lets honest vehicles through', async () => {
     const road = await newRoad();
     const { air } = road;
-    const rsu = await road.rsu();
+    const rsu = await road.rsu({ keystore: newKeystore(air.random) });
     const cars = [];
     for (let index = 0; index < 20; index++) cars.push(await road.vehicle());
     await road.goOffline();
-    const sign = vi.spyOn(rsu.uplink.keystore, 'sign');
+    const sign = vi.spyOn(rsu.options.keystore, 'sign');
     echoCookies(air, rsu);
     let mostPending = 0;
     const connecting = cars.map(

@@ -54,9 +54,10 @@ async function drive({ road, air, rta, rsus: [rsu, next], cars: [car, second, th
   await until(led.send('to the group'));
   // As a released vehicle would ask.
   await until(third.sessions[0].request('watch', encodeWatch([{ id: stolen.id, key: rta.keyOf(stolen.id) }])));
+  const pages = record(air, ({ type }) => type === 'bulletin');
   await road.revoke(stolen, rsu);
   await air.run(6000);
-  await until(third.sessions[0].request('bulletin', third.uplink.bulletins.pageListing(stolen.id).bytes));
+  await until(third.sessions[0].request('bulletin', pages[0].frame));
   await until(groups[2].leave());
   await air.run(100);
 }

@@ -3,12 +3,13 @@ import { MAX_SIGNING } from '../../../../client/device/radio/limits.ts';
 import { planHandover, verifyEvidence } from '../../../../client/index.ts';
 import { MINUTE, SECOND } from '../../../../protocol/core/limits.ts';
 import { createHello } from '../../../../protocol/key-agreement/messages.ts';
+import { newKeystore } from '../../../support/impostor.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record } from '../../../support/road.ts';
 
 test.each([10, 1000])('a keystore that takes 200 ms keeps serving under %i hellos a second', async (rate) => {
-  const { air, rsu, car } = await newPair();
-  const { keystore } = rsu.uplink;
+  const keystore = newKeystore();
+  const { air, rsu, car } = await newPair({ rsu: { keystore } });
   const sign = keystore.sign.bind(keystore);
   let [waiting, most, free] = [0, 0, 0];
   keystore.sign = async (message) => {

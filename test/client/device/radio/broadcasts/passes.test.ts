@@ -4,6 +4,7 @@ import { DAY, HOUR, MINUTE, SECOND } from '../../../../../protocol/core/limits.t
 import { PERIOD } from '../../../../../protocol/pass/limits.ts';
 import { advance, pseudonymOf, tagAt } from '../../../../../protocol/pass/names.ts';
 import { decodePassBroadcast } from '../../../../../protocol/pass/pass.ts';
+import { decodeBulletin } from '../../../../../protocol/revocation/bulletin.ts';
 import { createWant } from '../../../../../protocol/revocation/want.ts';
 import { flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { chatter, collect, ignoreRevocation, newRoad, partition, record, spyCrypto } from '../../../../support/road.ts';
@@ -93,7 +94,7 @@ test.each([undefined, 'a passphrase'])(
 );
 
 test('a vehicle has one name in a period however often it asks, also after a scheduled renewal or a rotation', async () => {
-  const { road, rta, hidden } = await newStreet();
+  let { road, rta, hidden } = await newStreet();
   const names = new Set([hidden.pseudonym]);
   for (const change of [
     () => undefined,
@@ -101,7 +102,9 @@ test('a vehicle has one name in a period however often it asks, also after a sch
     () => rta.rotate(DAY),
   ]) {
     await change();
-    await hidden.uplink.wallet.clear();
+    // A start without pseudonyms drops the passes.
+    for (const pseudonyms of [false, true]) hidden = await road.restart(hidden, { pseudonyms });
+    expect(hidden.pseudonym).toBeUndefined();
     await hidden.sync();
     names.add(hidden.pseudonym);
   }
@@ -127,15 +130,16 @@ describe('a revocation', () => {
   });
 
   test('voids the last pass for the seconds that it still counts, and shows no earlier one', async () => {
-    const { air, rta, ann, hidden, verdict } = await newStreet();
+    const { air, rta, hidden, verdict } = await newStreet();
     const names = [];
     for (let period = 0; period < 3; period++) {
       names.push(await verdict());
       await air.jump(PERIOD);
     }
+    const pages = record(air, ({ type }) => type === 'bulletin');
     rta.revoke(hidden.id);
     await air.run(SECOND);
-    const [{ chains }] = ann.uplink.bulletins.newest('revocations').listings;
+    const [{ chains }] = pages.flatMap(({ frame }) => decodeBulletin(frame).listings);
     const listed = Array.from({ length: 145 }, (_, at) =>
       pseudonymOf(tagAt(rta.authority, advance(rta.authority, chains, chains.period + at))),
     );

@@ -2,6 +2,7 @@ import { bytesToHex } from '@noble/hashes/utils.js';
 import { describe, expect, test, vi } from 'vitest';
 import { verifyEvidence } from '../../../../../client/index.ts';
 import { DAY } from '../../../../../protocol/core/limits.ts';
+import { newKeystore } from '../../../../support/impostor.ts';
 import { codeOf, flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record } from '../../../../support/road.ts';
 
@@ -66,7 +67,7 @@ describe('signed broadcasts', () => {
 
 describe('evidence', () => {
   async function newToll() {
-    const pair = await newPair();
+    const pair = await newPair({ car: { keystore: newKeystore() } });
     const [session] = await pair.connect(pair.car, pair.rsu);
     const arrived = pair.rsu.once('message');
     const receipt = await pair.air.until(session.send('I owe 2.50', { sign: true, signedReceipt: true }));
@@ -124,7 +125,7 @@ describe('evidence', () => {
   test('a message with a wrong signature is refused, not delivered', async () => {
     const { air, car, rsu, session } = await newToll();
     const [texts, codes] = [collect(rsu, 'message'), collect(rsu, 'rejected', ({ code }) => code)];
-    const { keystore } = car.uplink;
+    const { keystore } = car.options;
     vi.spyOn(keystore, 'sign').mockResolvedValueOnce(await keystore.sign(Uint8Array.of(1)));
     expect(await air.until(rejectionOf(session.send('deniable', { sign: true })))).toBe('peer-refused');
     expect([texts, codes]).toEqual([[], ['bad-signature']]);

@@ -103,9 +103,9 @@ describe('a vehicle with no session and no link', () => {
     expect([await believes(ann, thief), await believes(ann, ben)]).toEqual([false, true]);
     partition(air, [rsu]);
     await rta.rotate();
-    const { mirror, bulletins } = ann.uplink;
-    await mirror.sync(rta.source);
-    expect([bulletins.status('vehicle').listed, await believes(ann, thief)]).toEqual([0, false]);
+    // The certificate alone, as from a relay. A sync would bring the pages again under the new key.
+    await ann.uplink.mirror.sync(rta.source);
+    expect([ann.bulletin('vehicle').listed, await believes(ann, thief)]).toEqual([0, false]);
   });
 
   test('is not told of a scheduled renewal, and a later revocation voids both keys', async () => {
@@ -202,12 +202,10 @@ test.each(['rsu', 'ben'])(
     const { air, rta, rsu, ann, ben, thief } = street;
     chatter(air, [ann, ben], SECOND);
     partition(air, [rsu, ben]);
+    const pages = record(air, ({ type }) => type === 'bulletin');
     rta.revoke(thief.id);
     await air.run(5 * SECOND);
-    const [want, page] = [
-      createWant(false, ann.uplink.bulletins.want()),
-      ben.uplink.bulletins.newest('revocations').bytes,
-    ];
+    const [want, page] = [createWant(false, ann.uplink.bulletins.want()), pages[0].frame];
     const pretend = () => {
       air.inject(want, 'forger', ann.at);
       for (const frame of [page, page.subarray(0, 2)]) air.inject(frame, 'forger', ben.at);

@@ -7,6 +7,7 @@ import { PATIENCE, rounds, SEED } from '../../../../support/trials.ts';
 
 /** What security.md allows a vehicle in range of a connected RSU, at up to 30% loss, and a connected RSU here. */
 const ALLOWED = { vehicle: 5 * SECOND, rsu: 100 };
+const SIGNED = ['broadcast', 'pass-broadcast'];
 const kindOf = ({ id }) => (id.startsWith('R') ? 'rsu' : 'vehicle');
 const quietly = (work) =>
   void Promise.resolve()
@@ -62,9 +63,13 @@ async function randomWorld(seed) {
     return pair.some(({ revoked }) => revoked) || pair.every(({ isAway }) => !isAway);
   };
   const call = ({ device }, { device: peer }) => device.connect(peer.at, { peer: peer.id, via: beacon.device.at });
-  const remove = (unit) => {
-    unit.revoked ??= air.time;
-    ignoreRevocation(unit.device);
+  /** Gives the ID of a unit whose holders are all thieves from now on. */
+  const steal = ({ device: { id } }) => {
+    for (const unit of units.filter(({ device }) => device.id === id)) {
+      unit.revoked ??= air.time;
+      ignoreRevocation(unit.device);
+    }
+    return id;
   };
   const actions = {
     connect: (car) => quietly(() => call(car, pick(units))),
@@ -89,18 +94,18 @@ async function randomWorld(seed) {
     },
   };
   const removals = [
-    () => rta.revoke(pick([...rsus, ...cars()]).device.id),
-    () => rta.retire(pick(cars()).device.id),
-    async (car = pick(cars())) => {
-      for (const unit of units) if (unit.device.id === car.device.id) remove(unit);
-      add(await road.vehicle({ token: rta.token('vehicle', car.device.id) }));
-    },
+    () => rta.revoke(steal(pick([...rsus, ...cars()]))),
+    () => rta.retire(steal(pick(cars()))),
+    async () => add(await road.vehicle({ token: rta.token('vehicle', steal(pick(cars()))) })),
   ];
+  // What thieves put on the air when the promised time is over. Without it, `late` would be empty for nothing.
+  const defiant = new Set();
+  air.taps.push(({ type, from }) => {
+    const unit = units.find(({ device }) => device.at === from);
+    if (air.time - unit.revoked > ALLOWED.vehicle && SIGNED.includes(type)) defiant.add(unit);
+  });
   for (let step = 0; step < 60; step++) {
-    if (step % 12 === 11 && step < 40) {
-      await pick(removals)();
-      for (const unit of units) if (!rta.keyOf(unit.device.id)) remove(unit);
-    }
+    if (step % 12 === 11 && step < 40) await pick(removals)();
     await pick([actions.join, ...Object.values(actions)])(pick(cars()));
     for (const { device, groups } of units) {
       quietly(() => device.broadcast(device.at));
@@ -110,14 +115,17 @@ async function randomWorld(seed) {
     await air.run(SECOND * air.chance());
   }
   await road.close();
-  return { late, early };
+  const addresses = (some) => some.map(({ device }) => device.at).sort();
+  return { late, early, thieves: addresses(units.filter(({ revoked }) => revoked)), defiant: addresses([...defiant]) };
 }
 
 test(`in random worlds from seed ${SEED}, nobody accepts a revoked key later than promised`, PATIENCE, async () => {
   const ways = new Set();
   for (let world = 0; world < rounds(6); world++) {
-    const { late, early } = await randomWorld(`${SEED} ${world}`);
+    const { late, early, thieves, defiant } = await randomWorld(`${SEED} ${world}`);
     expect(late, `world ${world}`).toEqual([]);
+    expect(thieves, `world ${world}`).not.toEqual([]);
+    expect(defiant, `thieves that spoke on in world ${world}`).toEqual(thieves);
     for (const line of early) ways.add(line.split(':')[0]);
   }
   expect([...ways].sort()).toEqual(['broadcast', 'group', 'message', 'pass', 'session']);

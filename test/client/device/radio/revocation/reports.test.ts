@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { nativeCrypto } from '../../../../../client/node/index.ts';
 import { MINUTE } from '../../../../../protocol/core/limits.ts';
 import { decodeReport, isBacked, isSignedByReporter } from '../../../../../protocol/revocation/report.ts';
-import { impersonate } from '../../../../support/impostor.ts';
+import { impersonate, newKeystore } from '../../../../support/impostor.ts';
 import { rejectionOf } from '../../../../support/outcome.ts';
 import { collect, east, newPair, newRoad } from '../../../../support/road.ts';
 
@@ -29,8 +29,8 @@ test("a false place is reported with the vehicle's own signature, once the RTA i
 });
 
 test("failures in a vehicle's name make one unbacked report every ten minutes", async () => {
-  const { air, rta, car, rsu } = await newPair();
-  impersonate(car);
+  const { air, rta, car, rsu } = await newPair({ car: { keystore: newKeystore() } });
+  impersonate(car.options.keystore);
   for (const pause of [0, 1000, 5 * MINUTE, 6 * MINUTE]) {
     await air.run(pause);
     expect(await air.until(rejectionOf(car.connect(rsu.at)))).toBe('peer-refused');
@@ -71,10 +71,10 @@ test("a stranger's failures cannot use up the integrator's own reports", async (
   const road = await newRoad();
   const rsu = await road.rsu();
   const cars = [];
-  for (let index = 0; index < 51; index++) cars.push(await road.vehicle());
+  for (let index = 0; index < 51; index++) cars.push(await road.vehicle({ keystore: newKeystore() }));
   await road.goOffline();
   for (const car of cars) {
-    impersonate(car);
+    impersonate(car.options.keystore);
     await road.air.until(rejectionOf(car.connect(rsu.at)));
   }
   expect([rsu.queuedReports, await rsu.report(cars[0].id)]).toEqual([50, true]);

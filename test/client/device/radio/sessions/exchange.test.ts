@@ -2,6 +2,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { nobleCrypto } from '../../../../../client/index.ts';
 import { DAY } from '../../../../../protocol/core/limits.ts';
 import { createParameters } from '../../../../../protocol/setup/parameters.ts';
+import { newKeystore } from '../../../../support/impostor.ts';
 import { flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { collect, intercept, newPair, newRoad, record } from '../../../../support/road.ts';
 
@@ -187,8 +188,9 @@ describe('refusals', () => {
 });
 
 test('a keystore that hangs fails the call instead of holding it', async () => {
-  const { air, car, rsu } = await newPair();
-  vi.spyOn(car.uplink.keystore, 'sign').mockReturnValue(new Promise(() => {}));
+  const keystore = newKeystore();
+  const { air, car, rsu } = await newPair({ car: { keystore } });
+  vi.spyOn(keystore, 'sign').mockReturnValue(new Promise(() => {}));
   expect(await air.until(rejectionOf(car.connect(rsu.at)))).toBe('busy');
 });
 

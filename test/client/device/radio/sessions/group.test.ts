@@ -1,9 +1,17 @@
+import { hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import { describe, expect, test } from 'vitest';
 import { Leading } from '../../../../../client/device/radio/group/leading.ts';
+import { nativeCrypto } from '../../../../../client/node/index.ts';
 import { GroupEpoch } from '../../../../../protocol/group/epoch.ts';
 import { about, createEpochOffer } from '../../../../../protocol/group/messages.ts';
+import { newKeystore } from '../../../../support/impostor.ts';
 import { flipBit, rejectionOf } from '../../../../support/outcome.ts';
 import { collect, ignoreRevocation, newRoad, record, spyCrypto } from '../../../../support/road.ts';
+
+/** All that a vehicle needs to seal and sign in a group. */
+function partyOf({ id, authority, options: { keystore } }) {
+  return { id, authority: hexToBytes(authority), crypto: nativeCrypto, random: randomBytes, keystore };
+}
 
 /** A group of vehicles, led by the RSU or by the first of them. `groups[i]` is that of `cars[i]`. */
 async function newConvoy({ count = 4, ledBy = 'rsu', seed, device, admit } = {}) {
@@ -11,7 +19,8 @@ async function newConvoy({ count = 4, ledBy = 'rsu', seed, device, admit } = {})
   const { air } = road;
   const rsu = await road.rsu(device);
   const cars = [];
-  for (let index = 0; index < count; index++) cars.push(await road.vehicle(device));
+  for (let index = 0; index < count; index++)
+    cars.push(await road.vehicle({ keystore: newKeystore(air.random), ...device }));
   await road.goOffline();
   const leader = ledBy === 'rsu' ? rsu : cars[0];
   const led = leader.createGroup('convoy', { admit });
@@ -69,7 +78,7 @@ describe.each([true, false])('with a transport that can broadcast: %s', (broadca
 describe('new keys', () => {
   /** The keys that a member holds, copied as one that means to keep them would. */
   const steal = (car, group) =>
-    new GroupEpoch(car.uplink, 'convoy', group.epoch, group.current.secret.slice(), group.roster);
+    new GroupEpoch(partyOf(car), 'convoy', group.epoch, group.current.secret.slice(), group.roster);
 
   test('follow when a member leaves, and the old ones open nothing', async () => {
     const { air, rsu, cars, groups, hearers } = await newConvoy();
@@ -154,9 +163,8 @@ describe('group messages', () => {
   test("a member can forge another's only in the mode that says so", async () => {
     const { air, cars, groups } = await newConvoy();
     const { secret, roster } = groups[1].current;
-    const { authority, crypto, random, keystore } = cars[1].uplink;
     const forger = new GroupEpoch(
-      { id: cars[2].id, authority, crypto, random, keystore },
+      { ...partyOf(cars[1]), id: cars[2].id },
       'convoy',
       groups[1].epoch,
       secret.slice(),

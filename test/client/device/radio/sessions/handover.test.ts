@@ -2,6 +2,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_SESSIONS_PER_PEER } from '../../../../../client/device/radio/limits.ts';
 import { LiveSession } from '../../../../../client/device/radio/session/live-session.ts';
 import { planHandover } from '../../../../../client/index.ts';
+import { nativeCrypto } from '../../../../../client/node/index.ts';
 import { toPlace } from '../../../../../protocol/core/place.ts';
 import { acceptedSide, consumeAttached, createAttach } from '../../../../../protocol/handover/attachment.ts';
 import { decodeOffer, encodeOffer } from '../../../../../protocol/handover/messages.ts';
@@ -230,7 +231,7 @@ describe('an RSU that was only given a grant', () => {
         rejectionOf(backbone.request(content, Uint8Array.from([...before, ...encodeOffer(grant)]))),
       );
       // It then attaches in the vehicle's name.
-      const self = { authority: rta.authority, crypto: ahead.uplink.crypto, random: air.random, id: car.id };
+      const self = { authority: rta.authority, crypto: nativeCrypto, random: air.random, id: car.id };
       const [own, frames] = [createAttach(self, grant, 7, air.time, toPlace(east(2000))), record(air)];
       air.inject(own.frame, 'elsewhere', far.at);
       const attached = frames[0] && consumeAttached(self, grant, own.frame, frames[0].frame);
