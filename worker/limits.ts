@@ -1,6 +1,6 @@
 import { DAY, HEARTBEAT, HOUR, MAX_CHANGE_ENTRIES, MINUTE, SECOND } from '../protocol/core/limits.ts';
 
-/** The RTA's own sizes and times. Times are in milliseconds. */
+// The RTA's own sizes and times, each with its reason. Times are in milliseconds.
 
 /** 32 random characters cannot be guessed; a shorter token was probably typed. */
 export const MIN_ADMIN_TOKEN_LENGTH = 32;
@@ -20,7 +20,7 @@ export const LIST_BODY_BYTES: Readonly<Record<string, number>> = {
 /** A session lasts a shift. A link is opened at once, and may be left behind in a terminal's scrollback. */
 export const SESSION_LIFETIME = 12 * HOUR;
 export const SIGN_IN_LINK_LIFETIME = 10 * MINUTE;
-/** How long a named operator waits for the record of withdrawals before being told to try again. */
+/** How long a named operator's request waits for the roster before it is told to try again. */
 export const ROSTER_TIMEOUT = 5 * SECOND;
 /** How far Cloudflare Access's clock may be from the Worker's. */
 export const ACCESS_CLOCK_TOLERANCE = 10 * SECOND;
@@ -36,19 +36,22 @@ export const RETRY_AFTER = 5 * SECOND;
 /** How long a cache may keep the RSU directory. It adds to the time that a revocation takes to reach a vehicle. */
 export const PUBLIC_CACHE_AGE = 5 * SECOND;
 
-/** A guard fails when another writer got in between, and the next read then shows why. More tries would not help. */
+/** Tries of a guarded write. A guard fails when another writer got in between, and the next try sees what it wrote. */
 export const GUARDED_ATTEMPTS = 3;
 /** Calls to an object that the platform marks as worth retrying, and the pause before the second, which then doubles. */
 export const OBJECT_ATTEMPTS = 4;
 export const OBJECT_RETRY = 25;
 
-/** Compressed keys that an import checks before it lets other requests run. Each costs a square root. */
+/** Compressed keys that an import checks before it lets other requests run. Each check takes a modular square root. */
 export const IMPORT_CHECKS_AT_ONCE = 100;
 /** Rows in one statement of an import. With every field full, they stay under the 2 MB that D1 allows a value. */
 export const IMPORT_STATEMENT_ROWS = 400;
 /** Rows that a list tests one by one along one index: a town's whole fleet, and little for D1's one thread. */
 export const SCANNED_ROWS = 10_000;
-/** Fewer digits would match strangers in a large fleet. With this many, more than a few matches take design. */
+/**
+ * A search by fingerprint needs this many digits. Fewer would match unrelated devices in a large fleet. With this many,
+ * only keys that were made to collide give more than a few matches.
+ */
 export const MIN_FINGERPRINT_DIGITS = 8;
 export const MAX_FINGERPRINT_MATCHES = 50;
 
@@ -72,22 +75,24 @@ export const HUBS_AT_ONCE = 5;
 export const HUB_TIMEOUT = 5 * SECOND;
 /** The same for a push, for the hub and again for each level of hubs that it passes the push on to. */
 export const RELAY_TIMEOUT = 2 * SECOND;
-/** A copy answers about 1,000 requests a second: those of 16 hubs' RSUs while all of them poll, and of their vehicles. */
-export const HUBS_PER_COPY = 16;
-/** How long a copy answers without asking its sequencer, and so the longest that a dead one holds an answer up. */
+/** A read replica answers about 1,000 requests a second: enough for 16 hubs' RSUs all polling, and their vehicles. */
+export const HUBS_PER_REPLICA = 16;
+/**
+ * How long a replica answers without asking its sequencer, and so the longest that a dead one delays a change's reply.
+ */
 export const LEASE = 4 * SECOND;
-/** Steps of 16,384 entries that a copy takes in one invocation when it is far behind. The sequencer answers meanwhile. */
-export const COPY_STEPS = 50;
+/** Steps of 16,384 entries that a replica far behind takes in one invocation. The sequencer answers meanwhile. */
+export const REPLICA_STEPS = 50;
 /** The changes that an object keeps in memory: a day of 100,000 RSUs that renew monthly, in 3 MB at most. */
 export const KEPT_CHANGES = { versions: 4096, entries: 16 } as const;
-/** Reads that one isolate may have under way at a sequencer when no copy answers. More are refused. */
+/** Reads that one isolate may have under way at a sequencer when no replica answers. More are refused. */
 export const DIRECT_READS = 16;
 /** Pages of one list that a push carries. An RSU that then has a gap fetches the rest. */
 export const PUSHED_PAGES = 16;
 /** Entries of a hub's packed tables in one row, which keeps it under 2 MB. */
 export const PACKED_PER_ROW = 16_384;
-/** How long an RSU counts as a possible clone. Twins take the feed from each other at least once a minute. */
-export const TWIN_MEMORY = 3 * MINUTE;
+/** How long an RSU counts as a possible clone. Two with one key displace each other at least once a minute. */
+export const CLONE_MEMORY = 3 * MINUTE;
 /** Addresses whose failures one isolate counts. */
 export const MAX_THROTTLED = 10_000;
 /** The first wait before a failed push is tried again. It doubles up to {@link DRAIN_INTERVAL}. */
@@ -96,8 +101,9 @@ export const PUSH_RETRY = 250;
 export const MAX_PUSH_ENTRIES = 64;
 /** Acknowledgements that arrive within this time share one write. */
 export const ACKNOWLEDGEMENT_DELAY = 250;
-/** How many of the newest versions keep the time of their latest acknowledgement, and how many one can date. */
+/** A hub keeps the time of the latest acknowledgement for this many of the newest versions. */
 export const TIMED_VERSIONS = 10_000;
+/** An acknowledgement also stands for the versions that it skips, and gives its time to at most this many. */
 export const TIMED_PER_ACKNOWLEDGEMENT = 64;
 /** RSUs ping far more often, so a socket that is silent for this long is dead. */
 export const FEED_SILENCE = 5 * MINUTE;
@@ -113,7 +119,7 @@ export const MISPLACED_BEYOND = 300;
 /** Key replacements by one device. Each is a version that every RSU stores, and a row that D1 keeps for good. */
 export const REPLACEMENT_ALLOWANCE = { most: 5, period: DAY } as const;
 
-/** Room for a slow module and a slow link, and no use to someone who had the anchor yesterday. */
+/** Long enough for slow hardware on a slow link, and too short to help someone who had the anchor yesterday. */
 export const RENEWAL_NONCE_LIFETIME = 5 * MINUTE;
 /** How long an isolate tells devices the schedule of renewals without asking D1. */
 export const ANCHOR_POLICY_REUSE = MINUTE;
@@ -135,6 +141,7 @@ export const RETENTION = { enrolmentTokens: 120 * DAY, expiredOperatorTokens: 90
 /** How often old rows are deleted, and how many of a table: 1.4 million a day, in statements that stay short. */
 export const PRUNE_INTERVAL = MINUTE;
 export const PRUNED_AT_ONCE = 1000;
-/** Twice what a vehicle needs that syncs all the time, and the vehicles that one copy counts for. */
+/** Requests for passes by one vehicle: twice what it needs if it syncs all the time. */
 export const PASS_REQUESTS = { most: 12, period: 60 * MINUTE } as const;
+/** Vehicles whose requests for passes one isolate counts. */
 export const MAX_PASS_ASKERS = 100_000;

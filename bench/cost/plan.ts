@@ -1,7 +1,7 @@
 import { DEFAULT_MAX_AGE, LIVE_SYNC_INTERVAL, VEHICLE_SYNC_SHARE } from '../../client/device/uplink/limits.ts';
 import { DAY } from '../../protocol/core/limits.ts';
 import { RENEWAL_PERIOD } from '../../protocol/enrolment/schedule.ts';
-import { HUBS_PER_COPY } from '../../worker/limits.ts';
+import { HUBS_PER_REPLICA } from '../../worker/limits.ts';
 
 export const MONTH = 30 * DAY;
 
@@ -52,7 +52,7 @@ export function trafficOf(plan: Plan): Traffic {
   const vehicleInterval = (DEFAULT_MAX_AGE.proofs * (VEHICLE_SYNC_SHARE.least + VEHICLE_SYNC_SHARE.most)) / 2;
   return {
     ...plan,
-    copies: Math.ceil(hubs / HUBS_PER_COPY),
+    copies: Math.ceil(hubs / HUBS_PER_REPLICA),
     replaced,
     revoked,
     renewals,

@@ -2,17 +2,23 @@ import { sql } from 'drizzle-orm';
 import type { DrizzleD1Database } from 'drizzle-orm/d1';
 import { fold, foldVin } from '../../protocol/api/matching.ts';
 
-/** The setting that holds the first ID whose searched forms may be those of release 0.1.0, which folded less. */
+/**
+ * Searches compare labels, VINs and plates in a folded form, which each device's row stores. Release 0.1.0 folded fewer
+ * characters, so its rows are folded again. This setting holds the first ID that is still to be done.
+ */
 const PROGRESS = 'refolded';
 const FINISHED = 2 ** 32;
 /** Devices in one step. With the longest details, its update stays under D1's 2 MB. */
 const STEP_ROWS = 500;
-/** IDs that one step looks through for those, in SQL. */
+/** The most IDs that one step scans to find those devices. */
 const STEP_SCAN = 100_000;
 /** Steps in one request: each makes three of the 1,000 queries that it may. */
 const STEPS = 100;
 
-/** Anything but ASCII without its dot, and Latin, Arabic and East Asian letters. D1 allows a pattern 50 bytes. */
+/**
+ * Matches a text whose folded form may change: one with a dot, or with a character that is not ASCII or a Latin, Arabic
+ * or East Asian letter. It is terse because D1 allows a pattern only 50 bytes.
+ */
 const MAY_CHANGE = '*[^!-,/-~À-ʯء-يぁ-ヺ一-鿿가-힣]*';
 
 type Stored = { id: number } & Record<'label' | 'vin' | 'plate' | 'l' | 'v' | 'p', string | null>;
@@ -46,7 +52,7 @@ export async function refold(db: DrizzleD1Database): Promise<boolean> {
       exists (select 1 from devices, directories) as filled`,
   );
   let next = Number(state.value);
-  // Nothing is noted while an older backup may yet be restored, or is loading, when there are no directories.
+  // No progress is recorded while the registry is empty or loading a backup, since that backup may be of release 0.1.0.
   if (next === FINISHED || !state.filled) return true;
   for (let steps = 0; steps < STEPS && next < FINISHED; steps++) next = await step(db, next);
   await db.run(sql`replace into settings values (${PROGRESS}, ${String(next)})`);

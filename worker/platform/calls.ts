@@ -5,7 +5,7 @@ import { type Problem, toProblem } from './problem.ts';
 /** What a Durable Object's method returns. A thrown error would lose its code on the way, and be logged whole. */
 export type Outcome<T> = { readonly value: T } | { readonly problem: Problem };
 
-/** Runs the body of a Durable Object's method. */
+/** Runs `work`, and gives what it throws as a problem. An unforeseen error is logged. */
 export async function outcomeOf<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
   try {
     return { value: await work() };
@@ -19,7 +19,10 @@ export function pause(delay: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, delay));
 }
 
-/** Calls an object, again after a growing pause if the platform says that this may help. `call` gets a new stub each time. */
+/**
+ * Calls a Durable Object, and throws its problem as a `SakmpError`. It tries again after a growing pause if the
+ * platform says that this may help. `call` must make a new stub each time, since a stub that has failed stays broken.
+ */
 export async function ask<T>(call: () => PromiseLike<Outcome<T>>): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     try {
@@ -34,8 +37,8 @@ export async function ask<T>(call: () => PromiseLike<Outcome<T>>): Promise<T> {
   }
 }
 
-/** Stops waiting for `work` after `timeout` milliseconds. `what` names who did not answer. */
-export async function within<T>(timeout: number, what: string, work: Promise<T>): Promise<T> {
+/** Throws `unavailable` if `work` takes more than `timeout` milliseconds. `what` names who did not answer. */
+export async function withTimeout<T>(timeout: number, what: string, work: Promise<T>): Promise<T> {
   let timer: ReturnType<typeof setTimeout> | null = null;
   const late = new Promise<never>((_, reject) => {
     timer = setTimeout(() => reject(new SakmpError('unavailable', `${what} did not answer. Try again.`)), timeout);
@@ -66,8 +69,8 @@ export function coalesced<T>(work: () => Promise<T>): () => Promise<T> {
   };
 }
 
-/** Runs the jobs that it is given in their order, at most `most` at a time. */
-export function inTurns(most: number): <T>(job: () => Promise<T>) => Promise<T> {
+/** Gives a function that runs the jobs passed to it in their order, at most `most` at a time. */
+export function limitConcurrency(most: number): <T>(job: () => Promise<T>) => Promise<T> {
   const waiting: (() => void)[] = [];
   let free = most;
   return async (job) => {

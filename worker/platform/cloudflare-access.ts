@@ -18,7 +18,7 @@ export interface AccessApplication {
   readonly isRequired: boolean;
 }
 
-/** Reads the two variables. Undefined if neither is set. */
+/** Reads the ACCESS_* variables. Undefined if none is set. Throws `not-configured` if only some are. */
 export function accessApplicationOf(env: Env): AccessApplication | undefined {
   const [domain, audience] = [env.ACCESS_TEAM_DOMAIN?.trim(), env.ACCESS_AUDIENCE?.trim()];
   const isRequired = String(env.ACCESS_REQUIRED ?? false) !== 'false';
@@ -61,7 +61,7 @@ async function claimsOf({ issuer, audience, keys }: AccessApplication, token: st
   return payload;
 }
 
-/** Where Access is required, refuses a request that has come round it, by the devices' host or by workers.dev. */
+/** Where Access is required, refuses a request that bypassed it, as through the devices' host name or workers.dev. */
 export async function demandThroughAccess(
   access: AccessApplication | undefined,
   token: string | undefined,

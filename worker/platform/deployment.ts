@@ -64,7 +64,7 @@ async function configure(env: Env): Promise<Rta> {
 // Only finished results are kept: a promise shared between requests dies with the request that started it.
 const configured = new WeakMap<Env, Rta>();
 
-/** Checks the secrets, once for each set of bindings. There are no defaults to fall back on. It asks nothing of D1. */
+/** The RTA of these bindings, checked once and without asking D1. Throws `not-configured`: there are no defaults. */
 export async function openRta(env: Env): Promise<Rta> {
   const rta = configured.get(env) ?? (await configure(env));
   configured.set(env, rta);

@@ -1,11 +1,13 @@
 import type { HubCalls } from './contracts/hub.ts';
+import type { ReplicaCalls } from './contracts/replica.ts';
+import type { RosterCalls } from './contracts/roster.ts';
 import type { SequencerCalls } from './contracts/sequencer.ts';
 
 /** The bindings of wrangler.toml, and the two secrets. */
 export interface Env {
   readonly DB: D1Database;
-  readonly SEQUENCER: DurableObjectNamespace<SequencerCalls>;
-  readonly HUB: DurableObjectNamespace<HubCalls>;
+  readonly SEQUENCER: DurableObjectNamespace<SequencerCalls & RosterCalls>;
+  readonly HUB: DurableObjectNamespace<HubCalls & ReplicaCalls>;
   readonly HUBS?: string | number;
   readonly LOCATION_HINT?: string;
   readonly JURISDICTION?: string;

@@ -1,6 +1,6 @@
 import { SakmpError } from '../../protocol/core/errors.ts';
 
-/** The layout of both Durable Objects' tables. A release that changes one raises this, and migrates from the stored number. */
+/** The version of the objects' tables. A release that changes a table raises it, and migrates from the stored one. */
 const STORED_FORMAT = 1;
 
 /** Makes an object's tables, and refuses those that a newer release has written. `schema` includes a `state` table. */

@@ -1,8 +1,18 @@
-import type { Kind } from '../../protocol/core/ids.ts';
-import { HUBS_PER_COPY } from '../limits.ts';
+import { KINDS, type Kind } from '../../protocol/core/ids.ts';
+import { HUBS_PER_REPLICA } from '../limits.ts';
 import type { HubCalls } from './contracts/hub.ts';
+import type { ReplicaCalls } from './contracts/replica.ts';
+import type { RosterCalls } from './contracts/roster.ts';
 import type { SequencerCalls } from './contracts/sequencer.ts';
 import type { Env } from './env.ts';
+
+// Four kinds of object live under the two bindings of wrangler.toml, and an object's name says which kind it is:
+//   SEQUENCER  "vehicle", "rsu": sequencers   "roster": the operators' roster
+//   HUB        "0", "1", …: hubs              "vehicle-copy-0", "rsu-copy-0", …: read replicas
+// A name is the address of an object's storage, so none can change.
+
+/** The name of the object that keeps the operators' roster. */
+export const ROSTER_NAME = 'roster';
 
 /** The places that Cloudflare offers for objects, by the variable that chooses among them. */
 export const PLACES = {
@@ -28,17 +38,27 @@ export function sequencerOf(env: Env, kind: Kind): DurableObjectStub<SequencerCa
   return stubOf(env, env.SEQUENCER, kind);
 }
 
-/** A new stub for the keeper of the operators, an object of the sequencers' class so that it needs no binding of its own. */
-export function rosterOf(env: Env): DurableObjectStub<SequencerCalls> {
-  return stubOf(env, env.SEQUENCER, 'roster');
+/** A new stub for the operators' roster. */
+export function rosterOf(env: Env): DurableObjectStub<RosterCalls> {
+  return stubOf(env, env.SEQUENCER, ROSTER_NAME);
 }
 
-/** A new stub for a hub, or for a copy, which is an object of the same class so that it needs no binding of its own. */
+/** A new stub for a hub. */
 export function hubOf(env: Env, name: string): DurableObjectStub<HubCalls> {
   return stubOf(env, env.HUB, name);
 }
 
-/** The names of a directory's copies. There are more of them with more hubs. */
-export function copyNames(kind: Kind, hubs: number): string[] {
-  return Array.from({ length: Math.ceil(hubs / HUBS_PER_COPY) }, (_, at) => `${kind}-copy-${at}`);
+/** A new stub for a read replica. */
+export function replicaOf(env: Env, name: string): DurableObjectStub<ReplicaCalls> {
+  return stubOf(env, env.HUB, name);
+}
+
+/** The names of a directory's read replicas. There are more of them with more hubs. */
+export function replicaNames(kind: Kind, hubs: number): string[] {
+  return Array.from({ length: Math.ceil(hubs / HUBS_PER_REPLICA) }, (_, at) => `${kind}-copy-${at}`);
+}
+
+/** The directory that the object with this name is a read replica of, or undefined if it is a hub. */
+export function replicatedKind(name: string | undefined): Kind | undefined {
+  return KINDS.find((kind) => name?.startsWith(`${kind}-copy-`));
 }

@@ -15,7 +15,10 @@ export function describeChanges<Fields extends object>(before: Fields, after: Fi
     .join(', ');
 }
 
-// An import gives out consecutive IDs, so the only one that can hold a device is the last to start at or before it.
+/**
+ * Matches a device's audit entries. An import has one entry for a whole run of consecutive IDs, so the only import that
+ * can include the device is the last to start at or before it.
+ */
 function isAbout(device: number): SQL {
   return inArray(
     audit.id,

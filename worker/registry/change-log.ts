@@ -43,7 +43,7 @@ export async function changeTimes(db: Database, kind: Kind, versions: readonly n
 
 /** One consistent view of a log from some version on. */
 export interface LogView {
-  /** The name of the sequencer that may sign it. */
+  /** The `identity` of the sequencer that may sign it, or a `RECOVERY_HOLD`. */
   readonly sequencer: string | null;
   /** The newest version. */
   readonly version: number;
@@ -77,13 +77,13 @@ export async function readLog(db: Database, kind: Kind, after: number): Promise<
         key: key === null ? undefined : hexToBytes(key),
       })),
     }));
-    // A change with no salt and no entries is one that the sequencer refuses as damaged.
+    // A row that cannot be read becomes a change with no salt and no entries, on which the sequencer halts.
     return { version, time, ...(change ?? { salt: EMPTY, entries: [] }) };
   });
   return directory && { ...directory, changes: decoded };
 }
 
-/** Records the creation of a directory's sequencer, unless it already has one. */
+/** Records which sequencer may sign a log, unless one is recorded already. */
 export async function claimLog(db: Database, kind: Kind, sequencer: string): Promise<void> {
   await db
     .update(directories)

@@ -28,12 +28,13 @@ export function guard(db: Database, condition: SQL): Insert<typeof guards> {
   return insertSelected(db, guards, {}, sql`where not coalesce(${condition}, 0)`);
 }
 
-/** A key's fingerprint needs no guard: the table keeps it unique. */
+/** How a batch fails when another writer got there first: by a guard, or by registering the same key. */
 const RACE_LOST = /CHECK constraint failed: precondition|UNIQUE constraint failed: keys\./;
 
 /**
- * Runs `work`, which reads, decides, and writes one batch behind a {@link guard} on what it read. When another writer
- * got in between, the guard fails and `work` decides again, so each refusal is worded in one place.
+ * Optimistic locking. `work` reads, decides, and writes one batch behind a {@link guard} on what it read. When another
+ * writer got in between, the guard fails and `work` runs again, so its own checks word the refusal. Throws
+ * `unavailable` if that keeps happening.
  */
 export async function guarded<T>(work: () => Promise<T>): Promise<T> {
   for (let attempt = 0; attempt < GUARDED_ATTEMPTS; attempt++) {

@@ -7,8 +7,9 @@ import type { Certificate } from '../../protocol/setup/certificate.ts';
 import type { Database } from './database.ts';
 import { settings } from './schema.ts';
 
-// The secret behind all pseudonyms is kept as `EPOCH SECRET`, with the epoch of the last online key that it was used with.
-// D1 has it for backups, and the vehicle directory's sequencer and copies so that issuing needs no D1.
+// All pseudonyms are derived from one secret. It is stored as the record `EPOCH SECRET`, where EPOCH is that of the
+// last online key that it was used with. D1 has it for backups. The vehicle directory's sequencer and replicas have it
+// too, so that passes are issued without D1.
 
 const SETTING = 'pass-secret';
 
@@ -17,7 +18,7 @@ export function epochOf(record: string | undefined): number {
   return Number(record?.split(' ')[0] ?? 0);
 }
 
-/** The secret in a record. */
+/** The secret in a record, in the form from which pseudonyms are derived. */
 export function namerOf(authority: Uint8Array, record: string | undefined): Namer | undefined {
   return record ? { authority, secret: fromText(record.split(' ')[1] ?? '', 'secret') } : undefined;
 }
@@ -28,8 +29,10 @@ export async function storedSecret(db: Database): Promise<string | undefined> {
 }
 
 /**
- * The record to use under this certificate, which D1 then has too. Of `held` and D1's the later counts, since either may
- * have been set back. Whoever stole an online key may have had the secret as well, so only a rotation keeps it.
+ * Gives the record to use under this certificate, and sees that D1 has it. Of the sequencer's (`held`) and D1's, the
+ * one with the later epoch counts, since either may have been restored. A planned rotation of the online key keeps the
+ * secret. Any other new key gets a new one, since whoever stole the old key may have the secret too. If there is no
+ * record at all, one is made only if `mayStart`.
  */
 export async function settleSecret(
   db: Database,

@@ -7,10 +7,11 @@ import type { Change } from '../../protocol/directory/change.ts';
 import { occasionOf } from '../../protocol/directory/occasion.ts';
 import { COUNTED } from './devices/devices.ts';
 
-// In normal work the registry is written and the log follows. In a recovery the log comes first.
+// Statements that restores and reconciliations share. In normal work a change to the devices makes a version in the
+// log. In a recovery it is the other way round: versions are put into the log, and the devices are made to agree.
 
 /** What stands in `directories.sequencer` during a recovery. No sequencer has these names, so nothing is signed. */
-export const HELD = { restoring: 'restoring', reconciling: 'reconciling' } as const;
+export const RECOVERY_HOLD = { restoring: 'restoring', reconciling: 'reconciling' } as const;
 
 /** The packed ID of a directory's first slot. */
 export function firstId(kind: Kind): number {
@@ -36,7 +37,7 @@ export function recount(d1: D1Database, kind: Kind): D1PreparedStatement {
  * Statements that change only the devices that `where` selects, with the directory's counters kept right. `where` may
  * use `?2`, which is bound to `value`.
  */
-export function counted(
+export function withCounters(
   d1: D1Database,
   kind: Kind,
   [where, value]: readonly [where: string, value: unknown],
@@ -52,7 +53,7 @@ export function counted(
   return [tally('-'), ...statements, tally('+')];
 }
 
-/** The IDs that stand first in the rows of a JSON array, for {@link counted}. */
+/** The IDs that stand first in the rows of a JSON array, for {@link withCounters}. */
 export const LISTED_IDS = 'id in (select value ->> 0 from json_each(?2))';
 
 /** An audit entry for a step of a recovery. */
@@ -62,12 +63,13 @@ export function auditStep(d1: D1Database, actor: string, detail: string): D1Prep
     .bind(Date.now(), actor, detail);
 }
 
-/** Ends the enrolment tokens and sessions of a database that has lost the record of which were spent or ended. */
-export function forgetSecrets(d1: D1Database): D1PreparedStatement[] {
+/** Ends all unused enrolment tokens and all sessions, since a restored D1 does not know which were spent or ended. */
+export function voidTokensAndSessions(d1: D1Database): D1PreparedStatement[] {
   return [d1.prepare("update tokens set status = 'void' where status = 'unused'"), d1.prepare('delete from sessions')];
 }
 
 const IS_LIVE = "in ('active', 'suspended')";
+/** In the upsert of {@link replay}: the device was and stays in service, with the same key. */
 const KEEPS_KEY = `status ${IS_LIVE} and excluded.status ${IS_LIVE} and excluded.key in ('', key)`;
 /** Only a key in the log brings a revoked or retired device back. The start or end of a hold does not. */
 const REPLAYED_STATUS = `case
@@ -75,9 +77,9 @@ const REPLAYED_STATUS = `case
   when status ${IS_LIVE} then 'revoked' else status end`;
 
 /**
- * Appends `changes` to a held log that ends at version `from`, and makes the registry agree with them. A slot that
- * was given out and emptied with no key known is retired, so that its ID stays taken. The log does not tell whether
- * a key came with a new anchor, so the one on record is doubted.
+ * Appends `changes` to a log that a recovery holds and that ends at version `from`, and makes the devices agree with
+ * them. A slot that was given out and emptied with no key known is retired, so that its ID stays taken. The log does
+ * not tell whether a new key came with a new anchor, so the anchor on record is marked as doubted.
  */
 export function replay(
   d1: D1Database,
@@ -107,7 +109,7 @@ export function replay(
   const stillHeld = `(select sequencer in (?3, ?4) from directories where kind = ?1)
     and (select coalesce(max(version), 0) from changes where kind = ?1) = ?2`;
   return [
-    precondition(d1, stillHeld, kind, from, ...Object.values(HELD)),
+    precondition(d1, stillHeld, kind, from, ...Object.values(RECOVERY_HOLD)),
     run(
       `insert into changes (kind, version, salt, time, count, entries)
         select ?2, value ->> 0, value ->> 1, ?3, value ->> 2, value ->> 3 from json_each(?1)`,
@@ -119,7 +121,7 @@ export function replay(
       'replace into keys (fingerprint, device) select value ->> 0, value ->> 1 from json_each(?)',
       JSON.stringify(keys),
     ),
-    ...counted(
+    ...withCounters(
       d1,
       kind,
       [LISTED_IDS, states],

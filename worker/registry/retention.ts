@@ -6,7 +6,10 @@ import type { Env } from '../platform/env.ts';
 import type { Database } from './database.ts';
 import { allowances, nonces, operatorTokens, pseudonymReports, reports, sessions, tokens } from './schema.ts';
 
-/** Looks only at the oldest rows. The newest always stays, or SQLite would give its number, which the audit log names, again. */
+/**
+ * Deletes those of a table's oldest rows for which `over` holds. The newest row always stays: SQLite would otherwise
+ * give its number out again, and the audit log refers to rows by number.
+ */
 async function pruneOldest(
   db: Database,
   table: typeof tokens | typeof reports | typeof pseudonymReports | typeof operatorTokens,

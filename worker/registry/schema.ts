@@ -29,7 +29,7 @@ export const directories = sqliteTable('directories', {
   retired: integer().notNull().default(0),
   /** The random name of the one sequencer that may sign this log, or the recovery that holds it. */
   sequencer: text(),
-  /** How many of `revoked` are only suspended. A Worker that knows no holds still gets the size right. */
+  /** How many of `revoked` are only suspended. They count in both, so that release 0.1.0 still gets the size right. */
   suspended: integer().notNull().default(0),
 });
 
@@ -54,13 +54,15 @@ export const devices = sqliteTable(
     changed: integer().notNull(),
     reason: text({ enum: REVOCATION_REASONS }),
     note: text(),
-    /** The key in its hardware. While an imported one has not joined, `key` is empty. */
+    /**
+     * The key in its hardware. For a device that was imported by its anchor, `key` is empty until it first gets one.
+     */
     anchor: text(),
     /** Set when a recovery put back a key that may have come with another anchor. The anchor alone then gets nothing. */
     anchorDoubted: integer('anchor_doubted', { mode: 'boolean' }),
     /** The key before this one, if a scheduled renewal replaced it. */
     formerKey: text('former_key'),
-    /** Since when all its keys have been one holder's, if an anchor has renewed them. */
+    /** If its anchor has renewed its key: since when all its keys have belonged to the same holder. */
     heldSince: integer('held_since'),
   },
   (table) => [

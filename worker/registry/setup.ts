@@ -58,9 +58,9 @@ export async function encodedParameters(db: Database): Promise<string[]> {
 
 const migrated = new WeakSet<Database>();
 
-/** Fails unless every table has every column. It asks once. */
+/** Fails unless every migration has been applied, so that every table has every column. It asks once. */
 export async function demandMigrated(db: Database): Promise<void> {
-  // With its table's name, since SQLite takes an unknown name that stands alone for a string.
+  // Each column is named with its table, since SQLite takes an unknown quoted name that stands alone for a string.
   const probes = Object.values(schema).flatMap((table) =>
     is(table, SQLiteTable)
       ? sql`exists (select ${sql.join(Object.values(getTableColumns(table)), sql`, `)} from ${table})`

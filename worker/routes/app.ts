@@ -26,7 +26,7 @@ import { addReportRoutes } from './fleet/reports.ts';
 import { addTokenRoutes } from './fleet/tokens.ts';
 import type { App } from './openapi.ts';
 
-/** What devices ask all day. It is answered from copies, and works while D1 does not. */
+/** The routes that devices call all the time. The read replicas answer them, so they work while D1 does not. */
 const READ_PATH = /^\/v1\/(sync|passes|trust|tickets|feed|directories\/.*)$/;
 
 function invalidRequest({ issues }: z.ZodError): SakmpError {

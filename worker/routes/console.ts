@@ -35,10 +35,10 @@ const [SCRIPT, STYLES, ICON] = [/^main-.*js$/, /^main-.*css$/, /^icon-/].map((pa
   Object.keys(assets).find((name) => pattern.test(name)),
 );
 
-// Strict, because the origin goes into the policy.
+// Strict, because the origin goes into the Content-Security-Policy.
 const TILE_TEMPLATE = /^(https?:\/\/(?:\{s\}\.)?[a-z\d.-]+(?::\d+)?)\/(?:[^\s{}]|\{(?:[zxyr]|-y)\})+$/i;
 
-/** What the page is told of its map, and where the policy must then let pictures come from. */
+/** The map's settings for the page, and the source of tiles that the Content-Security-Policy must then allow. */
 function mapOf({ MAP_TILES: tiles, MAP_ATTRIBUTION: attribution = '' }: Env): { data: object; source?: string } {
   if (!tiles) return { data: {} };
   const origin = TILE_TEMPLATE.exec(tiles)?.[1];
@@ -71,7 +71,10 @@ const page = (folder: string, data: object): string => `<!doctype html>
 </html>
 `;
 
-/** Whether a browser surely has no session, which spares it asking. A link from another site comes without cookies. */
+/**
+ * Whether the browser surely has no session, so that the page need not ask the API. It is not sure after a link from
+ * another site, which the browser follows without its cookies.
+ */
 function isAnonymous({ headers }: Request): boolean {
   return (
     !headers.has('Cookie') && !headers.has('Cf-Access-Jwt-Assertion') && headers.get('Sec-Fetch-Site') !== 'cross-site'

@@ -32,7 +32,10 @@ export const SECURITY_SCHEMES = {
   },
 } as const;
 
-/** Part of a route for operators of at least this role. The guard and its description come together, and so agree. */
+/**
+ * Spread into a route to limit it to operators of at least this role. It gives both the check and its entry in the
+ * OpenAPI document, so that the two cannot disagree.
+ */
 export function forRole(role: Role): {
   security: Record<string, string[]>[];
   middleware: MiddlewareHandler<AsOperator>;
@@ -40,7 +43,7 @@ export function forRole(role: Role): {
   return { security: [{ operator: [role] }, { session: [role] }, { access: [role] }], middleware: requireRole(role) };
 }
 
-/** Part of a route that needs a device's signature. */
+/** Spread into a route that needs a device's signature. */
 export const SIGNED = { security: [{ signature: [] }], middleware: requireSignature };
 
 /** The `{id}` of a path. */

@@ -1,5 +1,5 @@
 import { HUB_TIMEOUT, HUBS_AT_ONCE, MAX_NAMED_RSUS } from '../../limits.ts';
-import { ask, inTurns, type Outcome, within } from '../../platform/calls.ts';
+import { ask, limitConcurrency, type Outcome, withTimeout } from '../../platform/calls.ts';
 import type { HubCalls } from '../../platform/contracts/hub.ts';
 import { hasSlot, type SlotSet } from '../../platform/contracts/slot-set.ts';
 import type { Env } from '../../platform/env.ts';
@@ -11,14 +11,14 @@ export function askHubs<Answer>(
   names: readonly string[],
   question: (hub: DurableObjectStub<HubCalls>) => PromiseLike<Outcome<Answer>>,
 ): Promise<Answer[]> {
-  const inTurn = inTurns(HUBS_AT_ONCE);
+  const inTurn = limitConcurrency(HUBS_AT_ONCE);
   const answerOf = (name: string): Promise<Answer> => ask(() => question(hubOf(env, name)));
-  return Promise.all(names.map((name) => inTurn(() => within(HUB_TIMEOUT, `Hub ${name}`, answerOf(name)))));
+  return Promise.all(names.map((name) => inTurn(() => withTimeout(HUB_TIMEOUT, `Hub ${name}`, answerOf(name)))));
 }
 
 /**
- * Puts one question to every hub that has ever had a socket. The RSU directory says who counts, so an RSU that never
- * connected is in `live` and a revoked one is not. An RSU that has moved may be in two answers.
+ * Puts one question to every hub that has ever had a socket. `live` holds the RSUs that are in the directory, whether
+ * or not they ever connected. An RSU that has moved from one hub to another may be in two answers.
  */
 export async function surveyHubs<Answer>(
   env: Env,
@@ -34,8 +34,8 @@ export function spreadTime(written: number, arrivals: readonly (number | null | 
   return times.length === 0 ? null : Math.max(written, ...times) - written;
 }
 
-/** The first of the `live` RSUs that some hub takes for a possible clone. */
-export function twinsIn(live: SlotSet, answers: readonly { readonly twins?: number[] }[]): number[] {
+/** The `live` RSUs that some hub takes for a possible clone, up to {@link MAX_NAMED_RSUS} of them. */
+export function clonesIn(live: SlotSet, answers: readonly { readonly twins?: number[] }[]): number[] {
   const all = new Set(answers.flatMap(({ twins = [] }) => twins));
   return [...all]
     .filter((slot) => hasSlot(live, slot))

@@ -8,15 +8,16 @@ import { readParameters } from '../../../protocol/setup/parameters.ts';
 import { signTrust } from '../../../protocol/setup/trust.ts';
 import { DIRECT_READS, HUB_TIMEOUT } from '../../limits.ts';
 import { ask } from '../../platform/calls.ts';
-import type { Query, Reading } from '../../platform/contracts/sequencer.ts';
+import type { Query, Reading } from '../../platform/contracts/replica.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { causeOf, log } from '../../platform/log.ts';
-import { copyNames, hubOf, sequencerOf } from '../../platform/stubs.ts';
+import { replicaNames, replicaOf, sequencerOf } from '../../platform/stubs.ts';
 import { demandFounded } from '../../registry/setup.ts';
 
-/** When each read that this isolate has under way at a sequencer began. One whose request has died is forgotten in time. */
+/** The start of each read that this isolate has under way at a sequencer. Entries of dead requests time out. */
 const direct = new Set<{ readonly since: number }>();
 
+/** Asks the sequencer itself, but only a few reads at a time, so that it stays free to sign. */
 async function readDirectly({ env }: Rta, kind: Kind, query: Query): Promise<Reading> {
   for (const read of direct) if (Date.now() - read.since > HUB_TIMEOUT) direct.delete(read);
   if (direct.size >= DIRECT_READS) {
@@ -30,16 +31,19 @@ async function readDirectly({ env }: Rta, kind: Kind, query: Query): Promise<Rea
   return ask(() => sequencerOf(env, kind).read(env.SAKMP_ONLINE_KEY, query)).finally(() => direct.delete(read));
 }
 
+/**
+ * Tries up to two replicas, then the sequencer. A vehicle's requests for passes go to one replica, which counts them.
+ */
 async function readAnywhere(rta: Rta, kind: Kind, query: Query): Promise<Reading> {
   const { env, hubs } = rta;
-  const names = copyNames(kind, hubs);
+  const names = replicaNames(kind, hubs);
   const start = (query.names?.slot ?? Math.floor(Math.random() * names.length)) % names.length;
   for (const name of [...names.slice(start), ...names.slice(0, start)].slice(0, 2)) {
     try {
-      const reading = await ask(() => hubOf(env, name).read(env.SAKMP_ONLINE_KEY, kind, query));
+      const reading = await ask(() => replicaOf(env, name).read(env.SAKMP_ONLINE_KEY, kind, query));
       if (reading) return reading;
     } catch (error) {
-      // The copy has answered, and the sequencer would say the same.
+      // The replica has refused the query, and the sequencer would do the same.
       if (error instanceof SakmpError && error.code !== 'internal') throw error;
       log('warn', 'copy-failed', { copy: name, cause: causeOf(error) });
       if ((error as { overloaded?: boolean }).overloaded) throw error;
@@ -48,7 +52,10 @@ async function readAnywhere(rta: Rta, kind: Kind, query: Query): Promise<Reading
   return readDirectly(rta, kind, query);
 }
 
-/** Reads a directory at its newest head, with no D1. That head is always of the online key that this Worker certifies. */
+/**
+ * Reads a directory at its newest head, without D1. Throws `unavailable` unless that head is signed with this Worker's
+ * online key, which is the one whose certificate devices are given. Also throws what `ReadReplica.read` does.
+ */
 export async function readDirectory(
   rta: Rta,
   kind: Kind,

@@ -1,15 +1,18 @@
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { ROSTER_TIMEOUT } from '../../limits.ts';
-import { ask, within } from '../../platform/calls.ts';
+import { ask, withTimeout } from '../../platform/calls.ts';
 import type { RosterOrder, RosterResults, Withdrawn } from '../../platform/contracts/roster.ts';
 import type { Env } from '../../platform/env.ts';
 import { causeOf, log } from '../../platform/log.ts';
 import { rosterOf } from '../../platform/stubs.ts';
 
-/** What has been withdrawn, with a word on the token with this hash. Without an answer no named operator is let in. */
+/**
+ * The rights taken from operators, and whether the token with this hash is revoked. Throws `unavailable` if the roster
+ * does not answer, so that no named operator is let in unchecked.
+ */
 export function withdrawn(env: Env, hash = ''): Promise<Withdrawn> {
   const asking = ask(() => rosterOf(env).withdrawn(hash));
-  return within(ROSTER_TIMEOUT, 'The roster', asking).catch((error: unknown) => {
+  return withTimeout(ROSTER_TIMEOUT, 'The roster', asking).catch((error: unknown) => {
     log('error', 'roster-failed', { cause: causeOf(error) });
     throw new SakmpError(
       'unavailable',
@@ -18,7 +21,7 @@ export function withdrawn(env: Env, hash = ''): Promise<Withdrawn> {
   });
 }
 
-/** Has the keeper carry out an order. */
+/** Has the roster carry out an order. Throws what `OperatorRoster.carryOut` does. */
 export async function changeRoster<Order extends RosterOrder>(
   env: Env,
   order: Order,

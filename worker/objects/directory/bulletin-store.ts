@@ -4,14 +4,14 @@ import { PageSet } from '../../../protocol/revocation/page-set.ts';
 
 const SCHEMA = 'create table if not exists bulletins (serial integer primary key, bytes blob not null)';
 
-/** A page with its place in the order of signing. */
-export interface Numbered {
+/** A bulletin page, and its place in the order in which pages were signed. */
+export interface NumberedPage {
   readonly serial: number;
   readonly bytes: Uint8Array;
 }
 
 /** The bulletin pages in an object's SQLite, and the same in memory once they have been asked for. */
-export class StoredPages {
+export class BulletinStore {
   readonly #sql: SqlStorage;
   readonly #serials = new WeakMap<BulletinPage, number>();
   #pageSet: PageSet | undefined;
@@ -34,14 +34,15 @@ export class StoredPages {
     return this.#sql.exec<{ last: number | null }>('select max(serial) as last from bulletins').one().last ?? 0;
   }
 
-  after(serial: number, most: number): Numbered[] {
+  /** The first `most` pages that were signed after the one with this serial. */
+  after(serial: number, most: number): NumberedPage[] {
     const query = 'select serial, bytes from bulletins where serial > ? order by serial limit ?';
     const rows = this.#sql.exec<{ serial: number; bytes: ArrayBuffer }>(query, serial, most);
     return Array.from(rows, (row) => ({ serial: row.serial, bytes: new Uint8Array(row.bytes) }));
   }
 
   /** Adds pages, and drops those that they replace or outlive. Call it in a transaction, and `forget` if that fails. */
-  add(pages: readonly Numbered[]): void {
+  add(pages: readonly NumberedPage[]): void {
     const { pageSet } = this;
     const dropped = pages.flatMap((numbered) => {
       this.#sql.exec('insert into bulletins values (?, ?)', numbered.serial, numbered.bytes);
@@ -57,7 +58,7 @@ export class StoredPages {
     this.#pageSet = undefined;
   }
 
-  #decode({ serial, bytes }: Numbered): BulletinPage {
+  #decode({ serial, bytes }: NumberedPage): BulletinPage {
     const page = decodeBulletin(bytes);
     this.#serials.set(page, serial);
     return page;

@@ -4,11 +4,13 @@ import { BUCKET_SLOTS, NONCE_BYTES } from '../../../protocol/core/limits.ts';
 import type { Bucket } from '../../../protocol/directory/bucket.ts';
 import { type DirectoryState, decodeHead, type Head } from '../../../protocol/directory/head.ts';
 import type { Tree } from '../../../protocol/directory/tree.ts';
+import { type UnlistedChange, unlistedChangesIn } from '../../legacy/unlisted-changes.ts';
 import { KEPT_CHANGES } from '../../limits.ts';
 import { openTables } from '../../platform/stored-format.ts';
-import { type Numbered, StoredPages } from './bulletin-store.ts';
+import { BulletinStore, type NumberedPage } from './bulletin-store.ts';
 import type { Draft } from './draft.ts';
 
+// The table `pages` holds the tree's buckets. The pages of bulletins are in `bulletins`.
 const SCHEMA = `
   create table if not exists state (name text primary key, value) without rowid;
   create table if not exists pages (position integer primary key, bytes blob not null);
@@ -32,14 +34,18 @@ interface Signed {
   readonly change: Uint8Array;
 }
 
-/** A sequencer's own SQLite, or a copy's: the tree, its newest head, every signed change, and the bulletin. */
-export class Store implements Tree {
+/**
+ * One directory in the SQLite of a sequencer or a read replica: the tree, its newest head, every signed change, and the
+ * bulletin pages. To change it, apply changes to a `Draft` on top of it, get a signed head for the result, and `commit`
+ * both. `reset` and `clear` empty it.
+ */
+export class DirectoryStore implements Tree {
   readonly kind: Kind;
-  /** Made when the storage is, so that D1 can tell this sequencer from an empty one with the same address. */
+  /** A random name, made with the storage. By it D1 can tell this sequencer from one that has lost its storage. */
   readonly identity: string;
-  readonly pages: StoredPages;
+  readonly pages: BulletinStore;
   readonly #storage: DurableObjectStorage;
-  /** The newest small changes, by version. Every sync asks for them, and each row that is read is paid for. */
+  /** A cache of the newest small changes, by version. Every sync asks for them, and Cloudflare bills each row read. */
   readonly #kept = new Map<number, Signed>();
   #head: Head | undefined;
   #floor: Head | undefined;
@@ -48,7 +54,7 @@ export class Store implements Tree {
   constructor(storage: DurableObjectStorage, name: string | undefined) {
     this.#storage = storage;
     openTables(storage.sql, SCHEMA);
-    this.pages = new StoredPages(storage.sql);
+    this.pages = new BulletinStore(storage.sql);
     if (this.#get('identity') === null) {
       this.#set('kind', name ?? null);
       this.#set('identity', bytesToHex(randomBytes(NONCE_BYTES)));
@@ -66,23 +72,23 @@ export class Store implements Tree {
     return this.#head;
   }
 
-  /** The newest head that was known at the last rebuild. */
+  /** The newest head that was known at the last rebuild. The log that is replayed must lead through it. */
   get floor(): Head | undefined {
     return this.#floor;
   }
 
-  /** The head, if it may be shown. One below the floor still has keys that were revoked later. */
+  /** The head, unless a rebuild has yet to reach `floor`. Until then the tree holds keys that were revoked later. */
   get published(): Head | undefined {
     return (this.#head?.version ?? 0) >= (this.#floor?.version ?? 0) ? this.#head : undefined;
   }
 
-  /** Changes when the tree and the pages are started again, so that a copy does the same. */
-  get edition(): string {
+  /** A random name that changes whenever the store is emptied. A replica that sees another one empties itself too. */
+  get incarnation(): string {
     return (this.#get('edition') as string | null) ?? this.identity;
   }
 
-  /** The version up to which removals are on pages. It is behind only if the first release has signed since. */
-  get paged(): number {
+  /** The version up to which removed keys are listed on bulletin pages. */
+  get listedVersion(): number {
     return Number(this.#get('paged'));
   }
 
@@ -95,7 +101,7 @@ export class Store implements Tree {
     this.#set('parameters', encoded.join(' '));
   }
 
-  /** The record of the secret behind pseudonyms. Only the vehicle directory keeps it. */
+  /** The secret behind pseudonyms, with its key epoch. Only the vehicle directory keeps it. */
   get passSecret(): string | undefined {
     return this.#get('pass-secret')?.toString();
   }
@@ -104,7 +110,7 @@ export class Store implements Tree {
     this.#set('pass-secret', record);
   }
 
-  /** The version that last gave a slot other pseudonyms, or 0. */
+  /** The version that last gave a slot's vehicle new pseudonyms, or 0. They are derived from this number. */
   generation(slot: number): number {
     const query = 'select version from generations where slot = ?';
     return this.#storage.sql.exec<{ version: number }>(query, slot).toArray()[0]?.version ?? 0;
@@ -140,7 +146,7 @@ export class Store implements Tree {
     return this.#bytes('select hash as bytes from nodes where level = ? and position = ?', level, index);
   }
 
-  /** One bit a slot, set for the live ones, low bit first: the bitmaps with which the buckets start. */
+  /** The slots that hold a key, as a `SlotSet`. Each bucket starts with its part of that bitmap. */
   liveSlots(): Uint8Array {
     const width = BUCKET_SLOTS / 8;
     const bitmap = new Uint8Array(Math.ceil(this.size / BUCKET_SLOTS) * width);
@@ -169,15 +175,10 @@ export class Store implements Tree {
     return { kind: this.kind, version, size, root: new Uint8Array(root), chain: new Uint8Array(chain), time };
   }
 
-  /** The signed changes after version `from`, without those that only give out new slots. */
-  *overwrites(from: number): Generator<{ state: DirectoryState; sizeBefore: number; change: Uint8Array }> {
-    const query = `select later.version, earlier.size, later.change from versions as later
-      join versions as earlier on earlier.version = later.version - 1
-      where later.version > ? and later.size - earlier.size < later.count order by later.version`;
-    const rows = this.#storage.sql.exec<{ version: number; size: number; change: ArrayBuffer }>(query, from);
-    for (const { version, size, change } of rows) {
-      yield { state: this.stateAt(version), sizeBefore: size, change: new Uint8Array(change) };
-    }
+  /** The signed changes that no bulletin page lists. There are none unless release 0.1.0 has signed here. */
+  unlistedChanges(): Iterable<UnlistedChange> {
+    const listed = this.listedVersion;
+    return listed === (this.#head?.version ?? 0) ? [] : unlistedChangesIn(this.#storage.sql, this.kind, listed);
   }
 
   /** The encoded changes after version `from`, as many as have at most `maxEntries` entries together. */
@@ -193,11 +194,11 @@ export class Store implements Tree {
   }
 
   /** Stores a draft with its head and pages, all or nothing. No answer leaves the object until that is durable. */
-  commit(draft: Draft, head: Head, pages: readonly Numbered[]): void {
+  commit(draft: Draft, head: Head, pages: readonly NumberedPage[]): void {
     const { sql } = this.#storage;
     this.#transact(() => {
       this.pages.add(pages);
-      if (this.paged !== head.version) this.#set('paged', head.version);
+      if (this.listedVersion !== head.version) this.#set('paged', head.version);
       for (const [index, bucket] of draft.buckets) sql.exec('replace into pages values (?, ?)', index, bucket);
       for (const row of draft.generations) sql.exec('replace into generations values (?, ?)', ...row);
       draft.levels.forEach((nodes, level) => {
@@ -226,12 +227,12 @@ export class Store implements Tree {
     this.#floor = floor;
   }
 
-  /** Forgets the tree, the changes and the pages, and starts another edition of them. */
-  clear(edition: string): void {
+  /** Forgets the tree, the changes and the bulletin pages, and starts another incarnation. */
+  clear(incarnation: string): void {
     for (const table of ['pages', 'nodes', 'versions', 'bulletins', 'generations'])
       this.#storage.sql.exec(`delete from ${table}`);
     for (const name of ['head', 'paged'] as const) this.#set(name, null);
-    this.#set('edition', edition);
+    this.#set('edition', incarnation);
     this.pages.forget();
     this.#kept.clear();
     this.#head = undefined;

@@ -18,11 +18,14 @@ interface Base extends Tree {
 export class Draft implements Tree {
   readonly buckets = new Map<number, Bucket>();
   readonly levels: Map<number, Uint8Array>[] = [];
-  /** Each new version. They keep the time that the draft started from: the log was not seen to end at them. */
+  /**
+   * Each new version. Its time is still that of the head before the draft: a time promises that the log had no later
+   * change then, and the log was not seen to end at these versions.
+   */
   readonly versions: { readonly state: DirectoryState; readonly count: number; readonly change: Uint8Array }[] = [];
   /** The keys that its changes take away. */
   readonly removed: Removed[] = [];
-  /** The slots that get other pseudonyms, with their new generations. */
+  /** The slots whose vehicles get new pseudonyms, each with the version from which those are derived. */
   readonly generations = new Map<number, number>();
   readonly #base: Base;
   readonly #authority: Uint8Array;
@@ -52,7 +55,7 @@ export class Draft implements Tree {
     return this.levels[level]?.get(index) ?? this.#base.node(level, index);
   }
 
-  /** Takes note of what a change means for bulletins and passes. `size` and `hadKey` are of the state before it. */
+  /** Records the keys that a change removes and the pseudonyms that it ends. `size` and `hadKey` are from before it. */
   note(
     change: Change,
     state: Pick<DirectoryState, 'kind' | 'version' | 'time'>,
@@ -64,7 +67,7 @@ export class Draft implements Tree {
     for (const slot of renamedBy(change, state.kind, size)) this.generations.set(slot, state.version);
   }
 
-  /** Makes `change` the next version. `written` is when that was decided. */
+  /** Makes `change` the next version. `written` is when it entered the log. Throws a `SakmpError` if it is damaged. */
   apply(change: Change, written = 0): void {
     const encoded = encodeChange(change);
     // Once signed, a change that devices cannot read would stop every one of them at this version.

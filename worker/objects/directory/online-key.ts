@@ -3,8 +3,11 @@ import { openOnlineSigner } from '../../../protocol/setup/online-signer.ts';
 import { openRta, type Rta } from '../../platform/deployment.ts';
 import type { Env } from '../../platform/env.ts';
 
-/** An object's RTA, with the newest online key that it has been shown: its own, or one that a Worker's call brought. */
-export class Adopting {
+/**
+ * Gives a Durable Object the newest online key. After a deploy an object may run on with the old secrets for minutes, so
+ * the Worker sends its own SAKMP_ONLINE_KEY with its calls, and the object signs with whichever has the later epoch.
+ */
+export class OnlineKeyTracker {
   readonly #env: Env;
   #seen: string | undefined;
   #rta: Rta | undefined;
@@ -14,14 +17,15 @@ export class Adopting {
     this.#seen = env.SAKMP_ONLINE_KEY;
   }
 
-  async open(secret?: string): Promise<Rta> {
+  /** The RTA with the newest key seen so far, `onlineKey` included. Throws `not-configured`. */
+  async open(onlineKey?: string): Promise<Rta> {
     const own = await openRta(this.#env);
-    if (secret !== undefined && secret !== this.#seen) {
-      const signer = await openOnlineSigner(secret);
+    if (onlineKey !== undefined && onlineKey !== this.#seen) {
+      const signer = await openOnlineSigner(onlineKey);
       const { authority, keyEpoch } = signer.certificate;
       const isNewer = keyEpoch > (this.#rta ?? own).signer.certificate.keyEpoch;
       if (isNewer && equalBytes(authority, own.authority)) this.#rta = { ...own, signer };
-      this.#seen = secret;
+      this.#seen = onlineKey;
     }
     return this.#rta ?? own;
   }

@@ -7,12 +7,12 @@ import { keyAt } from '../../../protocol/directory/tree.ts';
 import { FRESHNESS } from '../../../protocol/frames/limits.ts';
 import { lastPeriod, type Name, namesOf, periodOf } from '../../../protocol/pass/names.ts';
 import { MAX_PASS_ASKERS, PASS_REQUESTS } from '../../limits.ts';
-import type { NameQuery } from '../../platform/contracts/sequencer.ts';
+import type { NameQuery } from '../../platform/contracts/replica.ts';
 import { RateLimited } from '../../platform/problem.ts';
 import { epochOf, namerOf } from '../../registry/pass-secret.ts';
-import type { Store } from './directory-store.ts';
+import type { DirectoryStore } from './directory-store.ts';
 
-/** In memory, so that asking writes nothing. A vehicle always asks the same copy. */
+/** Each vehicle's requests for passes. They are counted in memory, since a vehicle always asks the same replica. */
 const asked = new Map<number, { count: number; ends: number }>();
 
 function spendRequest(slot: number): void {
@@ -29,8 +29,12 @@ function spendRequest(slot: number): void {
   );
 }
 
-/** The names that a vehicle may have on the word of `head`, or none if the key is not its own. It gets no past ones. */
-export function namesFor(store: Store, head: Head, { slot, key, first, count }: NameQuery): Name[] {
+/**
+ * A vehicle's pseudonyms for the periods that it asks for, without those that are past or more than a day after `head`.
+ * None if the key is not the one in its slot. Throws `rate-limited`, or `unavailable` while the pass secret is not
+ * ready.
+ */
+export function namesFor(store: DirectoryStore, head: Head, { slot, key, first, count }: NameQuery): Name[] {
   if (!equalBytes(keyAt(store, slot) ?? EMPTY, key)) return [];
   const namer = namerOf(head.authority, store.passSecret);
   if (!namer || epochOf(store.passSecret) !== head.keyEpoch)

@@ -6,13 +6,13 @@ import { encodePiece, pieceCount } from '../../../protocol/directory/piece.ts';
 import { encodeProof } from '../../../protocol/directory/proof.ts';
 import { keyAt } from '../../../protocol/directory/tree.ts';
 import type { OnlineSigner } from '../../../protocol/setup/online-signer.ts';
-import type { Query, Reading } from '../../platform/contracts/sequencer.ts';
-import type { Store } from './directory-store.ts';
+import type { Query, Reading } from '../../platform/contracts/replica.ts';
+import type { DirectoryStore } from './directory-store.ts';
 import { namesFor } from './pass-names.ts';
 
-/** The delta from version `from` to the furthest version that fits. Call it with the tree in the state that `newest` signs. */
+/** The delta from version `from` to the furthest version that fits. `newest` must be the store's head. */
 export async function deltaFrom(
-  store: Store,
+  store: DirectoryStore,
   signer: OnlineSigner,
   from: number,
   newest: Head,
@@ -23,8 +23,11 @@ export async function deltaFrom(
   return { head, bytes: encodeDelta(head, changes) };
 }
 
-/** Answers a query at the newest head, for a copy or for the sequencer itself. */
-export async function answer(store: Store, signer: OnlineSigner, head: Head, query: Query): Promise<Reading> {
+/**
+ * Answers a query at the newest head, in a replica or in the sequencer. Throws `version-unknown` for a delta from a
+ * later version, `not-found` for a piece beyond the last, and what {@link namesFor} does.
+ */
+export async function answer(store: DirectoryStore, signer: OnlineSigner, head: Head, query: Query): Promise<Reading> {
   const { holder, proof, piece, delta, news, want, names } = query;
   if (delta !== undefined && delta > head.version) {
     throw new SakmpError(

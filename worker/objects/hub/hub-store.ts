@@ -1,10 +1,11 @@
 import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import { compareHeads, decodeHead, type Head } from '../../../protocol/directory/head.ts';
-import { ACKNOWLEDGEMENT_DELAY, TIMED_PER_ACKNOWLEDGEMENT, TIMED_VERSIONS, TWIN_MEMORY } from '../../limits.ts';
+import { migrateReceiptRows } from '../../legacy/receipt-rows.ts';
+import { ACKNOWLEDGEMENT_DELAY, CLONE_MEMORY, TIMED_PER_ACKNOWLEDGEMENT, TIMED_VERSIONS } from '../../limits.ts';
 import type { Connection, Receipt } from '../../platform/contracts/hub.ts';
 import { hasSlot, type SlotSet, slotSetOf } from '../../platform/contracts/slot-set.ts';
 import { openTables } from '../../platform/stored-format.ts';
-import { PACKED_SCHEMA, Packed } from './packed-map.ts';
+import { PACKED_SCHEMA, PackedMap } from './packed-map.ts';
 
 const SCHEMA = `
   create table if not exists state (name text primary key, value) without rowid;
@@ -14,17 +15,20 @@ const SCHEMA = `
   ) without rowid;
 `;
 
-/** A hub's SQLite: the newest head of each directory, which RSU holds which version, and how each is connected. */
-export class Ledger {
+/**
+ * A hub's SQLite: the newest head of each directory, which RSU holds which version, and how each is connected. Changes
+ * go to memory, and are written together after {@link ACKNOWLEDGEMENT_DELAY}.
+ */
+export class HubStore {
   /** The hub's name. It is stored because a socket may wake the object without it. */
   readonly name: string;
   readonly #storage: DurableObjectStorage;
   readonly #heads = new Map<Kind, Head>();
   /** The version that each RSU last acknowledged, and when. */
-  readonly #receipts: Record<Kind, Packed<[version: number, time: number]>>;
-  readonly #connections: Packed<Connection>;
+  readonly #receipts: Record<Kind, PackedMap<[version: number, time: number]>>;
+  readonly #connections: PackedMap<Connection>;
   /** When another device with the same key last took each RSU's socket. */
-  readonly #twins: Packed<number>;
+  readonly #clones: PackedMap<number>;
   /** The times of arrival that are not written yet, by version. */
   readonly #arrivals: Record<Kind, Map<number, number>> = { vehicle: new Map(), rsu: new Map() };
   /** The directories whose newest head is not written yet. */
@@ -35,10 +39,13 @@ export class Ledger {
     this.#storage = storage;
     const { sql } = storage;
     openTables(sql, SCHEMA);
-    this.#receipts = { vehicle: new Packed(sql, 'vehicle'), rsu: new Packed(sql, 'rsu') };
-    this.#connections = new Packed(sql, 'connections');
-    this.#twins = new Packed(sql, 'twins');
-    this.#packReleasedRows();
+    this.#receipts = { vehicle: new PackedMap(sql, 'vehicle'), rsu: new PackedMap(sql, 'rsu') };
+    this.#connections = new PackedMap(sql, 'connections');
+    this.#clones = new PackedMap(sql, 'twins');
+    migrateReceiptRows(sql, (receipts) => {
+      for (const { kind, slot, version, time } of receipts) this.#receipts[kind].set(slot, [version, time]);
+      this.#write();
+    });
     if (name) sql.exec("insert or ignore into state values ('name', ?)", name);
     this.name = sql.exec<{ value: string }>("select value from state where name = 'name'").one().value;
     for (const { value } of sql.exec<{ value: ArrayBuffer }>(
@@ -55,8 +62,8 @@ export class Ledger {
   }
 
   /**
-   * Keeps `head` if it is the newest. A change is written with its acknowledgements, so that no push waits for the disk.
-   * If a crash loses it, the hub asks the sequencer again before it accepts a socket.
+   * Keeps `head` if it is the newest. A new version is written later, with its acknowledgements, so that no push waits
+   * for the disk. If a crash loses it, the hub asks the sequencer again before it accepts a socket.
    */
   advance(head: Head): void {
     const known = this.#heads.get(head.kind);
@@ -69,8 +76,9 @@ export class Ledger {
   }
 
   /**
-   * Notes a receipt, to be written with its neighbours. If a crash loses it, the RSU reconnects and says it again. `joined`
-   * is the version that was the newest when it connected: what it catches up on says nothing about how fast that spread.
+   * Notes an acknowledgement. If a crash loses it, the RSU reconnects and sends it again. `joined` is the version that
+   * was the newest when the RSU connected. Versions up to that one are not timed: catching up on them says nothing
+   * about how fast they spread.
    */
   record({ kind, slot, version, time }: Receipt, joined: number): void {
     const [held] = this.#receipts[kind].all.get(slot) ?? [];
@@ -91,19 +99,21 @@ export class Ledger {
     this.#writeSoon();
   }
 
-  noteTwin(slot: number): void {
-    this.#twins.set(slot, Date.now());
+  noteClone(slot: number): void {
+    this.#clones.set(slot, Date.now());
     this.#writeSoon();
   }
 
   /** The RSUs whose key two devices have used at once lately. */
-  twins(): number[] {
-    return [...this.#twins.all].flatMap(([slot, time]) => (Date.now() - time < TWIN_MEMORY ? [slot] : []));
+  clones(): number[] {
+    return [...this.#clones.all].flatMap(([slot, time]) => (Date.now() - time < CLONE_MEMORY ? [slot] : []));
   }
 
-  /** Drops what is known of an RSU's key that has left the directory: its twin, and if the slot is empty, its receipts. */
+  /**
+   * For an RSU whose key has left the directory: ends the suspicion of a clone and, if the slot is empty, its receipts.
+   */
   forget(slot: number, isEmptied: boolean): void {
-    for (const packed of [this.#twins, ...(isEmptied ? Object.values(this.#receipts) : [])]) packed.delete(slot);
+    for (const packed of [this.#clones, ...(isEmptied ? Object.values(this.#receipts) : [])]) packed.delete(slot);
     this.#writeSoon();
   }
 
@@ -144,19 +154,6 @@ export class Ledger {
     this.#storage.sql.exec('delete from arrivals where kind = ? and version > ?', kind, version);
   }
 
-  /** The first release kept a row for each receipt. */
-  #packReleasedRows(): void {
-    const { sql } = this.#storage;
-    if (sql.exec("select 1 from sqlite_master where name = 'acknowledgements'").toArray().length === 0) return;
-    for (const { kind, slot, version, time } of sql.exec<Pick<Receipt, keyof Receipt>>(
-      'select * from acknowledgements',
-    )) {
-      this.#receipts[kind].set(slot, [version, time]);
-    }
-    this.#write();
-    sql.exec('drop table acknowledgements');
-  }
-
   #writeSoon(): void {
     if (this.#isWriteDue) return;
     this.#isWriteDue = true;
@@ -168,7 +165,7 @@ export class Ledger {
 
   #write(): void {
     const { sql } = this.#storage;
-    for (const packed of [...Object.values(this.#receipts), this.#connections, this.#twins]) packed.write();
+    for (const packed of [...Object.values(this.#receipts), this.#connections, this.#clones]) packed.write();
     for (const kind of KINDS) {
       if (this.#unwritten.has(kind)) sql.exec('replace into state values (?, ?)', kind, this.#heads.get(kind)?.bytes);
       this.#unwritten.delete(kind);

@@ -4,8 +4,11 @@ import { PACKED_PER_ROW } from '../../limits.ts';
 export const PACKED_SCHEMA =
   'create table if not exists packed (name text, part integer, json text not null, primary key (name, part)) without rowid';
 
-/** A value for each of a hub's RSUs, in memory, and stored as one row: every row written is paid for. */
-export class Packed<Value> {
+/**
+ * A map from an RSU's slot to a value, kept in memory and stored as JSON in as few rows as possible, because Cloudflare
+ * bills each row written. Nothing is stored until `write`.
+ */
+export class PackedMap<Value> {
   readonly #sql: SqlStorage;
   readonly #name: string;
   #values: Map<number, Value> | undefined;

@@ -17,7 +17,7 @@ export class RecentChanges {
 
   readonly #pageSet = new PageSet();
 
-  /** The newest pages that it has passed on. */
+  /** The newest bulletin pages that the hub has passed on. */
   get pages(): Uint8Array[] {
     return this.#pageSet.all().map(({ bytes }) => bytes);
   }
@@ -41,7 +41,7 @@ export class RecentChanges {
     this.#head = head;
   }
 
-  /** A delta to `newest`, with the changes that are known to lead there. */
+  /** The first message on a new socket: a delta to `newest`, with the recent changes if they lead there. */
   greeting(newest: Head): Uint8Array {
     const leadsThere = this.#head && equalBytes(this.#head.chain, newest.chain);
     return encodeDelta(newest, leadsThere ? this.#changes.map(({ bytes }) => bytes) : []);

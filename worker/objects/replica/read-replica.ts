@@ -4,25 +4,31 @@ import type { Kind } from '../../../protocol/core/ids.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { decodeDelta } from '../../../protocol/directory/delta.ts';
 import type { DirectoryState, Head } from '../../../protocol/directory/head.ts';
-import { COPY_STEPS } from '../../limits.ts';
+import { HUBS_AT_ONCE, REPLICA_STEPS } from '../../limits.ts';
 import { ask, coalesced, outcomeOf } from '../../platform/calls.ts';
-import type { Query, Reading } from '../../platform/contracts/sequencer.ts';
+import type { Query, Reading } from '../../platform/contracts/replica.ts';
 import type { Env } from '../../platform/env.ts';
-import { sequencerOf } from '../../platform/stubs.ts';
-import { Store } from '../directory/directory-store.ts';
+import { replicaOf, sequencerOf } from '../../platform/stubs.ts';
+import { relay } from '../clients/relay.ts';
+import { DirectoryStore } from '../directory/directory-store.ts';
 import { Draft } from '../directory/draft.ts';
-import { Adopting } from '../directory/online-key.ts';
+import { OnlineKeyTracker } from '../directory/online-key.ts';
 import { answer } from '../directory/reading.ts';
 
-/** A whole directory in an object of its own, which answers devices so that the sequencer need not. */
-export class Copy {
+/**
+ * A whole directory in an object of its own, which answers devices so that the sequencer need not.
+ *
+ * A `read` first catches up with the sequencer, which grants a lease. While the lease lasts, further reads are answered
+ * without asking. The sequencer calls `recall` to end it whenever the directory changes: see `Leases`.
+ */
+export class ReadReplica {
   readonly #ctx: DurableObjectState;
   readonly #env: Env;
-  readonly #store: Store;
-  readonly #rta: Adopting;
-  /** Gives whether this copy was level with the sequencer at some time after it was called. */
+  readonly #store: DirectoryStore;
+  readonly #rta: OnlineKeyTracker;
+  /** Fetches one update. Gives whether this replica was up to date at some time after the call. */
   readonly #step = coalesced(() => this.#follow());
-  #secret: string | undefined;
+  #onlineKey: string | undefined;
   #leasedUntil = 0;
   #recalls = 0;
   #isCatchingUp = false;
@@ -30,17 +36,20 @@ export class Copy {
   constructor(ctx: DurableObjectState, env: Env, kind: Kind) {
     this.#ctx = ctx;
     this.#env = env;
-    this.#store = new Store(ctx.storage, kind);
-    this.#rta = new Adopting(env);
+    this.#store = new DirectoryStore(ctx.storage, kind);
+    this.#rta = new OnlineKeyTracker(env);
   }
 
-  /** The answer at the sequencer's newest head, or null while this copy is too far behind to wait for. */
-  async read(secret: string | undefined, query: Query): Promise<Reading | null> {
-    const { signer } = await this.#rta.open(secret);
+  /**
+   * The answer at the sequencer's newest head, or null while this replica is too far behind to wait for. Throws what
+   * {@link answer} does, and `sequencer-halted`, `unavailable` or `not-configured` if the sequencer has no head to give.
+   */
+  async read(onlineKey: string | undefined, query: Query): Promise<Reading | null> {
+    const { signer } = await this.#rta.open(onlineKey);
     const held = this.#store.head;
     const isOvertaken = !held || Math.max(query.delta ?? 0, query.news ?? 0) > held.version;
     if (isOvertaken || Date.now() >= this.#leasedUntil || held.keyEpoch < signer.certificate.keyEpoch) {
-      this.#secret = secret;
+      this.#onlineKey = onlineKey;
       if (this.#isCatchingUp || !(await this.#step())) {
         this.#ctx.waitUntil(outcomeOf(() => this.#catchUp()));
         return null;
@@ -50,17 +59,18 @@ export class Copy {
     return head ? answer(this.#store, signer, head, query) : null;
   }
 
-  /** Ends the lease, and any that is on its way. */
-  recall(): void {
+  /** Ends the lease, even one that is still on its way, and tells the replicas in `rest`. Gives those that it reached. */
+  recall(rest: string[]): Promise<string[]> {
     this.#leasedUntil = 0;
     this.#recalls++;
+    return relay(rest, HUBS_AT_ONCE, (name, further) => replicaOf(this.#env, name).recall(further));
   }
 
   async #catchUp(): Promise<void> {
     if (this.#isCatchingUp) return;
     this.#isCatchingUp = true;
     try {
-      for (let step = 0; step < COPY_STEPS && !(await this.#step()); step++);
+      for (let step = 0; step < REPLICA_STEPS && !(await this.#step()); step++);
     } finally {
       this.#isCatchingUp = false;
     }
@@ -69,8 +79,8 @@ export class Copy {
   async #follow(): Promise<boolean> {
     const store = this.#store;
     const [asked, recalls] = [Date.now(), this.#recalls];
-    const held = { edition: store.edition, version: store.head?.version ?? 0, serial: store.pages.serial };
-    const update = await ask(() => sequencerOf(this.#env, store.kind).follow(this.#secret, held));
+    const held = { edition: store.incarnation, version: store.head?.version ?? 0, serial: store.pages.serial };
+    const update = await ask(() => sequencerOf(this.#env, store.kind).follow(this.#onlineKey, held));
     this.#leasedUntil = 0;
     if (update.edition !== held.edition) store.clear(update.edition);
     const { head, changes } = decodeDelta(update.delta);
@@ -80,7 +90,7 @@ export class Copy {
       return sameContents(draft.state, head);
     });
     if (!isSound) {
-      // One of the two has been set back.
+      // The changes do not lead to the head, so this replica's storage or the sequencer's was restored. Start again.
       store.clear('');
       return false;
     }
@@ -88,7 +98,7 @@ export class Copy {
       store.commit(draft, head, update.pages);
     if (update.parameters && `${update.parameters}` !== `${store.parameters}`) store.parameters = update.parameters;
     if (update.passSecret && update.passSecret !== store.passSecret) store.passSecret = update.passSecret;
-    // From when it asked, so that it ends here before it does for the sequencer.
+    // The lease counts from the request, so that it runs out here before the sequencer takes it to have run out.
     if (recalls === this.#recalls) this.#leasedUntil = asked + (update.lease ?? 0);
     return update.lease !== null;
   }

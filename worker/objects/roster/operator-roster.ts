@@ -1,6 +1,6 @@
 import { and, eq, inArray, or, sql } from 'drizzle-orm';
 import type { BatchItem } from 'drizzle-orm/batch';
-import { inTurns } from '../../platform/calls.ts';
+import { limitConcurrency } from '../../platform/calls.ts';
 import type { RosterOrder, RosterResults, Withdrawn } from '../../platform/contracts/roster.ts';
 import { describeChanges } from '../../registry/audit.ts';
 import { type Database, insertSelected, listed } from '../../registry/database.ts';
@@ -9,27 +9,31 @@ import { addOperator, changeOperator, removeOperator, revokeOperatorToken } from
 import { capped, Withdrawals } from './withdrawals.ts';
 
 /**
- * Makes every change to the operators, one at a time. A withdrawal is stored here before D1 is written, and D1 gets
- * it at the next order if that write is cut short or later undone.
+ * Makes every change to the operators, one at a time, and remembers what was taken from them outside D1. So a restore
+ * of D1 brings back no removed operator, lowered role or revoked token.
+ *
+ * `carryOut` stores a withdrawal here before it writes D1. Each order first repeats in D1 any withdrawal that D1 lacks.
+ * `withdrawn` is asked on every request of a named operator, at any time.
  */
-export class Keeper {
+export class OperatorRoster {
   readonly #withdrawals: Withdrawals;
   readonly #db: Database;
-  readonly #alone = inTurns(1);
+  readonly #exclusively = limitConcurrency(1);
 
   constructor(storage: SqlStorage, db: Database) {
     this.#withdrawals = new Withdrawals(storage);
     this.#db = db;
   }
 
-  /** It waits for no order, and so never for D1. */
+  /** All ceilings, and whether the token with this hash is revoked. It waits for no order, and so never for D1. */
   withdrawn(hash: string): Withdrawn {
     return { ceilings: this.#withdrawals.ceilings(), isRevoked: this.#withdrawals.hasToken(hash) };
   }
 
+  /** Carries out an order after those before it. Throws `not-found`, `operator-exists` or `last-admin`. */
   carryOut(order: RosterOrder): Promise<RosterResults[RosterOrder['action']]> {
     const [db, record] = [this.#db, this.#withdrawals];
-    return this.#alone(async () => {
+    return this.#exclusively(async () => {
       await this.#settle();
       switch (order.action) {
         case 'settle':
@@ -46,7 +50,7 @@ export class Keeper {
     });
   }
 
-  /** Takes from D1 again whatever it has got back. */
+  /** Repeats in D1 each withdrawal that it lacks, after a restore or a write that was cut short. */
   async #settle(): Promise<void> {
     const db = this.#db;
     const ceilings = this.#withdrawals.ceilings();

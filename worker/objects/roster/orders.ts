@@ -22,17 +22,17 @@ import type { Withdrawals } from './withdrawals.ts';
 /** The actors in the audit log that are not named operators. */
 const RESERVED_NAMES = [BREAK_GLASS, 'device', 'policy', 'rta'];
 
-/** What is left of a name without the differences that a reader of the audit log would miss. */
-function outline(name: string): string {
+/** A name without the differences that a reader of the audit log would miss, such as accents and case. */
+function skeleton(name: string): string {
   return fold(name.normalize('NFD').replace(/(?<=[\p{sc=Latn}\p{sc=Cyrl}\p{sc=Grek}])\p{M}+|['_]/gu, ''));
 }
 
 async function demandFreeName(db: Database, name: string): Promise<void> {
   const taken = [...RESERVED_NAMES, ...(await listOperators(db)).map((operator) => operator.name)];
   if (taken.includes(name)) throw new SakmpError('operator-exists', `The name ${name} is taken. Choose another.`);
-  // Names in plain ASCII have always been free to differ by a dot.
-  const twin = taken.find((other) => /[^\w.@-]/.test(name + other) && outline(other) === outline(name));
-  if (twin) throw new SakmpError('operator-exists', `The name ${name} looks like ${twin}. Choose another.`);
+  // Two names in plain ASCII may be alike, such as "a.b" and "ab". Other names may not.
+  const lookalike = taken.find((other) => /[^\w.@-]/.test(name + other) && skeleton(other) === skeleton(name));
+  if (lookalike) throw new SakmpError('operator-exists', `The name ${name} looks like ${lookalike}. Choose another.`);
 }
 
 async function demandFreeEmail(db: Database, { name, email }: OperatorRow): Promise<void> {
@@ -48,7 +48,7 @@ async function spareLastAdmin(db: Database, { name, role }: OperatorRow): Promis
   throw new SakmpError('last-admin', `${name} is the last admin. Make another admin first.`);
 }
 
-/** Stores a ceiling, then writes D1. The ceiling is taken back only if D1 is seen to have refused the write. */
+/** Stores the operator's new ceiling, then writes D1. The old one is put back only if D1 is seen to be unchanged. */
 async function writeUnder(
   db: Database,
   record: Withdrawals,
@@ -62,7 +62,7 @@ async function writeUnder(
   });
 }
 
-// Only the keeper calls the three below, one at a time, so what they have read holds until they write.
+// Only the roster calls the functions below, one at a time, so what they have read holds until they write.
 
 /** Adds an operator, who has no token yet. */
 export async function addOperator(db: Database, actor: string, request: OperatorRequest): Promise<Operator> {

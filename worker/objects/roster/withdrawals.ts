@@ -1,20 +1,22 @@
 import { ROLES, type Role } from '../../../protocol/api/terms.ts';
 import type { Ceiling } from '../../platform/contracts/roster.ts';
+import { openTables } from '../../platform/stored-format.ts';
 
 const SCHEMA = `
+  create table if not exists state (name text primary key, value) without rowid;
   create table if not exists ceilings (name text, created integer, role text, email text, primary key (name, created));
   create table if not exists revoked_tokens (hash text primary key, expires integer not null) without rowid;`;
 
-/** What has been taken from operators. It is kept outside D1, so that setting D1 back gives nothing back. */
+/** The rights that were taken from operators. They are kept outside D1, so that a restore of D1 gives none back. */
 export class Withdrawals {
   readonly #sql: SqlStorage;
 
   constructor(sql: SqlStorage) {
     this.#sql = sql;
-    sql.exec(SCHEMA);
+    openTables(sql, SCHEMA);
   }
 
-  /** Those of every operator who was ever changed or removed. */
+  /** The ceiling of every operator who was ever changed or removed. */
   ceilings(): Ceiling[] {
     return this.#sql.exec<Ceiling>('select * from ceilings').toArray();
   }
@@ -42,7 +44,10 @@ export class Withdrawals {
   }
 }
 
-/** An operator of D1 under their ceiling, or undefined if they were removed. An address that was changed is gone. */
+/**
+ * An operator's row from D1, limited by their ceiling: the lower of the two roles, and the address only if both agree.
+ * Undefined if they were removed.
+ */
 export function capped<Row extends Ceiling & { role: Role }>(row: Row, ceilings: readonly Ceiling[]): Row | undefined {
   const ceiling = ceilings.find(({ name, created }) => name === row.name && created === row.created);
   if (!ceiling) return row;

@@ -1,9 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { isoTime } from '../../../protocol/api/fields.ts';
-import { decode } from '../../../protocol/core/bytes.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { BULLETIN_LIFETIME, HEARTBEAT } from '../../../protocol/core/limits.ts';
-import { readChange } from '../../../protocol/directory/change.ts';
 import { hasCurrentSigner, signHead } from '../../../protocol/directory/head.ts';
 import { nextPages } from '../../../protocol/revocation/page-builder.ts';
 import type { Certificate } from '../../../protocol/setup/certificate.ts';
@@ -11,17 +9,21 @@ import { DRAIN_INTERVAL } from '../../limits.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { claimLog, type LogView, readLog } from '../../registry/change-log.ts';
 import { namerOf } from '../../registry/pass-secret.ts';
-import { HELD } from '../../registry/replay.ts';
-import type { Store } from '../directory/directory-store.ts';
+import { RECOVERY_HOLD } from '../../registry/replay.ts';
+import type { DirectoryStore } from '../directory/directory-store.ts';
 import { Draft } from '../directory/draft.ts';
 import type { Leases } from './leases.ts';
 
-function halt({ kind }: Store, reason: string): never {
+function halt({ kind }: DirectoryStore, reason: string): never {
   throw new SakmpError('sequencer-halted', `The ${kind} directory is not being signed. ${reason}`);
 }
 
 /** Halts unless this online key may sign after the sequencer's newest head. */
-export function demandUsableKey(store: Store, { authority, keyEpoch, expires }: Certificate, now: number): void {
+export function demandUsableKey(
+  store: DirectoryStore,
+  { authority, keyEpoch, expires }: Certificate,
+  now: number,
+): void {
   const head = store.head ?? store.floor;
   if (head && !equalBytes(head.authority, authority)) {
     halt(store, 'Its heads are from another authority than SAKMP_ONLINE_KEY. Set the right key.');
@@ -35,19 +37,22 @@ export function demandUsableKey(store: Store, { authority, keyEpoch, expires }: 
   if (now > expires) halt(store, `The online key expired at ${isoTime(expires)}. Have the root certify a new one.`);
 }
 
-// A restore leaves a prefix of the log, and whatever is written on top has new salts. So if the last signed row is
-// still there, all before it are.
-async function readExtension({ db }: Rta, store: Store): Promise<LogView> {
+/**
+ * Reads the log after the newest signed version, and halts unless it continues what was signed. Comparing the salt of
+ * that one version is enough: a restore of D1 keeps a prefix of the log, and each change written since has a new random
+ * salt. So if the last signed change is still there, all before it are too.
+ */
+async function readExtension({ db }: Rta, store: DirectoryStore): Promise<LogView> {
   const signed = store.head?.version ?? 0;
   let log = await readLog(db, store.kind, signed);
   if (log?.sequencer === null && signed === 0) {
     await claimLog(db, store.kind, store.identity);
     log = await readLog(db, store.kind, signed);
   }
-  if (!log || log.sequencer === HELD.restoring) {
+  if (!log || log.sequencer === RECOVERY_HOLD.restoring) {
     halt(store, 'A restore is under way. If it was cut short, run "sakmp restore" again.');
   }
-  if (log.sequencer === HELD.reconciling) {
+  if (log.sequencer === RECOVERY_HOLD.reconciling) {
     halt(store, 'A reconciliation is under way. If it was cut short, run "sakmp reconcile" again.');
   }
   if (signed > 0 && log.salt !== store.salt(signed)) {
@@ -67,29 +72,23 @@ async function readExtension({ db }: Rta, store: Store): Promise<LogView> {
   return log;
 }
 
-/** Whether the stored head is of this online key, and has its pages. */
-export function isCurrent({ head, paged, pages }: Store, certificate: Certificate): boolean {
-  return !!head && hasCurrentSigner(head, certificate) && paged === head.version && pages.serial > 0;
-}
-
-/** Notes what the first release has signed and put on no page. The tree of that time is gone, so any slot given out counts. */
-function noteUnpaged(store: Store, draft: Draft): void {
-  if (store.paged === (store.head?.version ?? 0)) return;
-  for (const { state, sizeBefore, change } of store.overwrites(store.paged)) {
-    draft.note(decode(change, 'change', readChange), state, sizeBefore, (slot) => slot < sizeBefore);
-  }
+/** Whether the stored head is signed with this online key, and the bulletin pages are up to date with it. */
+export function isCurrent({ head, listedVersion, pages }: DirectoryStore, certificate: Certificate): boolean {
+  return !!head && hasCurrentSigner(head, certificate) && listedVersion === head.version && pages.serial > 0;
 }
 
 /** Signs and stores the next bounded part of the log, or a heartbeat if one is due. Returns the log's newest version. */
-export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise<number> {
+export async function drainStep(rta: Rta, store: DirectoryStore, leases: Leases): Promise<number> {
   const { signer, authority } = rta;
   const { head, floor } = store;
-  // Taken before the read, so that a head never claims to cover a change that was written before its time.
+  // A head's time promises that it holds every change written before then, so the time is taken before the log is read.
   const now = Date.now();
   demandUsableKey(store, signer.certificate, now);
   const log = await readExtension(rta, store);
   const draft = new Draft(store, authority);
-  noteUnpaged(store, draft);
+  for (const { change, state, sizeBefore } of store.unlistedChanges()) {
+    draft.note(change, state, sizeBefore, (slot) => slot < sizeBefore);
+  }
   for (const change of log.changes) {
     if (change.version !== draft.state.version + 1) break;
     try {
@@ -118,7 +117,7 @@ export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise
     signHead(signer, next),
     nextPages(signer, store.pages.pageSet, removed, next, namerOf(authority, store.passSecret)),
   ]);
-  // A crash before the commit loses signatures that nobody has seen.
+  // The signatures leave this object only after the commit, so a crash before it does no harm.
   const commit = (): void => {
     const { serial } = store.pages;
     store.commit(
@@ -127,6 +126,7 @@ export async function drainStep(rta: Rta, store: Store, leases: Leases): Promise
       pages.map(({ bytes }, at) => ({ serial: serial + at + 1, bytes })),
     );
   };
+  // A heartbeat waits for the replicas' leases to end, and a new version does not. `Leases` says why.
   await (draft.versions.length === 0 ? leases.recallBefore(commit) : leases.recallAfter(commit));
   return log.version;
 }

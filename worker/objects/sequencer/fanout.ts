@@ -1,11 +1,12 @@
 import { decodeHead, type Head } from '../../../protocol/directory/head.ts';
 import { DRAIN_INTERVAL, HUBS_AT_ONCE, PUSH_RETRY } from '../../limits.ts';
-import { inTurns } from '../../platform/calls.ts';
+import { limitConcurrency } from '../../platform/calls.ts';
 import type { Env } from '../../platform/env.ts';
 import { causeOf, log } from '../../platform/log.ts';
+import { hubOf } from '../../platform/stubs.ts';
 import { relay } from '../clients/relay.ts';
 
-/** An encoded delta, the head that it leads to, and the newest pages. */
+/** An encoded delta, the head that it leads to, and the newest bulletin pages. */
 export interface Push {
   readonly head: Head;
   readonly bytes: Uint8Array;
@@ -24,12 +25,13 @@ export interface PushSource {
   wakeWithin(delay: number): Promise<void>;
 }
 
-/** One connection is for D1, and one for the copies. */
+/** Of an invocation's six connections, one is left for D1 and one for the replicas. */
 const BRANCHES = HUBS_AT_ONCE - 1;
 
 /**
- * Keeps every subscribed hub up to date. Hubs at the same position get one push, which they pass on among themselves, and
- * positions are written only afterwards. A push does not wait for the one before, so a hub that hangs delays no later change.
+ * Keeps every subscribed hub up to date: a hub is added by `subscribe`, and `push` follows each drain and alarm. Hubs
+ * at the same position get one push, which they relay among themselves, and their positions are stored only afterwards.
+ * A push does not wait for the one before, so a hub that hangs delays no later change.
  */
 export class Fanout {
   readonly #sql: SqlStorage;
@@ -37,7 +39,7 @@ export class Fanout {
   readonly #source: PushSource;
   /** The newest head that is on its way to each hub. */
   readonly #sending = new Map<string, Head>();
-  readonly #inTurn = inTurns(BRANCHES);
+  readonly #inTurn = limitConcurrency(BRANCHES);
   #failures = 0;
 
   constructor(sql: SqlStorage, env: Env, source: PushSource) {
@@ -60,7 +62,7 @@ export class Fanout {
   async push(): Promise<void> {
     const newest = this.#source.head();
     if (!newest) return;
-    // The furthest first: those are the hubs that work.
+    // The hubs that are furthest along go first, since those that are behind may be failing.
     const query = `select version, head, json_group_array(name) as names from hubs where head != ?
       group by version, head order by version desc`;
     const groups = this.#sql.exec<{ version: number; head: ArrayBuffer; names: string }>(query, newest.bytes).toArray();
@@ -75,19 +77,19 @@ export class Fanout {
     else if (outcomes.length > 0) this.#failures = 0;
   }
 
-  /** Tells whether all of `names` have reached `newest`. */
+  /** Pushes to hubs that are all at `from`, in as many deltas as it takes. Gives whether all have reached `newest`. */
   async #deliver(names: string[], from: Position, newest: Head): Promise<boolean> {
     for (const name of names) this.#sending.set(name, newest);
     try {
       const { head, bytes, pages } = await this.#source.pushFrom(from);
       const reached = await relay(
-        this.#env,
         names,
         BRANCHES,
-        (hub, rest) => hub.push(bytes, pages, rest),
+        (name, rest) => hubOf(this.#env, name).push(bytes, pages, rest),
         this.#inTurn,
       );
-      // A crash here sends the same delta again, which does no harm. So does an older push that ends after a newer.
+      // If a crash loses this update, the same delta is sent again, which does no harm. The condition on the version
+      // keeps an older push that ends late from undoing a newer one's update.
       const update =
         'update hubs set version = ?1, head = ?2 where version <= ?1 and name in (select value from json_each(?3))';
       this.#sql.exec(update, head.version, head.bytes, JSON.stringify(reached));

@@ -1,41 +1,49 @@
 import { LEASE } from '../../limits.ts';
-import { pause, within } from '../../platform/calls.ts';
+import { pause, withTimeout } from '../../platform/calls.ts';
 
 /**
- * A copy answers by itself while it has a lease. The sequencer recalls the leases with each change, so that a device reads
- * what the operator was told, and is never sent a head older than one that it may hold.
+ * The leases under which read replicas answer without asking the sequencer. `grant` gives one out, and each write to
+ * the directory goes through `recallAfter` or `recallBefore`, which end them all. A replica that does not answer the
+ * recall is waited out. So a device reads what the operator was told, and is never sent an older head than one that it
+ * may hold.
  */
 export class Leases {
   readonly #recallAll: () => Promise<boolean>;
-  /** The instance before this one may have granted some. */
+  /** When the last lease runs out. At first that is a whole lease away: some may have been granted before a restart. */
   #until = Date.now() + LEASE;
   #isWithheld = false;
   #recalled: Promise<unknown> = Promise.resolve();
 
-  /** `recallAll` tells every copy, and whether all have answered. */
+  /** `recallAll` tells every replica to end its lease, and gives whether all have answered. */
   constructor(recallAll: () => Promise<boolean>) {
     this.#recallAll = recallAll;
   }
 
-  /** Resolves when no copy answers from before the changes made so far. */
+  /** Resolves when no replica can answer from before the changes made so far. */
   get recalled(): Promise<unknown> {
     return this.#recalled;
   }
 
-  /** A lease for a copy that is being given the newest state, in milliseconds. */
+  /** The length, in milliseconds, of a lease for a replica that is being given the newest state. */
   grant(): number {
     if (this.#isWithheld) return 0;
     this.#until = Date.now() + LEASE;
     return LEASE;
   }
 
-  /** For a new version, which waits for no copy. A device that is ahead of a copy says so by the version that it asks from. */
+  /**
+   * Commits a new version at once, and then recalls the leases. A device may get the version before a replica does, but
+   * its request names that version, which makes the replica catch up.
+   */
   recallAfter(commit: () => void): void {
     commit();
     this.#recalled = Promise.all([this.#recalled, this.#recall()]).then(() => undefined);
   }
 
-  /** For a newer head of the same version. No request would show that its sender has that, so no lease may outlast it. */
+  /**
+   * Recalls the leases, and only then commits a newer head of the same version. A request does not show which head of a
+   * version its sender has, so a replica with the older head could not tell that it is behind.
+   */
   async recallBefore(commit: () => void): Promise<void> {
     this.#isWithheld = true;
     try {
@@ -50,7 +58,7 @@ export class Leases {
     const until = this.#until;
     this.#until = 0;
     if (until <= Date.now()) return;
-    const isAnswered = await within(until - Date.now(), 'A copy', this.#recallAll()).catch(() => false);
+    const isAnswered = await withTimeout(until - Date.now(), 'A copy', this.#recallAll()).catch(() => false);
     if (!isAnswered) await pause(until - Date.now());
   }
 }

@@ -5,24 +5,27 @@ import { decodeHead, type Head } from '../../../protocol/directory/head.ts';
 import { DRAIN_STEPS } from '../../limits.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { readLog } from '../../registry/change-log.ts';
-import { auditStep, HELD } from '../../registry/replay.ts';
+import { auditStep, RECOVERY_HOLD } from '../../registry/replay.ts';
 import { askHubs } from '../clients/hubs.ts';
-import type { Store } from '../directory/directory-store.ts';
+import type { DirectoryStore } from '../directory/directory-store.ts';
 import { demandUsableKey } from './drain.ts';
 
 /**
- * Checks the log in D1 against every head that can be found, and only then empties the sequencer for a replay.
- * The heads' signatures do not matter: a head can only add a demand on the log, and may be from a replaced key.
+ * Rebuilds a sequencer from the log in D1. Repeat `step` until `begun` is true, and then drain.
+ *
+ * The steps check the log against every head that can be found: the operator's, the sequencer's own and the hubs'. Only
+ * then is the sequencer emptied. The heads' signatures are not checked, since a head can only add a demand on the log,
+ * and may be from a replaced online key.
  */
 export class Rebuild {
   readonly given: Head;
   /** Whether the sequencer has been emptied, so that only draining is left. */
   begun = false;
-  readonly #store: Store;
+  readonly #store: DirectoryStore;
   #hubs: { name: string; head: Head }[] | undefined;
   #checked: { version: number; chain: Uint8Array };
 
-  constructor(store: Store, given: Head, authority: Uint8Array) {
+  constructor(store: DirectoryStore, given: Head, authority: Uint8Array) {
     if (!equalBytes(given.authority, authority)) {
       throw new SakmpError('invalid-request', "This head is another authority's. Take one from a device of this RTA.");
     }
@@ -31,15 +34,18 @@ export class Rebuild {
     this.#checked = { version: 0, chain: emptyChain(authority, store.kind) };
   }
 
-  /** Does a bounded part of the check, and gives the version reached. */
+  /**
+   * Does a bounded part of the check, and gives the version reached. Throws `log-behind` if the log lacks something
+   * that was signed, `invalid-request` for a head of a later online key, and `sequencer-halted`.
+   */
   async step(rta: Rta, actor: string): Promise<number> {
     const store = this.#store;
     const { kind } = store;
     demandUsableKey(store, rta.signer.certificate, Date.now());
     this.#hubs ??= await this.#findHubs(rta);
     const { keyEpoch } = rta.signer.certificate;
-    const isRestoring = (await readLog(rta.db, kind, Number.MAX_SAFE_INTEGER))?.sequencer === HELD.restoring;
-    // A restore under a new epoch starts a new history from the backup. What is left of the old one has no say in it.
+    const isRestoring = (await readLog(rta.db, kind, Number.MAX_SAFE_INTEGER))?.sequencer === RECOVERY_HOLD.restoring;
+    // A restore under a new online key starts a new history from the backup, so heads of the old key are ignored.
     const found = [store.head, store.floor, ...this.#hubs.map(({ head }) => head)].flatMap((head) =>
       head && !(isRestoring && head.keyEpoch < keyEpoch) ? head : [],
     );
@@ -53,7 +59,7 @@ export class Rebuild {
     const floor = heads.reduce((one, other) => (other.version > one.version ? other : one));
     for (let step = 0; step < DRAIN_STEPS; step++) {
       const log = await readLog(rta.db, kind, this.#checked.version);
-      if (!log || log.sequencer === HELD.reconciling) {
+      if (!log || log.sequencer === RECOVERY_HOLD.reconciling) {
         throw new SakmpError(
           'sequencer-halted',
           'A restore or a reconciliation is under way. Run it again to finish it.',
@@ -83,7 +89,8 @@ export class Rebuild {
 
   async #begin({ env }: Rta, floor: Head, actor: string): Promise<number> {
     const { kind, identity } = this.#store;
-    // Hubs that hold sockets do not subscribe again by themselves. A crash here leaves the sequencer halted.
+    // The hubs are subscribed here, because those that hold sockets would not do it again by themselves. A crash
+    // between this and the batch leaves the sequencer halted.
     this.#store.reset(floor, this.#hubs ?? []);
     await env.DB.batch([
       env.DB.prepare('update directories set sequencer = ? where kind = ?').bind(identity, kind),

@@ -10,23 +10,28 @@ import { CARRIED_AT_ONCE } from '../../limits.ts';
 import { fingerprintOfKey } from '../../registry/devices/devices.ts';
 import {
   auditStep,
-  counted,
   firstId,
-  forgetSecrets,
-  HELD,
   LISTED_IDS,
   precondition,
+  RECOVERY_HOLD,
   replay,
+  voidTokensAndSessions,
+  withCounters,
 } from '../../registry/replay.ts';
-import type { Store } from '../directory/directory-store.ts';
+import type { DirectoryStore } from '../directory/directory-store.ts';
 
-// Each step is one batch, chosen from what D1 holds, so a crash or a revocation in between changes nothing:
-// set aside what was written on top, put back what was signed, log the removals that were set aside, release the log.
+// After a restore, the log in D1 may lack changes that were signed, and have new ones under the same version numbers.
+// Reconciling repairs that in four stages:
+// 1. Set the new, unsigned changes aside. The removals among them wait in the table `carried`.
+// 2. Put the signed changes back, from the sequencer's storage.
+// 3. Log the carried removals again, as new versions.
+// 4. Hand the log back to the sequencer.
+// Each step is one batch, chosen from what D1 holds, so a crash or a revocation between two steps does no harm.
 
 const NEWEST = '(select coalesce(max(version), 0) from changes where kind = ?1)';
 
 /** The last version on which D1 and the sequencer agree. Salts are random, so they agree on all before it too. */
-async function commonVersion(d1: D1Database, store: Store, most: number): Promise<number> {
+async function commonVersion(d1: D1Database, store: DirectoryStore, most: number): Promise<number> {
   const query = d1.prepare('select salt from changes where kind = ? and version = ?');
   let [agreed, limit] = [0, most];
   for (let probe = most; agreed < limit; probe = Math.ceil((agreed + limit) / 2)) {
@@ -37,10 +42,18 @@ async function commonVersion(d1: D1Database, store: Store, most: number): Promis
 }
 
 /**
- * Nothing after `common` was acknowledged. A device that it changed has lost its key, whether by a revocation or to
- * a new one, and is carried by its ID. One that it added holds an ID that is another's, and is carried only by its key.
+ * Statements that take the versions after `from` out of the log. `common` is the last one that was signed as D1 has it,
+ * so no caller was told that a later one succeeded.
+ *
+ * A device that those versions changed has lost its key, by a revocation or to a new key, and is carried by its ID. A
+ * device that they added has an ID which the signed history may give to another, so it is carried only by its key.
  */
-async function setAside(d1: D1Database, store: Store, common: number, from: number): Promise<D1PreparedStatement[]> {
+async function setAside(
+  d1: D1Database,
+  store: DirectoryStore,
+  common: number,
+  from: number,
+): Promise<D1PreparedStatement[]> {
   const { kind } = store;
   const first = firstId(kind);
   const [added, last] = [first + (common === 0 ? 0 : store.stateAt(common).size), first + MAX_SLOTS];
@@ -66,7 +79,7 @@ async function setAside(d1: D1Database, store: Store, common: number, from: numb
     run(`${carry} where id ${isAdded} and +status != 'active' and key != ''`, added, last),
     run(`update tokens set status = 'void', device = null, key = null where device ${isAdded}`, added, last),
     run(`update reports set status = 'lapsed' where subject ${isAdded} and +status = 'open'`, added, last),
-    ...counted(
+    ...withCounters(
       d1,
       kind,
       [`id between ?2 and ${last}`, added],
@@ -79,11 +92,11 @@ async function setAside(d1: D1Database, store: Store, common: number, from: numb
     run('delete from keys where fingerprint in (select value from json_each(?3))', JSON.stringify(fingerprints)),
     ...(from === common ? lastOfAll : []),
     run('delete from changes where kind = ?1 and version > ?2'),
-    ...forgetSecrets(d1),
+    ...voidTokensAndSessions(d1),
   ];
 }
 
-/** The version down to which one step sets the log aside. It follows the log, so it reads no other device. */
+/** The version down to which one step sets the log aside, so that the step touches a bounded number of devices. */
 async function nextFloor(d1: D1Database, kind: Kind, common: number): Promise<number> {
   const { results } = await d1
     .prepare(
@@ -100,7 +113,12 @@ async function nextFloor(d1: D1Database, kind: Kind, common: number): Promise<nu
 }
 
 /** Logs some of the carried removals. A key that no device has gets a retired ID, so that it stays known. */
-async function removeCarried(d1: D1Database, store: Store, log: Log, actor: string): Promise<D1PreparedStatement[]> {
+async function removeCarried(
+  d1: D1Database,
+  store: DirectoryStore,
+  log: Log,
+  actor: string,
+): Promise<D1PreparedStatement[]> {
   const { kind } = store;
   const { results } = await d1
     .prepare(`select * from carried where kind = ? order by id limit ${CARRIED_AT_ONCE}`)
@@ -135,7 +153,7 @@ async function removeCarried(d1: D1Database, store: Store, log: Log, actor: stri
     const slot = isUnknown ? size++ : (device ?? (owner?.id as number)) - firstId(kind);
     if (isUnknown) entries.push({ slot, key: hexToBytes(key) });
     const isHold = status === 'suspended' && !isUnknown;
-    // What was signed may have revoked it, which a hold must not undo.
+    // The signed history may have revoked this device, and a suspension must not undo that.
     if (isHold && over.results.some(({ id }) => id === firstId(kind) + slot)) return;
     (isHold ? holds : entries).push({ slot, key: undefined });
     fates.push([firstId(kind) + slot, isUnknown ? 'retired' : status, reason, note]);
@@ -146,7 +164,7 @@ async function removeCarried(d1: D1Database, store: Store, log: Log, actor: stri
   ].filter((change) => change.entries.length > 0);
   return [
     ...replay(d1, kind, log.version, changes, actor),
-    ...counted(
+    ...withCounters(
       d1,
       kind,
       [LISTED_IDS, JSON.stringify(fates)],
@@ -169,7 +187,7 @@ interface Log {
 }
 
 /** One step of bringing D1 back in line with what this sequencer has signed. On a sound log it writes nothing. */
-export async function reconcileStep(d1: D1Database, store: Store, actor: string): Promise<RepairStep> {
+export async function reconcileStep(d1: D1Database, store: DirectoryStore, actor: string): Promise<RepairStep> {
   const { kind, identity, published } = store;
   const log = await d1
     .prepare(
@@ -177,10 +195,10 @@ export async function reconcileStep(d1: D1Database, store: Store, actor: string)
     )
     .bind(kind)
     .first<Log>();
-  if (!log || log.sequencer === HELD.restoring) {
+  if (!log || log.sequencer === RECOVERY_HOLD.restoring) {
     throw new SakmpError('sequencer-halted', 'A restore is under way. Run "sakmp restore" again to finish it.');
   }
-  if (!published || ![identity, null, HELD.reconciling].includes(log.sequencer)) {
+  if (!published || ![identity, null, RECOVERY_HOLD.reconciling].includes(log.sequencer)) {
     throw new SakmpError(
       'sequencer-halted',
       `The ${kind} sequencer has no copy of this log to put back. Run "sakmp rebuild" with the latest known head.`,
@@ -194,18 +212,18 @@ export async function reconcileStep(d1: D1Database, store: Store, actor: string)
     await d1.batch([precondition(d1, `${NEWEST} = ?2`, kind, log.version), ...statements]);
     return { done: false, version: common };
   };
-  if (common < signed && (common < log.version || log.sequencer !== HELD.reconciling)) {
+  if (common < signed && (common < log.version || log.sequencer !== RECOVERY_HOLD.reconciling)) {
     const floor = await nextFloor(d1, kind, common);
     const detail = `${kind} log: ${signed - common} signed version(s) missing after ${common}, ${log.version - floor} set aside`;
     return write([
-      holdBy(HELD.reconciling),
+      holdBy(RECOVERY_HOLD.reconciling),
       ...(await setAside(d1, store, common, floor)),
       auditStep(d1, actor, detail),
     ]);
   }
   if (common < signed) {
     const lost = store.changesAfter(common, MAX_CHANGE_ENTRIES).map((bytes) => decode(bytes, 'change', readChange));
-    return write([...replay(d1, kind, common, lost, actor), ...forgetSecrets(d1)]);
+    return write([...replay(d1, kind, common, lost, actor), ...voidTokensAndSessions(d1)]);
   }
   if (log.sequencer === identity) return { done: true, version: signed };
   const removals = await removeCarried(d1, store, log, actor);

@@ -1,7 +1,8 @@
 import type { Operator, OperatorChange, OperatorRequest, OperatorToken } from '../../../protocol/api/operators.ts';
 import type { Role } from '../../../protocol/api/terms.ts';
+import type { Outcome } from '../calls.ts';
 
-/** A change to the operators. `settle` changes only what D1 has lost. */
+/** A change to the operators. `settle` changes nothing new: it only repeats in D1 the withdrawals that D1 has lost. */
 export type RosterOrder =
   | { readonly action: 'settle' }
   | ({ readonly actor: string } & (
@@ -20,7 +21,10 @@ export interface RosterResults {
   readonly 'revoke-token': OperatorToken;
 }
 
-/** The most that an operator may be, whatever D1 says. `created` tells them from an earlier bearer of the name. */
+/**
+ * An upper limit on an operator's rights, which holds even if D1 is restored to a time when they had more. `created`
+ * tells them from an earlier operator of the same name.
+ */
 export type Ceiling = {
   readonly name: string;
   readonly created: number;
@@ -29,9 +33,15 @@ export type Ceiling = {
   readonly email: string | null;
 };
 
-/** What a caller is checked against. */
+/** The rights that have been taken from operators. Each request of a named operator is checked against them. */
 export interface Withdrawn {
   readonly ceilings: Ceiling[];
   /** Whether the token that was asked about is revoked. */
   readonly isRevoked: boolean;
+}
+
+/** The calls to the roster. `OperatorRoster` says what each does. */
+export interface RosterCalls extends Rpc.DurableObjectBranded {
+  withdrawn(hash: string): Promise<Outcome<Withdrawn>>;
+  changeRoster(order: RosterOrder): Promise<Outcome<RosterResults[keyof RosterResults]>>;
 }

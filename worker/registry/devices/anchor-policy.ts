@@ -18,7 +18,7 @@ export async function readAnchorPolicy(db: Database): Promise<AnchorPolicy> {
   return policy;
 }
 
-/** The same from this isolate's memory if it is recent, so that devices and strangers who ask cost D1 nothing. */
+/** The anchor policy, from this isolate's memory if that is recent, so that the public routes seldom ask D1. */
 export async function recentAnchorPolicy(db: Database): Promise<AnchorPolicy> {
   const kept = recent.get(db);
   return kept && Date.now() < kept.until ? kept.policy : readAnchorPolicy(db);

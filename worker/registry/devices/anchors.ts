@@ -11,8 +11,9 @@ import { audit, devices, keys } from '../schema.ts';
 import { type DeviceRow, demandDevice, findDeviceByKey, fingerprintOfKey, presentDevice } from './devices.ts';
 
 /**
- * What ties an anchor to one device for good: a row among the keys, so that it is found like one and is never
- * another's. `known` is the device's packed ID if it has one yet, and `id` gives that ID inside the batch.
+ * Statements that tie an anchor to one device for good. It gets a row in `keys`, so that it is found like a key and
+ * never becomes another device's. `known` is the device's packed ID if it has one yet, and `id` gives that ID inside
+ * the batch. Throws `anchor-in-use`.
  */
 export async function claimAnchor(
   db: Database,

@@ -32,7 +32,7 @@ export function nextSlot(kind: Kind): SQL<number> {
   return sql`(select active + revoked + retired from directories where kind = ${kind})`;
 }
 
-/** The counter in `directories` and the statuses that it counts. */
+/** Each counter in `directories`, and the statuses that it counts. */
 export const COUNTED = {
   active: ['active'],
   suspended: ['suspended'],

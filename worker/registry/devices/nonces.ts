@@ -5,7 +5,7 @@ import type { RequestStamp } from '../../../protocol/enrolment/request.ts';
 import type { Database } from '../database.ts';
 import { nonces } from '../schema.ts';
 
-/** Refuses a signed request that has come before. */
+/** Records a signed request's nonce. Throws `request-replayed` if it has come before. */
 export async function spendNonce(db: Database, { publicKey, nonce, time }: RequestStamp): Promise<void> {
   // Kept for twice as long as the request is valid, because the clock that prunes is not the one that verifies.
   const row = { nonce: bytesToHex(publicKey) + bytesToHex(nonce), expires: time + 2 * CLOCK_TOLERANCE };

@@ -105,7 +105,7 @@ export function cancelToken(
 
 /** Matches the unused re-registration tokens of the devices that `ids` selects. */
 export function isOutstandingFor(ids: SQL): SQL {
-  // The plus keeps SQLite on the device's index: a revocation must not walk every unused token.
+  // The unary plus keeps SQLite off the index on status: a revocation must not walk every unused token.
   return sql`${inArray(tokens.device, ids)} and +${tokens.status} = 'unused'`;
 }
 
@@ -121,7 +121,7 @@ export async function findToken(db: Database, text: string): Promise<TokenRow | 
   return named && (await db.select().from(tokens).where(named).get());
 }
 
-/** Whether some key can enrol with a token, or has and may send it again. */
+/** `open` if a token can still be used, `used` if it has been, and undefined if it is unknown, void or expired. */
 export async function tokenStanding(db: Database, text: string): Promise<'open' | 'used' | undefined> {
   const token = await findToken(db, text);
   if (token?.status === 'used') return 'used';

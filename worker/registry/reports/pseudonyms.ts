@@ -72,7 +72,7 @@ export async function listPseudonyms(db: Database, { before, limit }: PseudonymQ
   );
 }
 
-/** The vehicle behind a reported pseudonym. Nothing is told before the audit row is written. */
+/** The vehicle behind a reported pseudonym. Nothing is told before the audit row is written. Throws `not-found`. */
 export async function resolvePseudonym(
   { db, authority }: Rta,
   pseudonym: Pseudonym,

@@ -77,7 +77,10 @@ async function demandUndecided(db: Database, id: number, decision: ReportRow['st
   return row;
 }
 
-/** The key that a report would revoke. Only an anchor can replace a key and leave its reports open, so they follow it. */
+/**
+ * The device that a report is about, and the key to revoke for it. While the report is open that is the device's
+ * present key: only its anchor can have replaced the key without closing the report, so the holder is the same.
+ */
 export async function accusedIn(db: Database, id: number): Promise<{ id: DeviceId; key: string }> {
   const { subject, subjectKey } = await demandUndecided(db, id, 'revoked');
   const open = await db
@@ -114,7 +117,7 @@ export function dismissReport(db: Database, actor: string, id: number, note: str
 
 /** Closes the open reports on the devices that `ids` selects, as their keys go out of use. */
 export function closeReports(db: Database, ids: SQL, status: 'revoked' | 'lapsed'): BatchItem<'sqlite'> {
-  // The plus keeps SQLite on the subject's index: a revocation must not walk the whole open queue.
+  // The unary plus keeps SQLite off the index on status: a revocation must not walk all open reports.
   return db
     .update(reports)
     .set({ status })

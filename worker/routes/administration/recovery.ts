@@ -121,7 +121,8 @@ export function addRecoveryRoutes(app: App): void {
     },
     async (c) => {
       const step = await ask(() => sequencerOf(c.env, c.req.valid('json').kind).reconcile(c.var.actor));
-      // The withdrawals hold without this, so a keeper that is away must not hold the directories up.
+      // The roster enforces its withdrawals whatever D1 says, so a failure to repeat them there does not fail the
+      // repair.
       if (step.done) await outcomeOf(() => changeRoster(c.env, { action: 'settle' }));
       return c.json(step, 200);
     },

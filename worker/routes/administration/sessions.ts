@@ -5,21 +5,21 @@ import { Identity, SignInLink, SignInRequest } from '../../../protocol/api/opera
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { ACCESS_HEADER, demandThroughAccess } from '../../platform/cloudflare-access.ts';
 import type { Rta } from '../../platform/deployment.ts';
-import { endSession, issuePass, type Pass, redeemLink } from '../../services/operators/sessions.ts';
+import { endSession, type IssuedSession, issueSession, redeemLink } from '../../services/operators/sessions.ts';
 import { prefixOf, readSessionCookie, writeSessionCookie } from '../auth/cookie.ts';
 import { credentialOf } from '../auth/credential.ts';
 import { demandOwnOrigin, demandToken, identityOf } from '../auth/operator.ts';
-import { counted } from '../auth/throttle.ts';
+import { countFailure } from '../auth/throttle.ts';
 import { type App, FAILURES, forRole, json, jsonBody } from '../openapi.ts';
 
-async function signIn(rta: Rta, request: HonoRequest, secret: SignInRequest): Promise<Pass> {
+async function signIn(rta: Rta, request: HonoRequest, secret: SignInRequest): Promise<IssuedSession> {
   // Another site must not sign a browser in under its own operator's name. Browsers always say where a POST is from.
   if (request.header('Origin') !== undefined) demandOwnOrigin(request);
-  if ('token' in secret) return issuePass(rta, 'session', await demandToken(rta, request, secret.token));
+  if ('token' in secret) return issueSession(rta, 'session', await demandToken(rta, request, secret.token));
   const session = await redeemLink(rta, secret.code);
   if (session) return session;
   const message = 'This sign-in link has been used or has expired. Make another with "sakmp console".';
-  throw counted(request, 'sign-in', new SakmpError('link-invalid', message));
+  throw countFailure(request, 'sign-in', new SakmpError('link-invalid', message));
 }
 
 /** Signing in to the console, and out. */
@@ -82,7 +82,7 @@ export function addSessionRoutes(app: App): void {
       const token = credentialOf(c, 'Bearer');
       // A session that could make links could also renew itself for ever.
       if (token === undefined) throw new SakmpError('forbidden', 'Only a token makes links. Use "sakmp console".');
-      const { secret, expires } = await issuePass(rta, 'link', await demandToken(rta, c.req, token));
+      const { secret, expires } = await issueSession(rta, 'link', await demandToken(rta, c.req, token));
       const url = new URL(`${prefixOf(c)}/console/#sign-in=${secret}`, c.req.url).href;
       return c.json({ url, expires: isoTime(expires) }, 201);
     },

@@ -15,7 +15,10 @@ export function credentialOf({ req }: Pick<Context, 'req'>, scheme: string): str
   return found?.toLowerCase() === scheme.toLowerCase() ? credential : undefined;
 }
 
-/** The enrolment token in a request's body. The bytes are read, because a signature is over them and not over what parsing leaves. */
+/**
+ * The enrolment token in a request's body, or "". The body is read as bytes, because Hono caches the first form that is
+ * read, and the signature check needs the exact bytes.
+ */
 export async function tokenIn(request: HonoRequest): Promise<string> {
   const text = new TextDecoder().decode(await request.arrayBuffer());
   const token = attempt(() => (JSON.parse(text) as { token: unknown }).token);

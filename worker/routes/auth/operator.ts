@@ -10,7 +10,7 @@ import { type Bearer, bearerOf, operatorAt } from '../../services/operators/bear
 import { sessionBearer } from '../../services/operators/sessions.ts';
 import { readSessionCookie } from './cookie.ts';
 import { credentialOf, type Routed } from './credential.ts';
-import { counted } from './throttle.ts';
+import { countFailure } from './throttle.ts';
 
 /** What a route for operators is told: who calls, and their name again as `actor` for the audit log. */
 export type AsOperator = Routed<{ identity: Identity; actor: string }>;
@@ -21,7 +21,7 @@ export async function demandToken(rta: Rta, request: HonoRequest, token: string)
   if (bearer) return bearer;
   const message =
     'That operator token is unknown, expired or revoked. Check SAKMP_TOKEN or what you pasted, or ask an admin for a new one.';
-  throw counted(request, 'sign-in', new SakmpError('unauthenticated', message));
+  throw countFailure(request, 'sign-in', new SakmpError('unauthenticated', message));
 }
 
 /** A caller's identity. `secret` is the credential that their browser attaches by itself, if it is one of those. */

@@ -33,15 +33,15 @@ async function verifySignature(request: HonoRequest, { authority }: Rta): Promis
   }
 }
 
-/** Lets a signed request through, each time that it is sent, and gives who signed it as `stamp`. For reads only. */
-export const stamped = createMiddleware<Routed<{ stamp: RequestStamp }>>(async (c, next) => {
+/** Checks a device's signature, and sets `stamp` to who signed and when. A replay passes, so it is for reads only. */
+export const requireRepeatableSignature = createMiddleware<Routed<{ stamp: RequestStamp }>>(async (c, next) => {
   c.set('stamp', await verifySignature(c.req, c.var.rta));
   await next();
 });
 
 /**
- * Lets a signed request through once, and gives the key that signed it as `key`, in hex. A nonce is written only for an
- * active key or an open token. Anyone else is refused by the route, and has then written nothing.
+ * Checks a device's signature, refuses a replay, and sets `key` to the signer's key in hex. The nonce is stored only
+ * for an active key or an open token. The route refuses anyone else, so a stranger can write nothing to D1.
  */
 export const requireSignature = createMiddleware<Routed<{ key: string }>>(async (c, next) => {
   const { db } = c.var.rta;

@@ -13,7 +13,10 @@ import { type Routed, tokenIn } from './credential.ts';
 
 type Gate = keyof typeof ALLOWED_FAILURES;
 
-/** Cloudflare sets the header, whatever the client sent. One IPv6 subscriber has a whole /64, so that is what counts. */
+/**
+ * The caller's address, from a header that Cloudflare sets. For IPv6 it is the /64, since one subscriber has all of
+ * that.
+ */
 function networkOf(request: HonoRequest): string {
   const address = request.header('CF-Connecting-IP') ?? '';
   if (!address.includes(':') || address.includes('.')) return address;
@@ -40,7 +43,7 @@ function waitOf(gate: Gate, request: HonoRequest): number {
 }
 
 /** Counts a failure against the caller's address. Gives the error to throw: `error`, until there were too many. */
-export function counted(request: HonoRequest, gate: Gate, error: SakmpError): SakmpError {
+export function countFailure(request: HonoRequest, gate: Gate, error: SakmpError): SakmpError {
   const wait = waitOf(gate, request);
   if (wait > 0) return tooMany(gate, wait);
   const [name, now] = [`${gate} ${networkOf(request)}`, Date.now()];
@@ -57,12 +60,15 @@ export function counted(request: HonoRequest, gate: Gate, error: SakmpError): Sa
 
 const ENROLMENT_FAILURES: readonly ErrorCode[] = ['unauthenticated', 'token-invalid', 'token-used', 'token-expired'];
 
-/** Goes before the signature check, which an address that has failed too often gets only with a real token. */
+/**
+ * Limits failed enrolments. It goes before the costly signature check, which an address that has failed too often
+ * reaches only with a real token.
+ */
 export const throttleEnrolment = createMiddleware<Routed>(async (c, next) => {
   const wait = waitOf('enrolment', c.req);
   if (wait > 0 && !(await tokenStanding(c.var.rta.db, await tokenIn(c.req)))) throw tooMany('enrolment', wait);
   await next();
   if (c.error instanceof SakmpError && ENROLMENT_FAILURES.includes(c.error.code)) {
-    throw counted(c.req, 'enrolment', c.error);
+    throw countFailure(c.req, 'enrolment', c.error);
   }
 });

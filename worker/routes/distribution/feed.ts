@@ -14,9 +14,10 @@ import { ADMISSION_HEADER, type Admission } from '../../platform/contracts/hub.t
 import { hubOf } from '../../platform/stubs.ts';
 import { demandRsu, openTicket } from '../../services/devices/tickets.ts';
 import { propagationOf } from '../../services/monitoring/propagation.ts';
-import { listStandings } from '../../services/monitoring/rsus.ts';
+import { listRsus } from '../../services/monitoring/rsus.ts';
 import { type App, directoryInput, FAILURES, forRole, json } from '../openapi.ts';
 
+/** Answers a client that only tests whether WebSockets get through. It needs no ticket, and reaches no hub. */
 function answerProbe(): Response {
   const { 0: client, 1: server } = new WebSocketPair();
   server.accept();
@@ -84,6 +85,6 @@ export function addFeedRoutes(app: App): void {
       request: { query: RsuQuery },
       responses: { 200: json('One page.', RsuPage), ...FAILURES },
     },
-    async (c) => c.json(await listStandings(c.var.rta, c.req.valid('query')), 200),
+    async (c) => c.json(await listRsus(c.var.rta, c.req.valid('query')), 200),
   );
 }

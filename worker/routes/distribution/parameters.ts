@@ -7,7 +7,7 @@ import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS }
 
 const responses = { 200: json('The sets now in force.', ParameterList), ...FAILURES };
 
-/** The sets now in force, once devices are given them. If the sequencer fails, its next drain does that. */
+/** Has the sequencer hand the parameter sets to devices, and lists them. If it fails, its next drain hands them on. */
 async function published({ env, db }: Rta): Promise<ParameterList> {
   await outcomeOf(() => drain(env, 'rsu'));
   return listParameters(db);

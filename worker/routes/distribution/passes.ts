@@ -12,7 +12,7 @@ import { encodeIssue, signPass } from '../../../protocol/pass/pass.ts';
 import { readDirectory } from '../../objects/clients/replicas.ts';
 import { listPseudonyms, resolvePseudonym } from '../../registry/reports/pseudonyms.ts';
 import { demandHolder } from '../../services/devices/tickets.ts';
-import { stamped } from '../auth/signature.ts';
+import { requireRepeatableSignature } from '../auth/signature.ts';
 import { type App, binary, bytesResponse, FAILURES, forRole, json, jsonBody, SIGNED } from '../openapi.ts';
 
 const PassRequest = z.object({
@@ -33,7 +33,7 @@ export function addPassRoutes(app: App): void {
       path: '/v1/passes',
       summary: 'Passes for up to a day, for the vehicle whose key signs this request',
       security: SIGNED.security,
-      middleware: stamped,
+      middleware: requireRepeatableSignature,
       request: { body: jsonBody(PassRequest) },
       responses: {
         200: binary('A pass for each of those periods that is neither past nor over a day ahead.'),

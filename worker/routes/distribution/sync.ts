@@ -8,7 +8,7 @@ import { encodeParcel } from '../../../protocol/directory/parcel.ts';
 import { decodeWant } from '../../../protocol/revocation/want.ts';
 import { readDirectory, trustFrom } from '../../objects/clients/replicas.ts';
 import { demandHolder, issueTicket } from '../../services/devices/tickets.ts';
-import { stamped } from '../auth/signature.ts';
+import { requireRepeatableSignature } from '../auth/signature.ts';
 import { type App, binary, bytesResponse, FAILURES, json, jsonBody, SIGNED } from '../openapi.ts';
 
 const version = z.int().nonnegative().optional();
@@ -19,7 +19,7 @@ const SyncBody = z.object({
 });
 const BY_SIGNATURE = { method: 'post' as const, security: SIGNED.security };
 
-/** What an enrolled device asks all day. None of it needs D1, but a ticket for a device that does not name its ID. */
+/** What an enrolled device asks all the time. Only a ticket for a device that does not name its ID needs D1. */
 export function addSyncRoutes(app: App): void {
   app.openapi(
     {
@@ -41,7 +41,7 @@ export function addSyncRoutes(app: App): void {
       ...BY_SIGNATURE,
       path: '/v1/sync',
       summary: 'All that is new for the device whose key signs this request',
-      middleware: stamped,
+      middleware: requireRepeatableSignature,
       request: { body: jsonBody(SyncBody) },
       responses: { 200: binary('A parcel.'), ...FAILURES },
     },
@@ -70,7 +70,7 @@ export function addSyncRoutes(app: App): void {
       ...BY_SIGNATURE,
       path: '/v1/tickets',
       summary: 'A short-lived ticket for the device whose key signs this request',
-      middleware: stamped,
+      middleware: requireRepeatableSignature,
       request: { query: z.object({ id: idInput.optional().describe('Its own ID, which spares the database.') }) },
       responses: {
         200: json('The ticket.', z.object({ id: idField, ticket: z.string(), expires: timeField })),

@@ -9,11 +9,11 @@ import { explainPolicy, readPolicy, writePolicy } from '../../registry/reports/p
 import { accusedIn, dismissReport, listReports, showReport } from '../../registry/reports/queue.ts';
 import { takeReports } from '../../services/devices/report-intake.ts';
 import { revokeReported } from '../../services/devices/status-change.ts';
-import { demandRsu, type Holder, openTicket } from '../../services/devices/tickets.ts';
+import { demandRsu, openTicket, type TicketHolder } from '../../services/devices/tickets.ts';
 import { credentialOf, type Routed } from '../auth/credential.ts';
 import { type App, FAILURES, forRole, json, jsonBody, NOTE_BODY, NUMBER_PARAMS } from '../openapi.ts';
 
-const requireReporter = createMiddleware<Routed<{ rsu: Holder }>>(async (c, next) => {
+const requireReporter = createMiddleware<Routed<{ rsu: TicketHolder }>>(async (c, next) => {
   c.set('rsu', demandRsu(await openTicket(c.var.rta, credentialOf(c, TICKET_SCHEME)), 'Reporting'));
   await next();
 });

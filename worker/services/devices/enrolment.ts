@@ -61,7 +61,7 @@ function newDevice(db: Database, token: TokenRow, given: Keys, time: number): Pl
   };
 }
 
-/** The old anchor goes with the old key, since whoever took the unit has both. */
+/** A re-registration. It drops the old anchor with the old key, since whoever took the unit has both. */
 function newKey(db: Database, { kind }: TokenRow, id: number, given: Keys, time: number): Placement {
   const cleared = { reason: null, note: null, anchorDoubted: null, formerKey: null, heldSince: null };
   return {
@@ -136,7 +136,11 @@ function demandUsable(token: TokenRow, owner: DeviceRow | undefined, key: string
   throw new SakmpError('key-in-use', `This key is already registered as ${unpackId(owner.id)}. Make a new key.`);
 }
 
-/** Spends a token on a key, and returns once a stored head holds that key. Sent again, it gives the same ID. */
+/**
+ * Spends a token on a key, and returns once a stored head holds that key. Sent again, it gives the same ID. Throws
+ * `token-invalid`, `token-used`, `token-expired`, `key-in-use`, `key-revoked`, `anchor-required`, `anchor-in-use`,
+ * `anchor-unknown`, `directory-full`, and what {@link publish} does.
+ */
 export async function enrol(
   rta: Rta,
   { token: tokenText, binding }: { readonly token: string; readonly binding?: string | undefined },
@@ -148,7 +152,8 @@ export async function enrol(
       ? null
       : bytesToHex(openBinding(fromText(binding, 'anchor binding'), authority, hexToBytes(key), nobleCrypto));
   const { kind, created } = await guarded(async () => {
-    // The key is read first: if this very request's twin lands in between, the token then shows it.
+    // The key is read before the token. If a retry of this same request lands between the two reads, the token shows
+    // that it was used by this key. In the other order the retry would look like `key-in-use`.
     const owner = await findDeviceByKey(db, key);
     const token = await findToken(db, tokenText);
     if (!token) throw new SakmpError('token-invalid', `This RTA did not issue this token. ${ASK_AGAIN}`);

@@ -100,7 +100,10 @@ function conflictOf(
   return differing ? inUse(`with another ${differing}. Correct the row, or edit ${id}`) : undefined;
 }
 
-/** A key that another writer has registered meanwhile breaks the keys' primary key, which aborts the whole batch. */
+/**
+ * Registers new devices as one version, and gives that version. If another writer has registered one of the keys
+ * meanwhile, the insert into `keys` fails, which aborts the whole batch.
+ */
 async function writeChunk(db: Database, actor: string, request: ImportRequest, fresh: Candidate[]): Promise<number> {
   const { kind, note, anchors } = request;
   const [time, count, version] = [Date.now(), fresh.length, loggedVersion(kind)];
@@ -155,7 +158,9 @@ async function writeChunk(db: Database, actor: string, request: ImportRequest, f
   return entry?.version as number;
 }
 
-/** Makes anchors of keys that were imported as the devices' own. Each stays in its slot until its device joins. */
+/**
+ * Makes anchors of keys that were imported as plain device keys. Each stays in its slot until its device first renews.
+ */
 async function adoptAsAnchors(
   db: Database,
   actor: string,
@@ -172,7 +177,10 @@ async function adoptAsAnchors(
   ]);
 }
 
-/** Registers the new keys of one chunk as one version, and returns once a stored head holds them. Safe to repeat. */
+/**
+ * Registers the new keys of one chunk as one version, and returns once a stored head holds them. Safe to repeat. Bad
+ * rows are listed in the result. Throws `anchor-required`, `directory-full`, and what {@link publish} does.
+ */
 export async function importRows({ db, env }: Rta, actor: string, request: ImportRequest): Promise<ImportResult> {
   const { kind, dryRun, anchors } = request;
   const { candidates, invalid } = await checkKeys(request.rows);

@@ -24,13 +24,16 @@ export async function demandUnused(db: Database, key: string): Promise<void> {
   throw new SakmpError('key-revoked', 'The new key was in use before, and is never accepted again. Make another.');
 }
 
-/** Gives the version that it made. Re-registration tokens stay: a thief of the old key must not be able to void them. */
+/**
+ * Writes the new key, and gives the version that this made. The device's re-registration tokens stay valid: a thief of
+ * the old key must not be able to void them.
+ */
 async function swap(db: Database, oldKey: string, key: string): Promise<number> {
   const { id: device, anchor } = await activeDevice(db, oldKey);
   const id = unpackId(device);
   if (anchor) throw new SakmpError('anchor-required', `Only its anchor can get ${id} a new key. Give the anchor.`);
   await demandUnused(db, key);
-  // Reports are about a key, so a new one would shake them off. The plus keeps SQLite on the subject's index.
+  // Reports are about a key, so a new key would shake them off. The unary plus keeps SQLite off the index on status.
   const isReported = sql`exists (select 1 from reports where subject = ${device} and +status = 'open')`;
   if ((await db.get<{ found: number }>(sql`select ${isReported} as found`)).found) {
     throw new SakmpError('reports-open', `${id} keeps its key while reports on it are open. Ask an operator.`);
@@ -56,7 +59,11 @@ async function swap(db: Database, oldKey: string, key: string): Promise<number> 
   return (changed as { version: number }).version;
 }
 
-/** Gives the device that holds `oldKey` the key in `replacement`, and returns once a stored head holds that. */
+/**
+ * Gives the device that holds `oldKey` the key in `replacement`, and returns once a stored head holds that. Throws
+ * `device-unknown`, `device-revoked`, `anchor-required`, `key-in-use`, `key-revoked`, `reports-open`, `rate-limited`,
+ * and what {@link publish} does.
+ */
 export async function replaceKey({ db, env, authority }: Rta, oldKey: string, replacement: string): Promise<DeviceId> {
   const id = unpackId((await activeDevice(db, oldKey)).id);
   const bytes = fromText(replacement, 'key replacement');

@@ -9,7 +9,10 @@ import type { Rta } from '../../platform/deployment.ts';
 
 const TIME_BYTES = 6;
 
-/** A time with its tag. Nobody can make one ahead, so an hour with an anchor yields no renewal for later. */
+/**
+ * The nonce for a renewal: a time and a MAC of it. Nobody can make one ahead, so a thief who has an anchor for an hour
+ * cannot sign renewals for later.
+ */
 export function nonceAt({ ticketKey, authority }: Rta, time: number): Uint8Array {
   const stamp = new Writer().u48(time).finish();
   return concatBytes(stamp, deriveKey(ticketKey, 'renewal-nonce', authority, stamp).subarray(0, NONCE_BYTES));

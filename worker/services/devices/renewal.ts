@@ -39,7 +39,10 @@ async function anchoredDevice(db: Database, { anchor, id, kind }: Renewal): Prom
   throw new SakmpError('device-revoked', `${found} is ${device.status}. Ask an operator to ${remedy}.`);
 }
 
-/** Logs, once for each key, that the anchor's holder lacks the key which the anchor last got. */
+/**
+ * Refuses a scheduled renewal by a device that lacks the key on record, which means that someone else has used its
+ * anchor. That goes into the audit log once for each key.
+ */
 async function dispute(db: Database, { id, key, version }: DeviceRow): Promise<never> {
   const entry = { time: Date.now(), actor: 'device', action: 'dispute-key', device: id, version };
   const isNews = sql`where not exists (
@@ -55,17 +58,19 @@ async function dispute(db: Database, { id, key, version }: DeviceRow): Promise<n
 async function demandAllowance(db: Database, id: DeviceId, scheduled: boolean): Promise<void> {
   const { most, period } = REPLACEMENT_ALLOWANCE;
   const planned = scheduled ? Math.ceil(period / SECOND / (await recentAnchorPolicy(db)).renewalSeconds) : 0;
-  // Apart from that of plain replacements, which a thief may have used up before the device had its anchor.
+  // These allowances are separate from that of plain replacements, which a thief may have used up before the device had
+  // its anchor.
   const wait = await spend(db, `${scheduled ? 'renewal' : 'recovery'} ${id}`, { most: most + planned, period });
   if (wait > 0) throw new RateLimited(`${id} has renewed its key too often. Its key stays; try again later.`, wait);
 }
 
-/** Open reports stay open: they are about the anchor's holder, whatever its key. */
+/** Writes the new key. `since` is the nonce's time. Open reports stay open: they are about the anchor's holder. */
 async function swap({ db, env }: Rta, renewal: Renewal, since: number): Promise<DeviceRow> {
   const row = await anchoredDevice(db, renewal);
   const [id, key] = [unpackId(row.id), bytesToHex(renewal.key)];
   if (row.key === key) return row;
-  // This is what lets a nonce serve once, and keeps a renewal that was held up from undoing a later one.
+  // A nonce from before the device's last change is refused. So each serves once, and a renewal that was held up cannot
+  // undo a later one.
   if (since < row.changed) throw staleNonce();
   await demandUnhalted(env, renewal.kind);
   const holdsKey = renewal.held.some((held) => bytesToHex(held) === row.key);
@@ -75,7 +80,7 @@ async function swap({ db, env }: Rta, renewal: Renewal, since: number): Promise<
       `The RTA was restored, and cannot tell whether this is still the anchor of ${id}. An operator confirms it with "sakmp anchor set".`,
     );
   }
-  // An imported anchor has no key yet, or is itself the key and so cannot sign as one.
+  // A device that was imported by its anchor has never had a key of its own: its slot is empty, or holds the anchor.
   const isJoining = row.key === '' || row.key === row.anchor;
   if (renewal.scheduled && !holdsKey && !isJoining) await dispute(db, row);
   const isRoutine = renewal.scheduled && holdsKey;
@@ -90,7 +95,7 @@ async function swap({ db, env }: Rta, renewal: Renewal, since: number): Promise<
       db,
       sql`(select status = 'active' and key = ${row.key} and anchor = ${row.anchor} from devices where id = ${row.id})`,
     ),
-    // Bulletins leave a renewal out, and an empty slot has no key to list.
+    // Bulletins do not list a change that is marked as a renewal. That suits a routine one, and a slot that had no key.
     appendChange(
       db,
       renewal.kind,
@@ -111,7 +116,11 @@ async function swap({ db, env }: Rta, renewal: Renewal, since: number): Promise<
   return changed as DeviceRow;
 }
 
-/** Gives an anchor's device the key that it asks for, and returns once a stored head holds that. Safe to repeat. */
+/**
+ * Gives an anchor's device the key that it asks for, and returns once a stored head holds that. Safe to repeat. Throws
+ * `nonce-stale`, `anchor-unknown`, `device-revoked`, `renewed-elsewhere`, `key-in-use`, `key-revoked`, `rate-limited`,
+ * and what {@link publish} does.
+ */
 export async function renewKey(rta: Rta, text: string): Promise<DeviceId> {
   let since = 0;
   const renewal = openRenewal(fromText(text, 'renewal'), rta.authority, nobleCrypto, (nonce) => {

@@ -21,13 +21,13 @@ import { meetsThreshold, readPolicy } from '../../registry/reports/policy.ts';
 import { filePseudonym } from '../../registry/reports/pseudonyms.ts';
 import { reports } from '../../registry/schema.ts';
 import { revokeReported } from './status-change.ts';
-import type { Holder } from './tickets.ts';
+import type { TicketHolder } from './tickets.ts';
 
 /** What became of one uploaded report. */
 export type ReportResult = { outcome: 'accepted' | 'duplicate' } | { outcome: 'refused'; code: ErrorCode };
 
 // Everything uploaded counts, valid or not, because it is the checking that costs.
-async function spendAllowance(db: Database, rsu: Holder, count: number): Promise<void> {
+async function spendAllowance(db: Database, rsu: TicketHolder, count: number): Promise<void> {
   const wait = await spend(db, `reports ${rsu.id}`, REPORT_ALLOWANCE, count);
   if (wait === 0) return;
   const { most, period } = REPORT_ALLOWANCE;
@@ -40,7 +40,7 @@ async function spendAllowance(db: Database, rsu: Holder, count: number): Promise
 /** `formerKey` is the RSU's before its last scheduled renewal, under which a report may have waited. */
 function faultIn(
   { authority }: Rta,
-  rsu: Holder,
+  rsu: TicketHolder,
   formerKey: string | null | undefined,
   report: SignedReport,
 ): ErrorCode | undefined {
@@ -62,7 +62,7 @@ function signatureFault(
 
 async function takePseudonym(
   rta: Rta,
-  rsu: Holder,
+  rsu: TicketHolder,
   formerKey: string | null | undefined,
   bytes: Uint8Array,
 ): Promise<ReportResult> {
@@ -78,7 +78,10 @@ async function takePseudonym(
   }
 }
 
-/** An RSU that is wrong about where it stands finds honest vehicles out of range. */
+/**
+ * The metres between an out-of-range report's place and its RSU's registered position, if that is far. An RSU that is
+ * wrong about where it stands finds honest vehicles out of range, so the policy ignores such a report.
+ */
 function misplacement({ reason, place }: SignedReport, reporter: DeviceRow | undefined): number | null {
   const registered = reporter && positionOf(reporter.lat, reporter.lon);
   if (reason !== 'out-of-range' || !place || !registered) return null;
@@ -87,9 +90,10 @@ function misplacement({ reason, place }: SignedReport, reporter: DeviceRow | und
   return metres > MISPLACED_BEYOND ? metres : null;
 }
 
+/** Stores a verified report. False if it was there already. */
 async function file(
   { db, authority }: Rta,
-  rsu: Holder,
+  rsu: TicketHolder,
   report: SignedReport,
   subject: DeviceRow,
   misplaced: number | null,
@@ -123,8 +127,11 @@ async function file(
   return inserted.length > 0;
 }
 
-/** Verifies and files an RSU's reports, and revokes a vehicle if the policy says so. */
-export async function takeReports(rta: Rta, rsu: Holder, texts: readonly string[]): Promise<ReportResult[]> {
+/**
+ * Verifies and files an RSU's reports, and revokes a vehicle if the policy says so. A bad report is refused in its
+ * result. Throws `rate-limited`, and what {@link publish} does.
+ */
+export async function takeReports(rta: Rta, rsu: TicketHolder, texts: readonly string[]): Promise<ReportResult[]> {
   const { db } = rta;
   await spendAllowance(db, rsu, texts.length);
   const uploads = texts.map((text) => attempt(() => fromText(text, 'report')) ?? EMPTY);

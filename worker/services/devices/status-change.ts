@@ -39,7 +39,7 @@ export type StatusOrder = {
   | { readonly status: 'active' }
 );
 
-/** Refuses an unknown ID or an unexpected key. Gives the condition on which those keys are still the ones. */
+/** Refuses an unknown ID or an unexpected key. Gives an SQL condition that holds while those keys are unchanged. */
 async function demandNamed(db: Database, ids: readonly DeviceId[], { fingerprints = {} }: StatusOrder): Promise<SQL> {
   const known = await findDevices(db, ids);
   const unknown = ids.find((id) => !known.has(id));
@@ -80,9 +80,10 @@ async function writeBatch(db: Database, ids: readonly DeviceId[], order: StatusO
   const time = Date.now();
   const named = hasIdIn(ids);
   const namedIds = sql`(select id from devices where ${named})`;
-  // The plus keeps SQLite on the named IDs, and off the index of all revoked devices.
+  // The unary plus keeps SQLite on the named IDs, and off the index of all revoked devices.
   const moving = sql`${named} and +status in ${listed(MOVES[status].from)}`;
-  // A suspended device's slot is emptied once more, so that the signed log alone shows that its key cannot return.
+  // Revoking a suspended device logs its empty slot again, so that the signed log alone shows that its key cannot
+  // return.
   const isLogged = sql`+status != 'revoked'`;
   const key = status === 'active' ? sql`nullif(key, '')` : sql`null`;
   const logAndCount = (kind: Kind): BatchItem<'sqlite'>[] => {
@@ -134,10 +135,11 @@ async function writeBatch(db: Database, ids: readonly DeviceId[], order: StatusO
 
 /**
  * Sets the status of as many devices as one version holds, all or none, and returns once stored heads show it.
- * Repeating it makes no new version, but still waits for publication.
+ * Repeating it makes no new version, but still waits for publication. Throws `not-found`, `key-changed`,
+ * `invalid-request`, and what {@link publish} does.
  */
 export async function setStatuses(rta: Rta, ids: readonly DeviceId[], order: StatusOrder): Promise<Revocations> {
-  // A D1 that was set back may hold a revoked device as suspended. A drain finds that out, and refuses.
+  // A restored D1 may hold a revoked device as only suspended. A drain notices the restore, and stops the resumption.
   if (order.status === 'active') await Promise.all([...new Set(ids.map(kindOf))].map((kind) => drain(rta.env, kind)));
   const items = await guarded(() => writeBatch(rta.db, ids, order));
   const versions: Revocations['versions'] = {};
@@ -158,7 +160,7 @@ export function revokeReported(
   { id, key }: { readonly id: DeviceId; readonly key: string },
   why: Pick<StatusOrder, 'actor' | 'note' | 'detail'>,
 ): Promise<Removal | undefined> {
-  // A device that has not joined has no key to be told by.
+  // A device that was imported by its anchor may have no key yet to compare.
   const fingerprints = { [id]: key ? fingerprintOfKey(key) : undefined };
   return setStatus(rta, id, { ...why, status: 'revoked', reason: 'misbehaviour', fingerprints }).catch((error) => {
     if (error instanceof SakmpError && error.code === 'key-changed') return undefined;

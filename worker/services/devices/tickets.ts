@@ -12,7 +12,7 @@ import type { RequestStamp } from '../../../protocol/enrolment/request.ts';
 import { TICKET_LIFETIME } from '../../limits.ts';
 import { readDirectory } from '../../objects/clients/replicas.ts';
 import { demandUnhalted, publish } from '../../objects/clients/sequencer.ts';
-import type { Reading } from '../../platform/contracts/sequencer.ts';
+import type { Reading } from '../../platform/contracts/replica.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { changeTimes } from '../../registry/change-log.ts';
 import { type DeviceRow, findDeviceByKey, holdsKey } from '../../registry/devices/devices.ts';
@@ -20,7 +20,7 @@ import { spendNonce } from '../../registry/devices/nonces.ts';
 import { demandFounded } from '../../registry/setup.ts';
 
 /** An active device that has shown a valid ticket. */
-export interface Holder {
+export interface TicketHolder {
   readonly id: DeviceId;
   /** In hex. */
   readonly key: string;
@@ -36,14 +36,16 @@ function demandKey(id: DeviceId, device: Pick<DeviceRow, 'status' | 'key'>, key:
   throw new SakmpError('device-revoked', `${id} ${fate}. ${REMEDY}`);
 }
 
-/** Refuses unless a reading of the signed directory, with `id` as its holder, shows this key. */
+/**
+ * Throws `device-unknown` or `device-revoked` unless the signed directory, read with `id` as `holder`, has this key.
+ */
 export function demandHolder(id: DeviceId, key: string, signed: Pick<Reading, 'key'> & { size: number }): void {
   if (signed.key && bytesToHex(signed.key) === key) return;
   if (slotOf(id) >= signed.size) throw unknownDevice();
   throw new SakmpError('device-revoked', `${id} no longer has this key. ${REMEDY}`);
 }
 
-/** Gives the signed version that holds the key. */
+/** Checks the key against the signed directory, and gives that directory's version. */
 async function demandSigned(rta: Rta, id: DeviceId, key: string): Promise<number> {
   const signed = await readDirectory(rta, kindOf(id), { holder: slotOf(id) });
   demandHolder(id, key, signed);
@@ -62,11 +64,14 @@ export async function activeDevice(db: Rta['db'], key: string): Promise<DeviceRo
   return device;
 }
 
-/** The ID of a key that does not name it, by D1. An answer may be where a device learns its ID, so a head must cover it. */
+/**
+ * Looks up in D1 which device signed a request that names no ID. The device may learn its ID from the answer, so this
+ * waits until a signed head holds its key.
+ */
 async function findHolder(rta: Rta, stamp: RequestStamp): Promise<DeviceId> {
   await demandFounded(rta);
   const device = await activeDevice(rta.db, bytesToHex(stamp.publicKey)).catch(async (error: unknown) => {
-    // A D1 that is behind does not know the newest devices, which must not take that for a verdict.
+    // A restored D1 does not know the newest devices. They must be told `sequencer-halted`, not that they are unknown.
     if (error instanceof SakmpError && error.code === 'device-unknown') {
       for (const kind of KINDS) if (await isBehindSigned(rta, kind)) await demandUnhalted(rta.env, kind);
     }
@@ -79,15 +84,18 @@ async function findHolder(rta: Rta, stamp: RequestStamp): Promise<DeviceId> {
   return id;
 }
 
-/** Whether D1 lacks a version that is signed. It spares the sequencer a call for each stranger. */
+/** Whether D1 lacks the newest signed version. It asks a replica, so that unknown keys cost the sequencer nothing. */
 async function isBehindSigned(rta: Rta, kind: Kind): Promise<boolean> {
   const { version } = await readDirectory(rta, kind);
   return version > 0 && !(await changeTimes(rta.db, kind, [version])).has(version);
 }
 
 /**
- * A ticket for the device that signed a request, which needs no D1 if it has `named` its ID. Such a request can be sent
- * again, but the ticket runs from the request's own time, so a replay gives the same one. Only the RTA reads tickets.
+ * A ticket for the device that signed a request: its ID, key and expiry under a MAC that only the RTA can check.
+ *
+ * If the device has `named` its ID, D1 is not asked, so a replay is not noticed. The ticket then runs from the
+ * request's own time, so that a replay gets the same one. Throws `device-unknown`, `device-revoked`, `request-replayed`
+ * or `sequencer-halted`.
  */
 export async function issueTicket(
   rta: Rta,
@@ -95,15 +103,18 @@ export async function issueTicket(
   named: DeviceId | undefined,
 ): Promise<{ id: DeviceId; ticket: string; expires: number }> {
   const id = named ?? (await findHolder(rta, stamp));
-  // Also after D1, because a restored one may hold a revoked key as active.
+  // Even if D1 has just found the device, because a restored D1 may hold a revoked key as active.
   await demandSigned(rta, id, bytesToHex(stamp.publicKey));
   const expires = (named ? stamp.time : Date.now()) + TICKET_LIFETIME;
   const body = Writer.versioned().u32(packId(id)).bytes(stamp.publicKey).u48(expires).finish();
   return { id, ticket: toText(concatBytes(body, hmac(sha256, rta.ticketKey, body))), expires };
 }
 
-/** Checks a ticket, and asks whether its device still has that key, so that a revocation ends it at once. */
-export async function openTicket(rta: Rta, ticket: string | undefined): Promise<Holder> {
+/**
+ * Checks a ticket, and asks whether its device still has that key, so that a revocation ends it at once. Throws
+ * `unauthenticated`, `ticket-expired`, `device-unknown` or `device-revoked`.
+ */
+export async function openTicket(rta: Rta, ticket: string | undefined): Promise<TicketHolder> {
   const { ticketKey } = rta;
   const bytes = attempt(() => fromText(ticket ?? '', 'ticket')) ?? new Uint8Array();
   const body = bytes.subarray(0, -HASH_BYTES);
@@ -120,7 +131,7 @@ export async function openTicket(rta: Rta, ticket: string | undefined): Promise<
 }
 
 /** Refuses a vehicle. `what` is the thing that it asked for. */
-export function demandRsu(holder: Holder, what: string): Holder {
+export function demandRsu(holder: TicketHolder, what: string): TicketHolder {
   if (kindOf(holder.id) === 'rsu') return holder;
   throw new SakmpError('forbidden', `${what} is for RSUs, and ${holder.id} is a vehicle.`);
 }

@@ -3,7 +3,7 @@ import { DEVICE_STATUSES, DIRECTORY_NAMES, RSU_STATES } from '../../../protocol/
 import { deviceId, KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import { SECOND } from '../../../protocol/core/limits.ts';
 import { COUNTED_REPORTS } from '../../limits.ts';
-import { surveyHubs, twinsIn } from '../../objects/clients/hubs.ts';
+import { clonesIn, surveyHubs } from '../../objects/clients/hubs.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { causeOf, log } from '../../platform/log.ts';
 import { changeTimes } from '../../registry/change-log.ts';
@@ -57,7 +57,7 @@ export async function metricsOf(rta: Rta): Promise<string> {
   );
   const feed = survey && countStates(survey.live, survey.answers);
   const states = feed ? RSU_STATES.map((state): Sample => [`state="${state}"`, feed[state]]) : [];
-  const twins = survey ? twinsIn(survey.live, survey.answers) : [];
+  const twins = survey ? clonesIn(survey.live, survey.answers) : [];
   const { keyEpoch, expires } = rta.signer.certificate;
   return [
     gauge('head_age_seconds', 'The age of the newest signed head.', headAge),

@@ -4,7 +4,7 @@ import type { Overview } from '../../../protocol/api/status.ts';
 import type { RevocationReason } from '../../../protocol/api/terms.ts';
 import { type DeviceId, deviceId, KINDS, kindOf, unpackId } from '../../../protocol/core/ids.ts';
 import { COUNTED_REPORTS, PLOTTED_VERSIONS, RECENT_REVOCATIONS } from '../../limits.ts';
-import { spreadTime, surveyHubs, twinsIn } from '../../objects/clients/hubs.ts';
+import { clonesIn, spreadTime, surveyHubs } from '../../objects/clients/hubs.ts';
 import type { Census } from '../../platform/contracts/hub.ts';
 import { hasSlot, type SlotSet, slotsIn, unionOf } from '../../platform/contracts/slot-set.ts';
 import type { Rta } from '../../platform/deployment.ts';
@@ -86,7 +86,7 @@ export async function overviewOf(rta: Rta): Promise<Overview> {
     const message = "The hubs did not answer, so the RSUs' state is not known. If this lasts, see the RTA's log.";
     warnings.push({ code: 'hubs-unreachable', message });
   });
-  const clones = (survey ? twinsIn(survey.live, survey.answers) : []).map((slot) => deviceId('rsu', slot));
+  const clones = (survey ? clonesIn(survey.live, survey.answers) : []).map((slot) => deviceId('rsu', slot));
   if (clones.length > 0) {
     const message = `Possible clone: two devices are using the key of ${clones.join(', ')}. If a folder was copied, stop one and enrol it anew. If not, the key is stolen: revoke it.`;
     warnings.push({ code: 'possible-clone', message });

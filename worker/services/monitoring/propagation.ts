@@ -2,7 +2,7 @@ import type { Propagation } from '../../../protocol/api/status.ts';
 import { SakmpError } from '../../../protocol/core/errors.ts';
 import { type DeviceId, deviceId, type Kind } from '../../../protocol/core/ids.ts';
 import { MAX_NAMED_RSUS } from '../../limits.ts';
-import { spreadTime, surveyHubs, twinsIn } from '../../objects/clients/hubs.ts';
+import { clonesIn, spreadTime, surveyHubs } from '../../objects/clients/hubs.ts';
 import { demandUnhalted } from '../../objects/clients/sequencer.ts';
 import { hasSlot, slotsIn, unionOf } from '../../platform/contracts/slot-set.ts';
 import type { Rta } from '../../platform/deployment.ts';
@@ -12,7 +12,7 @@ import { findDevices } from '../../registry/devices/devices.ts';
 /** How far a version has spread among the active RSUs, and who has not confirmed it. */
 export async function propagationOf({ db, env }: Rta, kind: Kind, version: number): Promise<Propagation> {
   const [times, { live, answers }] = await Promise.all([
-    // After a restore of D1, the RSUs hold this number with other contents than the log now gives it.
+    // After a restore of D1, the RSUs may hold other contents under this version number than the log does.
     demandUnhalted(env, kind).then(() => changeTimes(db, kind, [version])),
     surveyHubs(env, (hub) => hub.tally(kind, version)),
   ]);
@@ -22,13 +22,13 @@ export async function propagationOf({ db, env }: Rta, kind: Kind, version: numbe
   }
   const holders = unionOf(answers.map((tally) => tally.confirmed));
   const online = unionOf(answers.map((tally) => tally.online));
-  const twins = twinsIn(live, answers);
+  const twins = clonesIn(live, answers);
   const pending = { count: 0, ids: [] as DeviceId[] };
   const offline = { count: 0, ids: [] as DeviceId[] };
   let total = 0;
   for (const slot of slotsIn(live)) {
     total++;
-    // One twin's word says nothing about the other.
+    // If two devices share a key, one's acknowledgement says nothing about the other.
     if (hasSlot(holders, slot) && !twins.includes(slot)) continue;
     const group = hasSlot(online, slot) || twins.includes(slot) ? pending : offline;
     if (group.count++ < MAX_NAMED_RSUS) group.ids.push(deviceId('rsu', slot));

@@ -22,7 +22,7 @@ interface Lag {
 
 /** The lag of each RSU that has acknowledged anything of this directory, by slot. */
 async function lagsOf({ db, env }: Rta, kind: Kind, receipts: readonly Receipt[]): Promise<Map<number, Lag>> {
-  // An RSU that has moved between hubs is known by its latest word.
+  // An RSU that has moved between hubs has a receipt in each. The latest comes last, and so wins in the map.
   const ordered = receipts.filter((receipt) => receipt.kind === kind).sort((one, other) => one.time - other.time);
   const [newest, written] = await Promise.all([
     ask(() => sequencerOf(env, kind).condition()),
@@ -55,7 +55,7 @@ function standingOf(
 }
 
 /** The position, connection and lag of the active RSUs among some consecutive IDs. */
-export async function listStandings(rta: Rta, { from = 'R-0', limit }: RsuQuery): Promise<RsuPage> {
+export async function listRsus(rta: Rta, { from = 'R-0', limit }: RsuQuery): Promise<RsuPage> {
   if (kindOf(from) !== 'rsu') throw new SakmpError('invalid-request', `${from} is a vehicle. Start from an RSU's ID.`);
   const [rows, { answers }] = await Promise.all([
     rta.db

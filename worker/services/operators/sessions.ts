@@ -8,12 +8,13 @@ import { tokenName } from '../../registry/operators/tokens.ts';
 import { audit, sessions } from '../../registry/schema.ts';
 import { type Bearer, bearerOf } from './bearers.ts';
 
-// A session or a link has no standing of its own: it stands for the token that it was made from, while that counts.
+// A session or a sign-in link has no rights of its own. It stands for the token that it was made from, while that is
+// valid.
 
 type Purpose = typeof sessions.$inferSelect.purpose;
 
 /** A new session or link, with the secret that only its holder gets. */
-export interface Pass extends Bearer {
+export interface IssuedSession extends Bearer {
   readonly secret: string;
   readonly expires: number;
 }
@@ -32,12 +33,12 @@ export async function sessionBearer(rta: Rta, purpose: Purpose, secret: string):
 }
 
 /** Starts a session, or makes a link that starts one. `also` goes into the same batch. */
-export async function issuePass(
+export async function issueSession(
   { db, authority }: Rta,
   purpose: Purpose,
   bearer: Bearer,
   also: readonly BatchItem<'sqlite'>[] = [],
-): Promise<Pass> {
+): Promise<IssuedSession> {
   const [secret, time] = [newSecret(purpose), Date.now()];
   const lifetime = purpose === 'link' ? SIGN_IN_LINK_LIFETIME : SESSION_LIFETIME;
   const expires = Math.min(time + lifetime, bearer.expires ?? Number.POSITIVE_INFINITY);
@@ -52,13 +53,13 @@ export async function issuePass(
 }
 
 /** Trades a link's code for a session. Undefined if the code is not good, or another request has just spent it. */
-export function redeemLink(rta: Rta, code: string): Promise<Pass | undefined> {
+export function redeemLink(rta: Rta, code: string): Promise<IssuedSession | undefined> {
   const { db, authority } = rta;
   const hash = secretHash(authority, code);
   return guarded(async () => {
     const bearer = await sessionBearer(rta, 'link', code);
     if (!bearer) return undefined;
-    return issuePass(rta, 'session', bearer, [
+    return issueSession(rta, 'session', bearer, [
       guard(db, sql`exists (select 1 from sessions where hash = ${hash})`),
       db.delete(sessions).where(eq(sessions.hash, hash)),
     ]);

@@ -8,8 +8,9 @@ import { ask } from '../../platform/calls.ts';
 import type { Env } from '../../platform/env.ts';
 import { sequencerOf } from '../../platform/stubs.ts';
 
-// D1 has no snapshot that outlasts a batch. So the large tables are walked while they change, and each page also
-// repeats the rows that newer audit entries name. The batch that finds nothing left completes a consistent copy.
+// D1 has no snapshot that outlasts a batch, so the large tables are read in parts while they change. Every change has
+// an audit entry. So each part also carries again the rows that the audit entries since the last part name. When one
+// batch finds no rows and no entries left, the parts together are a consistent backup.
 
 type Row = Record<string, string | number | null>;
 
@@ -19,14 +20,16 @@ const WHOLE = ['parameters', 'settings', 'operators', 'operator_tokens'] as cons
 /** What a backup holds. Counters are worked out again, and sessions, nonces and rate limits are short-lived. */
 export const BACKED_UP: readonly string[] = [...WALKED, ...WHOLE];
 
-/** As `taken`, the next rows of `source` that stand for about a page of entries. */
+/** A `with` clause that names `taken` the first rows of `source`, until their weights add up to {@link BACKUP_ROWS}. */
 function weighed(source: string): string {
   return `with taken as (select * from (
     select *, sum(weight) over (order by place) - weight as before from (${source} order by 1 limit ${BACKUP_ROWS})
   ) where before < ${BACKUP_ROWS})`;
 }
 
+/** The audit entries that the backup has not dealt with yet. An import's entry weighs as much as its devices. */
 const NEWS = weighed('select id as place, coalesce(count, 1) as weight, device, detail from audit where id > ?1');
+/** For each table whose rows can change, the rows that those entries name. */
 const TOUCHED = {
   devices:
     'id in (select devices.id from taken cross join devices on devices.id between device and device + weight - 1)',
@@ -53,9 +56,9 @@ function pack(table: string, found: readonly Row[] = []): TableRows[] {
 export async function backupPage(env: Env, cursor: string | undefined): Promise<BackupPage> {
   const { DB } = env;
   const [seen = Number.MAX_SAFE_INTEGER, ...after] = cursor?.split('_').map(Number) ?? [];
-  // A backup must not carry an operator whom only a D1 that was set back still has.
+  // A restored D1 may still have an operator who was removed, and the backup must not carry them.
   if (!cursor) await changeRoster(env, { action: 'settle' });
-  // Read first, so that the copy reaches them.
+  // The heads are read first, so that the backup's log reaches at least as far as they do.
   const heads = await Promise.all(KINDS.map((kind) => ask(() => sequencerOf(env, kind).head())));
   const ends = WALKED.map((table) => `(select coalesce(max(rowid), -1) from ${table}) as ${table}`);
   const results = await DB.batch<Row>([
@@ -81,7 +84,7 @@ export async function backupPage(env: Env, cursor: string | undefined): Promise<
     next: [dealtWith, ...reached].join('_'),
   };
   if (!done) return { ...page, end: null };
-  // A database that is behind what was signed must not pass for a good backup.
+  // A drain fails if D1 lacks something that was signed, and such a D1 must not pass for a good backup.
   await Promise.all(KINDS.map((kind) => drain(env, kind)));
   const end = KINDS.map((kind, at) => {
     const { version, size } = logs.find((log) => log.kind === kind) as Row;

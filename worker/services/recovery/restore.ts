@@ -14,13 +14,22 @@ import { conditionOf, drain } from '../../objects/clients/sequencer.ts';
 import { outcomeOf } from '../../platform/calls.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { guarded } from '../../registry/database.ts';
-import { auditStep, forgetSecrets, HELD, precondition, recount, replay } from '../../registry/replay.ts';
+import {
+  auditStep,
+  precondition,
+  RECOVERY_HOLD,
+  recount,
+  replay,
+  voidTokensAndSessions,
+} from '../../registry/replay.ts';
 import { BACKED_UP } from './backup.ts';
 
-// While rows are loaded, `directories` is empty: no change can be logged and nothing is signed. Afterwards each log
-// is held until it is rebuilt or reconciled. Every step can be sent again.
+// A restore calls `startRestore`, `loadRows` for each part, `finishLoading`, and `catchUp` if a device knows of later
+// changes. Every step can be sent again. While rows are loaded, `directories` is empty, so no change can be logged and
+// nothing is signed. Afterwards each log is held until its sequencer is rebuilt or reconciled.
 
-interface Mark {
+/** The setting that names the backup being restored, and the sequencers that still have their storage. */
+interface RestoreMark {
   readonly backup: string;
   readonly survived: Kind[];
 }
@@ -30,15 +39,17 @@ const EMPTY = ['devices', 'changes', 'operators', 'tokens']
   .join(' and ');
 const LOADING = 'not exists (select 1 from directories)';
 
-async function readProgress(d1: D1Database): Promise<{ mark?: Mark; empty: boolean } & Omit<RestoreState, 'survived'>> {
+async function readProgress(
+  d1: D1Database,
+): Promise<{ mark?: RestoreMark; empty: boolean } & Omit<RestoreState, 'survived'>> {
   const query = `select (select value from settings where name = 'restore') as mark, ${EMPTY} as empty,
     ${LOADING} as loading, (select json_group_array(kind) from directories where sequencer in (?, ?)) as held`;
   const row = (await d1
     .prepare(query)
-    .bind(...Object.values(HELD))
+    .bind(...Object.values(RECOVERY_HOLD))
     .first()) as { mark: string | null; empty: number; loading: number; held: string };
   return {
-    ...(row.mark && { mark: JSON.parse(row.mark) as Mark }),
+    ...(row.mark && { mark: JSON.parse(row.mark) as RestoreMark }),
     empty: row.empty === 1,
     loaded: !row.loading,
     pending: KINDS.filter((kind) => row.loading || (JSON.parse(row.held) as string[]).includes(kind)),
@@ -72,7 +83,7 @@ export function startRestore({ env, authority }: Rta, request: RestoreRequest): 
     const signed = await Promise.all(KINDS.map(async (kind) => ({ kind, ...(await conditionOf(env, kind)) })));
     const abreast = signed.filter(({ kind, version }) => version >= versions[kind]);
     const used = abreast.filter(({ version }) => version > 0);
-    // One that never signed a change looks like a new one, unless the other vouches for it.
+    // A sequencer that never signed a change looks like a new one. It counts as having survived only if the other has.
     const survived = (used.length > 0 ? abreast : used).map(({ kind }) => kind);
     if (!dryRun) {
       await DB.batch([
@@ -80,14 +91,14 @@ export function startRestore({ env, authority }: Rta, request: RestoreRequest): 
         ...['directories', 'audit', 'sessions'].map((table) => DB.prepare(`delete from ${table}`)),
         DB.prepare("replace into settings values ('restore', ?)").bind(JSON.stringify({ backup, survived })),
       ]);
-      // They refuse, and from then on say that they are halted.
+      // These drains fail, which makes both sequencers report that they are halted.
       await Promise.all(KINDS.map((kind) => outcomeOf(() => drain(env, kind))));
     }
     return { loaded: false, pending: [...KINDS], survived };
   });
 }
 
-/** Writes rows of a backup. Names reach the SQL only once the database has shown that it has them. */
+/** Writes rows of a backup. Table and column names go into the SQL only after they are found in the schema. */
 export function loadRows(d1: D1Database, { table, columns, rows }: TableRows): Promise<void> {
   return guarded(async () => {
     if ((await readProgress(d1)).loaded) throw notRestoring();
@@ -113,26 +124,27 @@ export function finishLoading(d1: D1Database, actor: string, { backup, stale }: 
     const { mark, loaded } = await readProgress(d1);
     if (mark?.backup !== backup) throw notRestoring();
     if (loaded) return;
-    const held = (kind: Kind): string => (mark.survived.includes(kind) ? HELD.reconciling : HELD.restoring);
+    const held = (kind: Kind): string =>
+      mark.survived.includes(kind) ? RECOVERY_HOLD.reconciling : RECOVERY_HOLD.restoring;
     await d1.batch([
       precondition(d1, LOADING),
       ...KINDS.flatMap((kind) => [
         d1.prepare('insert into directories (kind, sequencer) values (?, ?)').bind(kind, held(kind)),
         recount(d1, kind),
       ]),
-      ...(stale ? forgetSecrets(d1) : []),
+      ...(stale ? voidTokensAndSessions(d1) : []),
       auditStep(d1, actor, `restored backup ${backup}`),
     ]);
   });
 }
 
-/** Logs, as one version, what a witness holds and the backup lacks. A key that is known to be dead stays dead. */
+/** Logs, as one version, the slots in which a device's directory is newer than the backup. A dead key stays dead. */
 export function catchUp(d1: D1Database, actor: string, { kind, entries }: CatchUpRequest): Promise<void> {
   return guarded(async () => {
     const query = `select active + revoked + retired as size,
       (select coalesce(max(version), 0) from changes where kind = ?1) as version
       from directories where kind = ?1 and sequencer = ?2`;
-    const log = await d1.prepare(query).bind(kind, HELD.restoring).first<{ size: number; version: number }>();
+    const log = await d1.prepare(query).bind(kind, RECOVERY_HOLD.restoring).first<{ size: number; version: number }>();
     if (!log) throw notRestoring();
     let { size } = log;
     for (const { slot } of entries) {

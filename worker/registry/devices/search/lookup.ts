@@ -11,7 +11,7 @@ import { FOLDED_FIELDS, readTerm } from './terms.ts';
 
 /** Finds the devices that each whole term names. Nothing is guessed: a term that fits two devices is ambiguous. */
 export async function lookUp(db: Database, { terms, kind }: LookupRequest): Promise<Lookup[]> {
-  // Half way through, a device could be missed, or pass for the only one with its plate.
+  // While rows are being folded again, a device could be missed, or seem to be the only one with its plate.
   if (!(await refold(db))) {
     throw new SakmpError(
       'unavailable',

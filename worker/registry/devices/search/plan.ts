@@ -32,7 +32,10 @@ function all(...conditions: (SQL | undefined)[]): SQL {
   return and(...conditions) as SQL;
 }
 
-/** The IDs of a kind from slot `least` and from the mark on. One lower bound, so that SQLite cannot pick the weaker. */
+/**
+ * Matches the IDs of a kind from slot `least` and from the mark on. The two are joined into one lower bound, since
+ * SQLite might otherwise seek to the weaker of them.
+ */
 function idsOf(kind: Kind, mark: Mark | undefined, least: SQL = sql`0`): SQL {
   const first = packId(deviceId(kind, 0));
   const start = sql`max(${first} + max(${least}, 0), ${mark?.id ?? 0})`;
@@ -48,6 +51,10 @@ function listSources(kinds: readonly Kind[], status: DeviceQuery['status']): Sou
   return kinds.map((kind) => ({ ranges: (mark) => [all(hasStatus, sql`status != 'active'`, idsOf(kind, mark))] }));
 }
 
+/**
+ * The sources of a search, best matches first: by ID or fingerprint, by the start of a plate, VIN or label, and last by
+ * any part of those, among the newest devices only. Each leaves out what an earlier one has found.
+ */
 function searchSources(kinds: readonly Kind[], status: DeviceQuery['status'], term: Term): Source[] {
   const { folded, id = null, fingerprint = null } = term;
   const owners = sql`select device from keys where fingerprint >= ${fingerprint} and fingerprint < ${fingerprint} || 'g'
@@ -97,7 +104,9 @@ function searchSources(kinds: readonly Kind[], status: DeviceQuery['status'], te
   ];
 }
 
-/** How a query is answered, and the condition on which its scan leaves older devices out. */
+/**
+ * The sources that answer a query. `prefixOnly` is true in SQL if the fleet is too large to search for parts of texts.
+ */
 export function planOf({ kind, status, search = '' }: DeviceQuery): { sources: Source[]; prefixOnly: SQL } {
   const kinds = kind ? [kind] : KINDS;
   const term = readTerm(search);

@@ -33,7 +33,7 @@ async function walk(
   const column = field && devices[field];
   const order = column ? [column, devices.id] : [devices.id];
   const text = sql<string>`${column ?? ''}`;
-  // It has the table's name, so that the filter's columns mean its own.
+  // The subquery takes the table's name, so that the filter's columns refer to it.
   const scanned = db
     .select()
     .from(devices)
