@@ -1,10 +1,8 @@
 import { concatBytes } from '@noble/hashes/utils.js';
-import { Writer } from '../core/bytes.ts';
 import type { DeviceId } from '../core/ids.ts';
 import { packId, unpackId } from '../core/ids.ts';
-import { HASH_BYTES, SIGNATURE_BYTES } from '../core/limits.ts';
+import { SIGNATURE_BYTES } from '../core/limits.ts';
 import { signAs, verifyFrom } from '../crypto/schnorr.ts';
-import type { Head } from '../directory/head.ts';
 import { HEADER_BYTES, readFrame, startFrame } from '../frames/frame.ts';
 import { MAX_FRAME_BYTES } from '../frames/limits.ts';
 import type { Party } from '../parties/party.ts';
@@ -56,19 +54,4 @@ export function createAnnounce(proof: Uint8Array): Uint8Array {
 /** The key proof in an announce, not verified yet. */
 export function consumeAnnounce(frame: Uint8Array): Uint8Array {
   return frame.subarray(HEADER_BYTES);
-}
-
-/**
- * An announce that makes every vehicle in range, of any release, fetch the RSU directory from its sender: it names an
- * online key that none of them knows. `head` is any head of the vehicle directory.
- */
-export function createNudge(head: Head): Uint8Array {
-  const named = new Writer().bytes(head.bytes.subarray(0, 1 + HASH_BYTES)).u32(0xffff_ffff);
-  const unknown = named.bytes(head.bytes.subarray(1 + HASH_BYTES + 4)).finish();
-  return createAnnounce(
-    Writer.versioned()
-      .bytes(unknown)
-      .u32(2 ** 31 - 1)
-      .finish(),
-  );
 }

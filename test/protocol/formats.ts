@@ -35,6 +35,7 @@ import {
 } from '../../protocol/key-agreement/messages.ts';
 import { choosePool, encodeChoice, readChoice } from '../../protocol/key-derivation/choice.ts';
 import { POOL_NAME_BYTES } from '../../protocol/key-derivation/pool.ts';
+import { decodeWatch, encodeWatch } from '../../protocol/legacy/watch.ts';
 import { encodeOrigin, encodeStatement, readOrigin, readStatement } from '../../protocol/parties/statement.ts';
 import { periodOf } from '../../protocol/pass/names.ts';
 import {
@@ -50,7 +51,6 @@ import { decodeBulletin, signPage } from '../../protocol/revocation/bulletin.ts'
 import { decodeAcknowledgement, encodeAcknowledgement } from '../../protocol/revocation/feed.ts';
 import { decodeReport, signReport } from '../../protocol/revocation/report.ts';
 import { byList, decodeWant, encodeWant } from '../../protocol/revocation/want.ts';
-import { decodeWatch, encodeWatch } from '../../protocol/session/watch.ts';
 import { certify, openCertificate, rotateRoot } from '../../protocol/setup/certificate.ts';
 import { openOnlineSigner } from '../../protocol/setup/online-signer.ts';
 import { encodeParameters, readParameters } from '../../protocol/setup/parameters.ts';

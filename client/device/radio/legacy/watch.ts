@@ -1,7 +1,7 @@
 import { equalBytes } from '@noble/curves/utils.js';
 import { copyBytes } from '../../../../protocol/core/bytes.ts';
 import { type DeviceId, kindOf, slotOf } from '../../../../protocol/core/ids.ts';
-import { decodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/session/watch.ts';
+import { decodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/legacy/watch.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
 import { MAX_KEPT_PROOFS } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
