@@ -11,7 +11,7 @@ import { EXPIRY_WARNING_SHARE } from '../../device/uplink/limits.ts';
 import type { Settings } from '../../device/uplink/options.ts';
 import { Rta } from '../../device/uplink/rta/rta.ts';
 import type { Keystore } from '../../index.ts';
-import { hear } from '../../operator/audit/witness.ts';
+import { readWitness } from '../../operator/audit/witness.ts';
 import { quoted } from '../core/output.ts';
 import type { Checkup } from './checkup.ts';
 import { fault, skipped, warning } from './checkup.ts';
@@ -54,7 +54,7 @@ export async function checkFolder(
     const { key } = openProof(bytes, id, { ...published, crypto, now: published.head.time }, Infinity);
     return key && equalBytes(key, publicKey) ? `${id} is active.` : fault(revoked);
   });
-  const witnessState = await hear({ name: dir, storage }, authority, crypto).catch((error: unknown) =>
+  const witnessState = await readWitness({ name: dir, storage }, authority, crypto).catch((error: unknown) =>
     error instanceof SakmpError ? error : Promise.reject(error),
   );
   for (const kind of KINDS) {

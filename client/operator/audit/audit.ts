@@ -15,7 +15,7 @@ import { memoryStorage } from '../../device/uplink/storage/memory.ts';
 import type { LineOptions } from '../api-connection.ts';
 import { accessHeaders } from '../api-connection.ts';
 import { KeyRegister, Replay, type Replayed } from './replay.ts';
-import { hear, isSigned, type Witness, type WitnessedHead } from './witness.ts';
+import { isSigned, readWitness, type Witness, type WitnessedHead } from './witness.ts';
 
 export type { Witness };
 
@@ -183,7 +183,7 @@ export async function auditHistory(options: AuditOptions): Promise<AuditReport> 
   const http = new Http(baseUrl(options.url), settings, accessHeaders(options.access));
   // The witnesses come first, so that an honest RTA has published whatever they hold.
   const witnessStates = [];
-  for (const witness of options.witnesses ?? []) witnessStates.push(await hear(witness, authority, crypto));
+  for (const witness of options.witnesses ?? []) witnessStates.push(await readWitness(witness, authority, crypto));
   const { certificate } = openTrust(await http.bytes({ path: '/v1/trust' }), authority, crypto);
   const certificates = [certificate, ...witnessStates.flatMap((witnessState) => witnessState.certificate ?? [])];
   const auditor = new Auditor(certificate, settings, (path) =>

@@ -42,7 +42,11 @@ async function storedHeads(storage: Storage): Promise<Head[]> {
 }
 
 /** Collects what a witness has, and changes nothing. */
-export async function hear(witness: Witness, authority: Uint8Array, crypto: CryptoProvider): Promise<WitnessState> {
+export async function readWitness(
+  witness: Witness,
+  authority: Uint8Array,
+  crypto: CryptoProvider,
+): Promise<WitnessState> {
   const heads = 'heads' in witness ? witness.heads.map(decodeHead) : await storedHeads(witness.storage);
   const trust = 'storage' in witness ? await readRecord(witness.storage, 'trust') : undefined;
   return {
