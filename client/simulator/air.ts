@@ -2,6 +2,7 @@ import { SakmpError } from '../../protocol/core/errors.ts';
 import type { Random } from '../../protocol/crypto/provider.ts';
 import type { FrameType } from '../../protocol/frames/frame.ts';
 import { FRAME_TYPES } from '../../protocol/frames/frame.ts';
+import type { Clock } from '../device/platform/clock.ts';
 import type { Address, Transport } from '../device/radio/api/transport.ts';
 import { chances, seededRandom } from './random.ts';
 import { VirtualTime } from './time.ts';
@@ -17,7 +18,7 @@ export interface Sent {
 
 const LATENCY = 2;
 
-/** A radio channel on virtual time. The same seed gives the same losses. Frames do not collide. */
+/** A radio channel, by default on its own virtual time. The same seed gives the same losses. Frames do not collide. */
 export class Air extends VirtualTime {
   /** The chance that a receiver misses a frame, and that it gets one twice. */
   loss = 0;
@@ -34,14 +35,20 @@ export class Air extends VirtualTime {
   readonly random: Random;
   readonly chance: () => number;
   readonly #nodes = new Map<Address, (frame: Uint8Array, from: Address) => void>();
+  readonly #timers: Pick<Clock, 'after'>;
 
-  constructor(seed: number | string = 1) {
+  /** With `clock`, frames travel on that one, such as the system's, and `run`, `jump` and `until` do not move them. */
+  constructor(seed: number | string = 1, clock?: Clock) {
     super();
+    this.#timers = clock ?? this;
     this.random = seededRandom(seed);
     this.chance = chances(this.random);
   }
 
-  /** For a device's `transport` option. Without `broadcast` it is like a link that has only addresses. */
+  /**
+   * For a device's `transport` option. Without `broadcast` it is like a link that has only addresses. Its `listen`
+   * throws `invalid-argument` while another listens at the address.
+   */
   transport(address: Address, { broadcast = true }: { broadcast?: boolean | undefined } = {}): Transport {
     let own: Parameters<Transport['listen']>[0] | undefined;
     return {
@@ -72,11 +79,11 @@ export class Air extends VirtualTime {
       for (let copies = this.#happens(this.duplication) ? 2 : 1; copies > 0; copies--) {
         if (this.#happens(this.loss)) continue;
         if (this.jitter === 0) punctual.push(receiver);
-        else this.after(LATENCY + this.chance() * this.jitter, () => this.inject(frame, from, receiver));
+        else this.#timers.after(LATENCY + this.chance() * this.jitter, () => this.inject(frame, from, receiver));
       }
     }
     if (punctual.length === 0) return;
-    this.after(LATENCY, () => {
+    this.#timers.after(LATENCY, () => {
       for (const receiver of punctual) this.inject(frame, from, receiver);
     });
   }

@@ -1,5 +1,7 @@
 import { distance, type Position } from '../../../protocol/core/place.ts';
-import type { Address, Transport } from '../../device/radio/api/transport.ts';
+import { systemClock } from '../../device/platform/clock.ts';
+import type { Address } from '../../device/radio/api/transport.ts';
+import { Air } from '../../simulator/air.ts';
 
 /** The sample's radios carry this far, in metres: beyond the next mast's half way, and short of the next mast. */
 const RANGE = 600;
@@ -11,25 +13,12 @@ export function along(metres: number): Position {
   return { lat: 1.33 + degrees(400 * Math.sin(metres / 900)), lon: 103.82 + degrees(metres) };
 }
 
-/** Radios in one process. A frame reaches only those in range. */
-export class Air {
-  readonly #radios = new Map<Address, { at: () => Position; receive: (frame: Uint8Array, from: Address) => void }>();
-
-  /** The radio of a device that is `at` some place. */
-  radio(address: Address, at: () => Position): Transport {
-    const send = (frame: Uint8Array, to: Address): void => {
-      const other = this.#radios.get(to);
-      if (!other || to === address || distance(at(), other.at()) > RANGE) return;
-      const copy = frame.slice();
-      setImmediate(() => this.#radios.get(to)?.receive(copy, address));
-    };
-    return {
-      listen: (receive) => void this.#radios.set(address, { at, receive }),
-      send,
-      broadcast: (frame) => {
-        for (const to of this.#radios.keys()) send(frame, to);
-      },
-      close: () => void this.#radios.delete(address),
-    };
-  }
+/** A radio channel in real time. A frame reaches only those in range, by the positions in `places`. */
+export function airOver(places: ReadonlyMap<Address, () => Position>): Air {
+  const air = new Air(1, systemClock);
+  air.reaches = (from, to) => {
+    const [sender, receiver] = [places.get(from), places.get(to)];
+    return !!sender && !!receiver && distance(sender(), receiver()) <= RANGE;
+  };
+  return air;
 }

@@ -14,7 +14,7 @@ import { OperatorClient } from '../../operator/client.ts';
 import { hint, print } from '../core/output.ts';
 import { writeSecret } from '../core/state-folder.ts';
 import type { LocalRta } from './local-rta.ts';
-import { Air, along } from './road.ts';
+import { airOver, along } from './road.ts';
 
 const MASTS = ['junction', 'crossing', 'bridge', 'tunnel', 'harbour gate'];
 const VEHICLES = ['red car', 'blue car', 'taxi', 'bus', 'van', 'lorry', 'ambulance', 'motorcycle'];
@@ -37,7 +37,7 @@ function metresOf(index: number): number {
   return Math.abs((driven % (2 * ROAD)) - ROAD);
 }
 
-/** A refusal is part of the show, and a vehicle may drive out of range. Anything else is a fault. */
+/** A `SakmpError` is expected: a revoked vehicle is refused, and any may drive out of range. Anything else is a fault. */
 function warnOfFault(error: unknown): void {
   if (!(error instanceof SakmpError)) hint(`Warning: a sample device failed: ${error}`);
 }
@@ -52,7 +52,9 @@ export class SampleFleet {
   readonly #url: string;
   readonly #operator: OperatorClient;
   readonly #folder: string;
-  readonly #air = new Air();
+  /** Where each device is, by its address on the radio. */
+  readonly #places = new Map<string, () => Position>();
+  readonly #air = airOver(this.#places);
   readonly #rsus: Rsu[] = [];
   readonly #vehicles: Obu[] = [];
   readonly #names = new Map<DeviceId, string>();
@@ -111,10 +113,11 @@ export class SampleFleet {
     position: () => Position,
   ): Promise<Made> {
     const name = `${details.kind}-${index}`;
+    this.#places.set(name, position);
     const options = (): DeviceOptions & { url: string } => ({
       url: this.#url,
       storage: fileStorage(join(this.#folder, name)),
-      transport: this.#air.radio(name, position),
+      transport: this.#air.transport(name),
       position,
     });
     const device = await deviceClass.open(options()).catch(async (error: unknown) => {

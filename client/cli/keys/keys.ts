@@ -18,8 +18,8 @@ import { protectRoots, rootFiles } from './protection.ts';
 import {
   cutOffOnlineKey,
   demandFile,
-  type RotationOptions,
   nextRootPath,
+  type RotationOptions,
   rotateOnlineKey,
   rotateRootKey,
 } from './rotation.ts';

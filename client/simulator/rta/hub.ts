@@ -5,9 +5,10 @@ import { attempt } from '../../../protocol/crypto/provider.ts';
 import { encodeParcel } from '../../../protocol/directory/parcel.ts';
 import { LISTS } from '../../../protocol/revocation/bulletin.ts';
 import { FEED_CLOSE, FEED_PING, FEED_PONG, FEED_TICKET_PREFIX } from '../../../protocol/revocation/feed.ts';
+import { Emitter } from '../../device/platform/emitter.ts';
 import type { FeedSocket, FeedSocketClass } from '../../device/platform/platform.ts';
 import { Queue } from '../../device/uplink/storage/queue.ts';
-import type { Publisher } from './publisher.ts';
+import { type Publisher, rethrow } from './publisher.ts';
 import type { Routes } from './routes.ts';
 
 /** From a change to its arrival at a connected RSU. */
@@ -24,7 +25,7 @@ class Socket implements FeedSocket {
   /** The versions that it has been sent, and when. */
   sent: (Record<Kind, number> & { time: number }) | undefined;
   readonly #hub: Hub;
-  readonly #listeners: [string, (event: FeedEvent) => void][] = [];
+  readonly #events = new Emitter<Record<string, FeedEvent>>(rethrow);
 
   constructor(hub: Hub, protocols: string[]) {
     this.#hub = hub;
@@ -33,7 +34,7 @@ class Socket implements FeedSocket {
   }
 
   addEventListener(type: string, listener: (event: FeedEvent) => void): void {
-    this.#listeners.push([type, listener]);
+    this.#events.on(type, listener);
   }
 
   send(data: string | Uint8Array): void {
@@ -46,7 +47,7 @@ class Socket implements FeedSocket {
 
   emit(type: 'message' | 'close', { data, code = 0 }: Partial<FeedEvent>): void {
     if (type === 'close') this.close();
-    for (const [name, listener] of this.#listeners) if (name === type) listener({ data, code });
+    this.#events.emit(type, { data, code });
   }
 }
 
@@ -62,7 +63,7 @@ export class Hub {
 
   constructor(publisher: Publisher, routes: Routes, isUp: () => boolean) {
     [this.#publisher, this.#routes, this.#isUp] = [publisher, routes, isUp];
-    publisher.onChange.push(() => this.#pushSoon());
+    publisher.events.on('change', () => this.#pushSoon());
     const hub = this;
     this.WebSocket = class extends Socket {
       constructor(_url: string, protocols: string[]) {

@@ -25,6 +25,7 @@ import type { OnlineSigner } from '../../../protocol/setup/online-signer.ts';
 import type { Parameters } from '../../../protocol/setup/parameters.ts';
 import { signTrust } from '../../../protocol/setup/trust.ts';
 import type { Clock } from '../../device/platform/clock.ts';
+import { Emitter } from '../../device/platform/emitter.ts';
 import type { DirectorySource } from '../../device/uplink/directory/source.ts';
 import { Queue } from '../../device/uplink/storage/queue.ts';
 import { newSigner } from './keys.ts';
@@ -41,6 +42,11 @@ export interface InitialAuthority {
 /** How long a simulated online key lasts. */
 export const KEY_LIFETIME = 3650 * DAY;
 
+/** For an emitter of the simulated RTA: a listener's fault is a bug, and fails the simulation. */
+export function rethrow(_event: string, cause: unknown): never {
+  throw cause;
+}
+
 /** Both directories and their bulletins in memory, signed on request. It needs nothing but microtasks. */
 export class Publisher {
   readonly root: AuthorityKey;
@@ -49,8 +55,8 @@ export class Publisher {
   parameters: readonly Parameters[];
   passPeriods = MAX_PASSES;
   readonly pageSet = new PageSet();
-  /** Told of every new version and online key. */
-  readonly onChange: (() => void)[] = [];
+  /** `change` comes with every new version and online key. */
+  readonly events = new Emitter<{ change: undefined }>(rethrow);
   readonly clock: Clock;
   readonly random: Random;
   /** Whose each key is or was, by its hex. */
@@ -96,7 +102,7 @@ export class Publisher {
   /** Adds one version. */
   change(kind: Kind, entries: readonly Entry[], occasion: Occasion = 'other'): void {
     this.#logs[kind].add({ salt: saltFor(occasion, this.random), entries }, this.clock.now());
-    for (const listener of this.onChange) listener();
+    this.events.emit('change', undefined);
   }
 
   setKey(id: DeviceId, key: Uint8Array | undefined, occasion?: Occasion): void {
@@ -145,7 +151,7 @@ export class Publisher {
     const terms = { keyEpoch: keyEpoch + 1, expires: now + KEY_LIFETIME, previous };
     this.signer = await newSigner(this.root, terms, this.random);
     if (!previous) this.#namer = { ...this.#namer, secret: this.random(HASH_BYTES) };
-    for (const listener of this.onChange) listener();
+    this.events.emit('change', undefined);
   }
 
   /** The newest head, dated now; or an earlier version's, dated when it was made. */
