@@ -130,7 +130,7 @@ test.each([
   ['without its first and last lines', a.secret('pkcs8', 'pem').replace(/-----.*\n/g, '')],
 ])('no line of a private key pasted %s becomes a term of a revocation list', async (_, pasted) => {
   const { entries } = await readList(inPieces(`V-1\n${pasted}V-2\n`));
-  expect(entries.flatMap(({ clues }) => clues.term ?? [])).toEqual(['V-1', 'V-2']);
-  expect(entries[1]).toMatchObject({ row: 2, input: '(not shown)', clues: { code: 'private-key' } });
+  expect(entries.flatMap(({ identifiers }) => identifiers.term ?? [])).toEqual(['V-1', 'V-2']);
+  expect(entries[1]).toMatchObject({ row: 2, input: '(not shown)', identifiers: { code: 'private-key' } });
   expect(JSON.stringify(entries)).not.toMatch(/[\w+/]{24}/);
 });
