@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { Simulation } from '../../../client/simulator/index.ts';
+import { Air, Simulation } from '../../../client/simulator/index.ts';
 import { readFcd } from '../../../client/simulator/traffic/fcd.ts';
 import { study } from '../../../client/simulator/traffic/study.ts';
 import { sakmp, tempFolder } from '../../support/cli.ts';
@@ -25,6 +25,21 @@ const STREET = fcd(30, (at) => ({
   ...(at >= 20 && { late: [at < 24 ? 3000 : 1100, 1000] }),
   ...(at >= 25 && { never: [5000, 1000] }),
 }));
+
+test.for([0, 20])(
+  'an air with a clock carries frames on that clock and not on its own, at jitter %i',
+  async (jitter) => {
+    const outside = new Air();
+    const air = Object.assign(new Air(1, outside.clock()), { jitter });
+    const heard = [];
+    air.transport('b').listen((frame, from) => heard.push([...frame, from]));
+    air.transport('a').send(Uint8Array.of(1, 2), 'b');
+    await air.run(1000);
+    expect(heard).toEqual([]);
+    await outside.run(1000);
+    expect(heard).toEqual([[1, 2, 'a']]);
+  },
+);
 
 test('the same seed gives the same frames at the same times, and another seed does not', async () => {
   const run = async (seed) => {
