@@ -150,7 +150,16 @@ class FileStorage implements Storage {
   }
 }
 
-/** Storage in a folder that only its owner can read. Nothing is touched until a device enrols or opens there. */
+/**
+ * Storage in a folder that only its owner can read. Nothing is touched until a device enrols or opens there.
+ *
+ * The device calls `open`, which locks the folder, then `write`, `append` and `remove`, and last `close`. `read` and
+ * `list` work at any time. Every method throws `storage-failed` if the file system fails. Besides:
+ * - `open` throws `storage-locked` while the folder is in use;
+ * - `read` throws `insecure-key-file` for a key file that other users can access;
+ * - `write`, `append` and `remove` throw `closed` unless the storage is open;
+ * - all that take a name throw `invalid-argument` for one with other than a-z, 0-9, dots and dashes.
+ */
 export function fileStorage(dir: string): Storage {
   return new FileStorage(dir);
 }

@@ -20,7 +20,10 @@ function throughKoffi(): (descriptor: number) => Locking {
   };
 }
 
-/** The lock belongs to the open file, so it outlasts the command that took it. That is silent only about a rival. */
+/**
+ * Takes the lock through the `flock` command. The lock belongs to the open file, so it outlasts that command. Status 1
+ * with no message means that another process holds it; any other failure prints one.
+ */
 export function flockByCommand(descriptor: number): Locking {
   const { status, stderr } = spawnSync('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'pipe', descriptor] });
   if (status === 0) return 'taken';

@@ -8,16 +8,18 @@ import { SECOND } from '../../protocol/core/limits.ts';
 import { LOCK_ATTEMPTS, LOCK_PAUSE } from '../device/uplink/limits.ts';
 import { flock } from './flock.ts';
 
-// A folder has two locks. The kernel's holds across containers, and needs no writing. The other names its holder, is
-// the one that the first release takes, and works where there is no flock. For it, each contender makes an empty file named for itself and then looks for others, so of two that
-// overlap at least one sees the other. Nobody takes over a name, so clearing a dead one's file races with nothing.
+// A folder has two locks. The kernel's flock holds across containers, and needs no writing. A lock file names its
+// holder, works where there is no flock, and is the only lock that release 0.1.0 takes.
+//
+// For the lock file, each contender makes an empty file named for its process, and then looks for those of others. So
+// of two that overlap, at least one sees the other. No name is used twice, so a dead process's file is safe to remove.
 
 const LOCK_NAME = /^\.lock-([1-9]\d{0,8})-[0-9a-f]{16}$/;
 
 /** Why a folder that can be read may take no new file. */
 const UNWRITABLE = ['EROFS', 'EACCES', 'EPERM', 'ENOSPC', 'EDQUOT'];
 
-/** A process's hold on a folder. */
+/** A process's lock on a folder. */
 export interface FolderLock {
   /** Why no file could be made there, if none could. */
   readonly unwritable: NodeJS.ErrnoException | undefined;

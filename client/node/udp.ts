@@ -10,7 +10,13 @@ import type { Address, Transport } from '../device/radio/api/transport.ts';
 /** Room for a burst of some thousand frames while the event loop is busy. The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * 2 ** 20;
 
-/** A transport on one UDP socket. */
+/**
+ * A transport on one UDP socket, which is bound by the time that {@link udpTransport} gives it. The device calls
+ * `listen` once, then `send` and `broadcast`, and last `close`, which lets the frames under way out first.
+ *
+ * `send` and `broadcast` throw `invalid-argument` for an address that is malformed, has port 0 or is of a family that
+ * the socket lacks. A failed look-up or send throws Node's own error, which a device counts as a lost frame.
+ */
 export interface UdpTransport extends Transport {
   /** Where it listens, with the port that the system chose if 0 was asked for. */
   readonly address: Address;
@@ -57,7 +63,10 @@ function localAddresses(): string[] {
   return interfaces.addresses;
 }
 
-/** Opens a UDP socket, by default on any free IPv4 port, which suits a vehicle that only calls. `[::]` has both families. */
+/**
+ * Opens a UDP socket, by default on any free IPv4 port, which suits a vehicle that only calls. `[::]` has both
+ * families. Throws `invalid-argument` for a malformed address, and `transport-failed` if it cannot listen.
+ */
 export async function udpTransport(
   listen: Address = '0.0.0.0:0',
   { broadcast = [] }: UdpOptions = {},

@@ -55,13 +55,13 @@ export class ApiConnection {
     };
   }
 
-  /** Sends this identity's CSRF token from now on. */
+  /** Sends this identity's CSRF token with every later request, and gives the identity back. */
   keepCsrfToken(identity: Identity): Identity {
     if (identity.csrf !== null) this.#headers[CSRF_HEADER] = identity.csrf;
     return identity;
   }
 
-  /** Calls a route under /v1. */
+  /** Calls a route under /v1. Throws the RTA's own code, `rta-unreachable` or `bad-response`. */
   async call<Answer>(method: string, path: string, body?: object): Promise<Answer> {
     const { response, text } = await this.#send(method, path, body);
     const answer = attempt(() => JSON.parse(text) as { code?: unknown; detail?: unknown } | null);

@@ -13,7 +13,7 @@ import type { LineOptions } from './api-connection.ts';
 import { ApiConnection } from './api-connection.ts';
 import { OperatorClient } from './client.ts';
 
-/** Adds the steps of a backup, a restore and a repair. They mean little one by one, so only the commands use them. */
+/** Adds the steps of a backup, a restore and a repair. The commands in client/cli/recovery/ call them in order. */
 export class RecoveryClient extends OperatorClient {
   readonly #api: ApiConnection;
 

@@ -29,7 +29,13 @@ export interface SimulatedOptions extends Partial<DeviceOptions> {
   readonly token?: string | undefined;
 }
 
-/** Real devices on a simulated radio, enrolled at an RTA in memory. */
+/**
+ * Real devices on a simulated radio, enrolled at an RTA in memory.
+ *
+ * Call {@link create}, add devices with {@link rsu} and {@link vehicle}, and end with {@link close}. In between, time
+ * stands still unless `air.run`, `air.jump` or `air.until` moves it. So pass whatever waits for a frame or a timer,
+ * such as a vehicle's `connect`, to `air.until`: awaited alone, it never settles.
+ */
 export class Simulation {
   readonly air: Air;
   readonly rta: SimulatedRta;
@@ -41,6 +47,7 @@ export class Simulation {
     [this.air, this.rta, this.#seed] = [air, rta, seed];
   }
 
+  /** Makes a new authority and an empty radio channel. Throws `invalid-argument` for unusable `parameters`. */
   static async create({ seed = 1, parameters }: SimulationOptions = {}): Promise<Simulation> {
     const air = new Air(seed);
     const [clock, random] = [air.clock(), seededRandom(`${seed} rta`)];
@@ -52,20 +59,28 @@ export class Simulation {
     return [...this.#devices.keys()];
   }
 
-  /** Enrols an RSU. Call its `follow` to put it on the live feed. */
+  /**
+   * Enrols an RSU. Call its `follow` to put it on the live feed. Throws what `Rsu.enrol` does, and `invalid-argument`
+   * for an address in use.
+   */
   rsu({ token = this.rta.token('rsu'), ...given }: SimulatedOptions = {}): Promise<Rsu> {
     return this.#start(given, (options) => Rsu.enrol({ ...options, token }));
   }
 
+  /** Enrols a vehicle. Throws what `Obu.enrol` does, and `invalid-argument` for an address in use. */
   vehicle({ token = this.rta.token('vehicle'), ...given }: SimulatedOptions = {}): Promise<Obu> {
     return this.#start(given, (options) => Obu.enrol({ ...options, token }));
   }
 
+  /** Where a device listens. Throws `invalid-argument` unless it was started here and has not been restarted. */
   addressOf(device: Device): Address {
     return this.#optionsOf(device).address;
   }
 
-  /** Closes a device, and opens it again from its storage. */
+  /**
+   * Closes a device, and opens it again from its storage. Go on with the object that this gives. Throws what `open`
+   * does, and `invalid-argument` as {@link addressOf} does.
+   */
   async restart<Started extends Device>(device: Started, changes: SimulatedOptions = {}): Promise<Started> {
     const given = { ...this.#optionsOf(device), ...changes };
     this.#devices.delete(device);

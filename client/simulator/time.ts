@@ -46,7 +46,7 @@ export class VirtualTime {
     return clock;
   }
 
-  /** Lets `duration` milliseconds pass. */
+  /** Lets `duration` milliseconds pass. Throws `invalid-argument` if that is negative or not finite. */
   async run(duration: number): Promise<void> {
     const end = this.time + whole(duration);
     await setImmediate();
@@ -54,7 +54,10 @@ export class VirtualTime {
     this.time = Math.max(this.time, end);
   }
 
-  /** Moves on at once, as if everything had slept: each timer that is due fires once. Days cost nothing this way. */
+  /**
+   * Moves on at once, as if everything had slept: each timer that is due fires once. Days cost nothing this way. Throws
+   * as {@link run} does, but at once.
+   */
   jump(duration: number): Promise<void> {
     this.time += whole(duration);
     return this.run(0);

@@ -2,7 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import { DAY, HOUR, MINUTE, SECOND } from '../../../protocol/core/limits.ts';
 import type { Position } from '../../../protocol/core/place.ts';
 
-// Parsers for commander. It puts the option and the value in front of what they say.
+// Parsers of option values. Commander puts the option's name and the value in front of their error messages.
 
 const UNITS: Record<string, number> = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };
 

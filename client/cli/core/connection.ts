@@ -49,7 +49,7 @@ export function rtaUrl(): string {
 export function operatorToken(): string {
   const token = setting('SAKMP_TOKEN');
   if (chosenUrl === undefined) return token;
-  // Also when a shell has loaded the file.
+  // The local RTA's token must not go to another --url, whether it comes from admin.env or from a shell that loaded it.
   const { SAKMP_URL: home = '', SAKMP_TOKEN: local } = localSettings();
   if (token !== local?.trim() || baseUrl(chosenUrl) === attempt(() => baseUrl(home.trim()))) return token;
   throw new SakmpError(
@@ -71,7 +71,7 @@ export function operator(): OperatorClient {
   return new OperatorClient(rtaUrl(), operatorToken(), { access: serviceToken() });
 }
 
-/** The same for backups and repairs. */
+/** A client for the same RTA as {@link operator}, which can also back up and repair. */
 export function recovery(): RecoveryClient {
   return new RecoveryClient(rtaUrl(), operatorToken(), { access: serviceToken() });
 }

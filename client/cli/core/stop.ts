@@ -20,10 +20,11 @@ export function stopSignal(): AbortSignal {
   const stop = (): void => controller.abort();
   outliveOutput();
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, stop);
-  // Node undoes nohup's ignoring of the signal. What still shows is that nohup has taken the terminal away.
+  // Under nohup, SIGHUP must not stop the command. Node resets that signal's handling at start, so the only sign of
+  // nohup that is left is that no standard stream is a terminal.
   const hasTerminal = [0, 1, 2].some(isatty);
   let watch: NodeJS.Timeout | undefined;
-  // The same hangup ends npm and npx, even under nohup.
+  // A hangup ends npm and npx even under nohup, so after one their death is no reason to stop.
   process.on('SIGHUP', () => (hasTerminal ? stop() : clearInterval(watch)));
   if (process.channel) {
     process.on('disconnect', stop);

@@ -15,7 +15,7 @@ import { type LocalRta, startLocalRta } from '../dev/local-rta.ts';
 /** A device of the demo, with where it listens. */
 export type DemoDevice<Enrolled extends Device> = Enrolled & { readonly address: Address };
 
-/** The devices of the story. `trip` is how far along the road the car is. */
+/** The devices of the demo. `trip` is how far along the road the car is. */
 export interface DemoFleet {
   readonly gantry: DemoDevice<Rsu>;
   readonly bridge: DemoDevice<Rsu>;

@@ -30,7 +30,7 @@ function projectFiles(root: string): Record<string, string> {
   const { peerDependencies } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as {
     peerDependencies: { wrangler: string };
   };
-  // The copy that is running, since its migrations are the ones that the project gets.
+  // The project depends on the installed sakmp that is running now, since it gets that one's migrations.
   const sakmp = `file:${relative(root, PACKAGE_ROOT).replaceAll('\\', '/')}`;
   const manifest = {
     name: 'sakmp-rta',
@@ -68,7 +68,7 @@ async function init(folder: string, flags: CustodyFlags): Promise<void> {
       `${join(folder, taken[0])} belongs to another project. Choose an empty folder.`,
     );
   }
-  // First, so that a run which is cut short is not taken for a project whose keys are elsewhere.
+  // The keys' folder is made first. Otherwise a run that was cut short would look like a project with its keys elsewhere.
   if (!isOurs) openStateFolder(join(root, KEYS));
   for (const [name, text] of missing) {
     mkdirSync(dirname(join(root, name)), { recursive: true });

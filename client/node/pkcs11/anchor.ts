@@ -21,7 +21,17 @@ export interface Pkcs11Options {
   readonly timeout?: number | undefined;
 }
 
-/** An anchor in a PKCS#11 token. */
+/**
+ * An anchor in a PKCS#11 token. Get it from {@link pkcs11Anchor}, and give it to a device, which calls `sign` for each
+ * new key. There is nothing to close: every call loads the module and logs in anew, in a process of its own.
+ *
+ * `sign` throws:
+ * - `pkcs11-missing` without the package pkcs11js;
+ * - `token-missing` if the module, the token or the key is not there;
+ * - `invalid-argument` if the URI fits several tokens or keys, or lacks the PIN's source;
+ * - `wrong-pin`, also when one more wrong PIN would lock the token;
+ * - `anchor-slow` after the timeout, and `anchor-failed` for any other fault.
+ */
 export type Pkcs11Anchor = Anchor & { readonly uri: string };
 
 function pinFile({ 'pin-source': source }: Pkcs11Uri): string | undefined {
@@ -100,7 +110,10 @@ async function open(text: string, task: Task, timeout?: number): Promise<Pkcs11A
   throw new SakmpError('anchor-failed', 'The token gave a public key that is not on P-256. Check the module.');
 }
 
-/** The anchor at an RFC 7512 URI with `module-path` and `pin-source`. It needs the package pkcs11js. */
+/**
+ * The anchor at an RFC 7512 URI with `module-path` and `pin-source`. It needs the package pkcs11js. Throws what the
+ * anchor's `sign` does, `invalid-argument` for a malformed URI, and `wrong-curve` for a key that is not on P-256.
+ */
 export function pkcs11Anchor(uri: string, { create = true, timeout }: Pkcs11Options = {}): Promise<Pkcs11Anchor> {
   return open(uri, { verb: create ? 'find-or-make' : 'find' }, timeout);
 }

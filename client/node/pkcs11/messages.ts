@@ -7,8 +7,8 @@ export type Task =
   | { readonly verb: 'find-or-import'; readonly scalar: string; readonly point: string }
   | { readonly verb: 'sign'; readonly digest: string };
 
-/** A task with the key that it is about. */
+/** What the module's process is sent: a task, the key that it is about, and the token's PIN. */
 export type ModuleRequest = Task & { readonly uri: Pkcs11Uri; readonly pin: string | undefined };
 
-/** The signature, or else the public point, in hex; or why there is neither. */
+/** What the module's process answers: in hex, the signature for `sign` and otherwise the public point; or an error. */
 export type ModuleResponse = { readonly hex: string } | { readonly code: ErrorCode; readonly message: string };

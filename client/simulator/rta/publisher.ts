@@ -47,7 +47,10 @@ export function rethrow(_event: string, cause: unknown): never {
   throw cause;
 }
 
-/** Both directories and their bulletins in memory, signed on request. It needs nothing but microtasks. */
+/**
+ * Both directories and their bulletins in memory, signed on request. It sets no timer, so it answers while virtual time
+ * stands still.
+ */
 export class Publisher {
   readonly root: AuthorityKey;
   readonly authority: Uint8Array;

@@ -14,7 +14,11 @@ import type { InitialAuthority } from './publisher.ts';
 import { KEY_LIFETIME, Publisher } from './publisher.ts';
 import { Routes } from './routes.ts';
 
-/** An RTA in memory. It signs what the real one signs, and has no operators: what they would do, you call. */
+/**
+ * An RTA in memory. It signs what the real one signs, and has no operators: what they would do, you call. A method
+ * throws `invalid-argument` for a malformed ID, and `not-found` for one that was never given out; `resume` throws
+ * `invalid-argument` for any device that is not suspended.
+ */
 export interface SimulatedRta {
   /** While false, every request fails and the feed is dead. */
   online: boolean;
@@ -36,7 +40,7 @@ export interface SimulatedRta {
   rotate(grace?: number): Promise<void>;
 }
 
-/** A new authority. */
+/** Founds an authority: makes its root key, its online key and its first parameters. */
 export async function found(clock: Clock, random: Random, choice?: ParameterChoice): Promise<InitialAuthority> {
   const root = newKey(random);
   const signer = await newSigner(root, { keyEpoch: 1, expires: clock.now() + KEY_LIFETIME }, random);

@@ -30,7 +30,7 @@ export function Dialog({
     dialog?.showModal();
     return () => {
       dialog?.close();
-      // A Revoke button is gone once it has done its work.
+      // The button that opened the dialog may be gone by now, as Revoke is after a revocation.
       if (!opener?.isConnected) document.querySelector('main')?.focus({ preventScroll: true });
     };
   }, []);

@@ -38,7 +38,7 @@ export const ACTION_NAMES: Record<AuditEntry['action'], string> = {
   recover: 'Recovery',
 };
 
-/** The why and the what else of an entry. The note is quoted, to set a person's words apart from the RTA's. */
+/** An entry's reason, detail and note. The note is quoted, to set a person's words apart from the RTA's. */
 export function Particulars({ entry: { action, reason, note, detail, count: devices } }: { entry: AuditEntry }): VNode {
   return (
     <>
