@@ -1,5 +1,6 @@
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { OperatorClient } from '../../client/operator/index.ts';
+import { collect } from '../support/road.ts';
 import { POSITION } from './fixture.ts';
 
 /** Each build has an error class of its own, so only the code is compared. */
@@ -9,14 +10,14 @@ const rejection = (promise) =>
     ({ code }) => code,
   );
 
-/** Enrols devices of any build at one RTA, on loopback UDP. Each hears the others' broadcasts, and has `at`. */
+/** Enrols devices of any build at one RTA, on loopback UDP. Each has `at`, and hears the others unless it is `deaf`. */
 export function newStreet({ SAKMP_URL: url, SAKMP_TOKEN }) {
   const operator = new OperatorClient(url, SAKMP_TOKEN);
   const addresses = new Set();
-  async function enrol(build, kind, options) {
+  async function enrol(build, kind, { deaf, ...options } = {}) {
     const udp = await build.udpTransport('127.0.0.1:0');
     const transport = {
-      listen: (receive) => udp.listen(receive),
+      listen: (receive) => udp.listen(deaf ? () => undefined : receive),
       send: (frame, to) => udp.send(frame, to),
       broadcast: async (frame) => {
         await Promise.all([...addresses].filter((to) => to !== udp.address).map((to) => udp.send(frame, to)));
@@ -101,4 +102,65 @@ export async function meet(env, one, other) {
   await car.replaceKey();
   await rsu.sync();
   await (await car.connect(rsu.at)).send('With a new key');
+}
+
+/** A build's anchor on a key that WebCrypto does not give out. Its `sign` is a spy. */
+export async function newAnchor(build) {
+  const pair = await crypto.subtle.generateKey({ name: 'ECDSA', namedCurve: 'P-256' }, false, ['sign']);
+  const { publicKey, sign } = await build.webCryptoAnchor(pair);
+  return { publicKey, sign: vi.fn(sign) };
+}
+
+/** Has an anchored device take a new key, for which its anchor must sign. */
+export async function replaceAnchoredKey(device, anchor) {
+  anchor.sign.mockClear();
+  await device.replaceKey();
+  expect(anchor.sign).toHaveBeenCalled();
+}
+
+/** Vehicles of `one` build enrol with an anchor, by token and by import, and take new keys that the `other` accepts. */
+export async function renewByAnchor(env, one, other) {
+  const { operator, enrol } = newStreet(env);
+  const rsu = await enrol(other, 'rsu');
+  const imported = await newAnchor(one);
+  const rows = [{ key: Buffer.from(imported.publicKey).toString('hex') }];
+  await operator.importRows({ kind: 'vehicle', anchors: true, rows });
+  for (const [options, actions] of [
+    [{ anchor: await newAnchor(one) }, ['enrol', 'replace-key']],
+    [{ anchor: imported, token: undefined, authority: rsu.authority }, ['import', 'join', 'replace-key']],
+  ]) {
+    const car = await enrol(one, 'vehicle', options);
+    await replaceAnchoredKey(car, options.anchor);
+    await rsu.sync();
+    expect((await car.connect(rsu.at)).peer).toBe(rsu.id);
+    expect((await operator.audit({ device: car.id })).items.map(({ action }) => action).reverse()).toEqual(actions);
+  }
+}
+
+/**
+ * A vehicle of `one` build broadcasts under a pass, and is reported by an RSU of the `other`. Once it is revoked, the
+ * RSU's bulletin makes a vehicle of each build refuse it, though neither asks the RTA.
+ */
+export async function revokePseudonym(env, one, other) {
+  const { operator, enrol } = newStreet(env);
+  const thief = await enrol(one, 'vehicle', { pseudonyms: true, deaf: true });
+  const [rsu, ...cars] = [await enrol(other, 'rsu'), await enrol(one, 'vehicle'), await enrol(other, 'vehicle')];
+  const hearers = [rsu, ...cars];
+  const heard = hearers.map((device) => collect(device, 'pseudonymous-broadcast'));
+  const refused = hearers.map((device) => collect(device, 'rejected', ({ code }) => code));
+  await thief.broadcast('Braking');
+  await expect.poll(() => heard).toMatchObject(hearers.map(() => [{ text: 'Braking' }]));
+  const [[broadcast]] = heard;
+
+  expect(await rsu.reportPseudonym(broadcast)).toBe(true);
+  await rsu.sync();
+  expect((await operator.resolvePseudonym(broadcast.pseudonym, { reason: 'test' })).device.id).toBe(thief.id);
+
+  const { listed } = rsu.bulletin('vehicle');
+  await operator.revoke(thief.id, { reason: 'misbehaviour' });
+  await rsu.sync();
+  await expect.poll(() => cars.map((car) => car.bulletin('vehicle').listed)).toEqual([listed + 1, listed + 1]);
+  await thief.broadcast('Still here');
+  await expect.poll(() => refused).toEqual(hearers.map(() => ['peer-revoked']));
+  expect(heard.map(({ length }) => length)).toEqual([1, 1, 1]);
 }

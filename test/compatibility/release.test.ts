@@ -2,12 +2,20 @@ import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseEnv, promisify } from 'node:util';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { Simulation } from '../../client/simulator/simulation.ts';
 import { plainWrangler, sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../support/cli.ts';
 import { chatter, collect } from '../support/road.ts';
 import { stealable } from '../support/thief.ts';
-import { holdAndResume, meet, newStreet } from './meeting.ts';
+import {
+  holdAndResume,
+  meet,
+  newAnchor,
+  newStreet,
+  renewByAnchor,
+  replaceAnchoredKey,
+  revokePseudonym,
+} from './meeting.ts';
 import { buildRelease, buildToday, CHECKOUT, RELEASES } from './release.ts';
 
 const today = await buildToday();
@@ -69,11 +77,27 @@ async function serve(cwd, port = 0) {
 
 describe.each(Object.keys(RELEASES))('release %s', async (version) => {
   const released = await buildRelease(version);
+  // It has no passes, anchors or bulletins, and its RTA has no holds.
+  const isFirst = version === '0.1.0';
+
+  /** What came after the first release, with the devices of each build on each side. */
+  async function meetBothWays(env) {
+    for (const [one, other] of [
+      [today, released],
+      [released, today],
+    ]) {
+      await revokePseudonym(env, one, other);
+      await renewByAnchor(env, one, other);
+    }
+  }
 
   test("its Worker serves today's devices and command line", async () => {
     const { env } = await spawnDev(tempFolder(), released);
     await meet(env, today, released);
     await operate(env, today, released);
+    if (isFirst) return;
+    await holdAndResume(env, today);
+    await meetBothWays(env);
   });
 
   test("its devices and command line work with today's Worker and devices, under its wrangler.toml", async () => {
@@ -98,10 +122,11 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     await meet(env, today, released);
     await operate(env, released, today);
     await holdAndResume(env, released);
+    if (!isFirst) await meetBothWays(env);
   });
 
   test.each(['vehicle', 'rsu'])(
-    "its vehicle beside today's RSU stops believing a revoked %s, and ignores passes",
+    "its vehicle beside today's RSU stops believing a revoked %s, and is not disturbed by passes",
     async (kind) => {
       const world = await Simulation.create();
       const { air, rta } = world;
@@ -159,8 +184,8 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
       await air.until(attached.send('here'));
       chains.push(attached.handedOverBy.length);
     }
-    // A released RSU in the middle brings no consent, so the last attach turns into a full exchange.
-    expect(chains).toEqual([1, place === 2 ? 0 : 2]);
+    // An RSU of the first release in the middle brings no consent, so the last attach turns into a full exchange.
+    expect(chains).toEqual([1, isFirst && place === 2 ? 0 : 2]);
     await Promise.all(devices.map((device) => device.close()));
   });
 
@@ -217,5 +242,30 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
       witnesses,
     });
     expect(audited.findings).toEqual([]);
+  });
+
+  if (isFirst) return;
+
+  test("its passes, anchors, holds and bulletins outlast an upgrade of the RTA and of a vehicle's program", async () => {
+    const [state, folder] = [tempFolder(), tempFolder()];
+    const before = await spawnDev(state, released);
+    const { operator, enrol } = newStreet(before.env);
+    const [anchor, held] = [await newAnchor(released), await enrol(released, 'vehicle')];
+    await operator.suspend(held.id, { reason: 'lost' });
+    const old = await enrol(released, 'vehicle', { anchor, pseudonyms: true, storage: released.fileStorage(folder) });
+    const { passesUntil, renewalDue } = old;
+    await Promise.all([old.close(), before.stop()]);
+
+    const car = await today.Obu.open({ anchor, storage: today.fileStorage(folder) });
+    onTestFinished(() => car.close());
+    expect(car).toMatchObject({ passesUntil, renewalDue, pseudonym: expect.stringMatching(/^P-/) });
+    expect(car.bulletin('vehicle').listed).toBe(1);
+
+    await spawnDev(state, { port: before.port });
+    await replaceAnchoredKey(car, anchor);
+    await expect(held.sync()).rejects.toMatchObject({ code: 'device-revoked' });
+    await operator.resume(held.id);
+    await held.sync();
+    expect(held.isRevoked).toBe(false);
   });
 });

@@ -7,7 +7,10 @@ import { attempt } from '../../protocol/crypto/provider.ts';
 export const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 
 /** The commit of each release. Add to this; never take away. */
-export const RELEASES = { '0.1.0': '437892e9b4eefaeb555c7fba6e9142746c1c773e' };
+export const RELEASES = {
+  '0.1.0': '437892e9b4eefaeb555c7fba6e9142746c1c773e',
+  '0.2.0': '05be85b095796c2d17553fee2df3271da83f6097',
+};
 
 const run = (cwd, program, args, input) =>
   execFileSync(program, args, { cwd, input, maxBuffer: 2 ** 28, stdio: 'pipe' });
