@@ -1,5 +1,5 @@
 /** The same as in package.json, which a bundle does not have. */
-export const VERSION = '0.2.0';
+export const VERSION = '0.3.0';
 
 /** For every request. A browser sends its own, and another would need the server's leave. */
 export const USER_AGENT: Readonly<Record<string, string>> =
