@@ -5,7 +5,7 @@ import { rejectionOf } from '../../../../support/outcome.ts';
 import { collect, ignoreRevocation, newRoad, partition } from '../../../../support/road.ts';
 import { PATIENCE, rounds, SEED } from '../../../../support/trials.ts';
 
-/** What security.md allows a vehicle in range of a connected RSU, at up to 30% loss, and a connected RSU here. */
+/** What docs/concepts/security.md allows a vehicle in range of a connected RSU, at up to 30% loss, and a connected RSU here. */
 const ALLOWED = { vehicle: 5 * SECOND, rsu: 100 };
 const SIGNED = ['broadcast', 'pass-broadcast'];
 const kindOf = ({ id }) => (id.startsWith('R') ? 'rsu' : 'vehicle');
