@@ -1,4 +1,4 @@
-// Follows docs/protocol.md alone. Importing anything of the SDK would let one mistake pass on both sides.
+// Follows docs/reference/protocol.md alone. Importing anything of the SDK would let one mistake pass on both sides.
 import { createCipheriv, createHash, createHmac } from 'node:crypto';
 import { p256 } from '@noble/curves/nist.js';
 

@@ -139,7 +139,7 @@ test("a renewal needs a nonce of the RTA's and every signature, and a stranger's
   expect(await dump()).toEqual(before);
   expect(await send(good)).toEqual({ id });
 
-  // The layout and the anchor's message as docs/protocol.md gives them, checked by OpenSSL.
+  // The layout and the anchor's message as docs/reference/protocol.md gives them, checked by OpenSSL.
   const head = Buffer.from([1, 0, 1, 0, 0, 0, Number(id.slice(2)), 0, 0, nonce.length]);
   const body = Buffer.concat([
     head,
