@@ -79,7 +79,7 @@ describe('installed alone', () => {
   test('its bundle is no larger than the docs say', async () => {
     const text = await bundle("export * from 'sakmp';", 'esm');
     const [, minified, gzipped] = /(\d+) KB minified and (\d+) KB gzipped/.exec(
-      readFileSync(join(CHECKOUT, 'docs/sdk.md'), 'utf8'),
+      readFileSync(join(CHECKOUT, 'docs/integrating/README.md'), 'utf8'),
     );
     console.log(`The sakmp export bundles to ${text.length} bytes, and ${gzipSync(text).length} gzipped.`);
     expect(Math.round(text.length / 1000)).toBeLessThanOrEqual(Number(minified));
@@ -109,6 +109,22 @@ describe('installed alone', () => {
   });
 });
 
+/** What the program on each page of docs/integrating prints. They run in this order on one RTA, which fixes the IDs. */
+const PRINTED_BY_GUIDE = {
+  simulator: /^V-0 knew after \d+ ms; its session is over\n$/,
+  enrolling: /^Enrolled as V-1\nOpened V-1\n$/,
+  syncing: /^0 vehicles are listed, and none is missing up to \d{4}-.*\n/,
+  sessions: /^V-3: Ice on the bridge\n.*\ntimeout\nactive\nV-3: I owe 2.50\nReceived by R-2\n18\n$/,
+  broadcasts: /^V-5 is braking\n(Change the radio address now\n)*P-[\da-f]{32} is braking\n/,
+  groups: /^Closing up \[ 'R-4', 'V-7', 'V-8' \]\n$/,
+  handover: /^\{ least: 2, most: 6 \}\n$/,
+  positions: /^undefined\nReported: true\n$/,
+  keys: /^Same ID: true\nR-8 accepts the keystore's signature\n$/,
+  radio: /^Over my own radio\n$/,
+  storage: /^V-15 started from its own storage\n$/,
+  operator: /^\d+ of \d+ RSUs have it\nrevoked\n$/,
+};
+
 describe('installed beside wrangler', () => {
   test('the demo works', async () => {
     expect(await sakmp(['demo', '--json'], operator)).toMatchObject({ code: 0, json: { ok: true } });
@@ -116,11 +132,15 @@ describe('installed beside wrangler', () => {
 
   test('the examples in the docs compile strictly, and run against sakmp dev', async () => {
     const { cwd } = device;
-    for (const [name, page] of Object.entries({
+    const guides = readdirSync(join(CHECKOUT, 'docs/integrating')).map((file) => file.replace(/\.md$/, ''));
+    expect(guides.sort()).toEqual(['README', ...Object.keys(PRINTED_BY_GUIDE)].sort());
+    const pages = {
       readme: 'README.md',
-      sdk: 'docs/sdk.md',
-      simulator: 'docs/simulator.md',
-    })) {
+      tutorial: 'docs/tutorial.md',
+      setup: 'docs/integrating/README.md',
+      ...Object.fromEntries(Object.keys(PRINTED_BY_GUIDE).map((name) => [name, `docs/integrating/${name}.md`])),
+    };
+    for (const [name, page] of Object.entries(pages)) {
       const blocks = readFileSync(join(CHECKOUT, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms);
       writeFileSync(join(cwd, `${name}.ts`), Array.from(blocks, ([, code]) => code).join('\n'));
     }
@@ -134,31 +154,22 @@ describe('installed beside wrangler', () => {
       '--target',
       'es2023',
       '--noEmit',
+      '--allowImportingTsExtensions',
     ];
     const compile = (...args) => run(cwd, {}, join(CHECKOUT, 'node_modules/.bin/tsc'), ...strict, ...types, ...args);
-    await compile('readme.ts', 'simulator.ts');
-    // Its keystore imports noble's curves, whose own declarations fail the check that sakmp's have just passed.
-    await compile('--skipLibCheck', 'sdk.ts');
+    await compile(...Object.keys(pages).flatMap((name) => (name === 'keys' ? [] : [`${name}.ts`])));
+    // This guide's keystore imports noble's curves, whose own declarations fail the check that sakmp's have just passed.
+    await compile('--skipLibCheck', 'keys.ts');
 
     const { env, url } = await spawnDev(undefined, operator);
     expect((await fetch(`${url}/console`)).status).toBe(200);
     const token = async (kind) => (await sakmp(['token', 'create', '--kind', kind], { ...device, env })).stdout.trim();
     const tokens = { CAR_TOKEN: await token('vehicle'), RSU_TOKEN: await token('rsu') };
     expect(await run(cwd, { ...env, ...tokens }, process.execPath, 'readme.ts')).toBe('V-0 says: Ice on the bridge\n');
-    expect(await run(cwd, {}, process.execPath, 'simulator.ts')).toMatch(/^V-0 knew after \d+ ms; its session is over/);
-    const lines = (await run(cwd, env, process.execPath, 'sdk.ts')).split('\n');
-    const said = [
-      'V-1: Ice on the bridge',
-      'timeout',
-      'active',
-      'V-2',
-      'R-1',
-      "Closing up [ 'R-1', 'V-1', 'V-2' ]",
-      '{ least: 2, most: 6 }',
-      '18',
-      'revoked',
-    ];
-    expect(lines).toEqual(expect.arrayContaining(said));
+    for (const [name, printed] of Object.entries(PRINTED_BY_GUIDE)) {
+      const output = await run(cwd, name === 'simulator' ? {} : env, process.execPath, `${name}.ts`);
+      expect(output, name).toMatch(printed);
+    }
   });
 
   test('sakmp init writes a project that wrangler can deploy, and a second run replaces nothing', async () => {
