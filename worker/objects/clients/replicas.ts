@@ -23,7 +23,7 @@ async function readDirectly({ env }: Rta, kind: Kind, query: Query): Promise<Rea
   if (direct.size >= DIRECT_READS) {
     throw new SakmpError(
       'unavailable',
-      `No copy of the ${kind} directory answers, and its sequencer is kept for changes.`,
+      `No read replica of the ${kind} directory answers, and its sequencer is kept for changes.`,
     );
   }
   const read = { since: Date.now() };

@@ -52,7 +52,7 @@ const PARCEL_TAG = 'parcels';
  *
  * The Worker authenticates an RSU and then calls `admit`, which first subscribes this hub to both sequencers. From then
  * on they call `push`, and each RSU answers through `onMessage` until `onClose` or `onError`. The other methods only
- * report, for monitoring and recovery. Of all of them, only `admit` throws an error that has a code.
+ * report, for monitoring and recovery, and refuse nothing.
  */
 export class FeedHub {
   readonly #ctx: DurableObjectState;
@@ -88,7 +88,8 @@ export class FeedHub {
 
   /**
    * Passes a delta and its bulletin pages on to the hubs in `rest` and to this hub's RSUs, and gives the hubs that it
-   * reached. A socket's `send` only queues, so a slow RSU holds nobody up.
+   * reached. A socket's `send` only queues, so a slow RSU holds nobody up. Throws `malformed` for bytes that are no
+   * delta.
    */
   push(bytes: Uint8Array, pages: Uint8Array[], rest: string[]): Promise<string[]> {
     // Cloudflare holds back an object's messages while it writes to storage, so this sends first and writes last.

@@ -2,6 +2,7 @@ import { ROLES, type Role } from '../../../protocol/api/terms.ts';
 import type { Ceiling } from '../../platform/contracts/roster.ts';
 import { openTables } from '../../platform/stored-format.ts';
 
+// `state` holds only the version of these tables.
 const SCHEMA = `
   create table if not exists state (name text primary key, value) without rowid;
   create table if not exists ceilings (name text, created integer, role text, email text, primary key (name, created));

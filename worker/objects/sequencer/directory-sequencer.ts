@@ -39,13 +39,13 @@ import { ReplicatedSettings } from './replicated-settings.ts';
  * The one signer of a directory. It reads the change log from D1 in order, keeps the Merkle tree, and signs heads and
  * bulletin pages. It pushes what it signs to the hubs, and the read replicas fetch it.
  *
- * A writer appends a change to the log and then calls `drain`. If the writer dies in between, `alarm` drains instead.
- * A hub calls `subscribe` before it accepts a socket, and a replica calls `follow` whenever its lease has ended. When the
+ * A writer appends a change to the log and then calls `drain`. If the writer dies in between, `alarm` drains instead. A
+ * hub calls `subscribe` before it accepts a socket, and a replica calls `follow` whenever its lease has ended. When the
  * log and the signed history disagree the sequencer halts, until `reconcile` or `rebuild` has been repeated to its end.
  *
- * Every method can throw `not-configured`. Those that read (`head`, `read`, `follow`, `proof`, `subscribe`, `audience`)
- * work while D1 is down, and throw `sequencer-halted` or `unavailable` only if there is no head that may be shown.
- * `onlineKey` is the calling Worker's: see {@link OnlineKeyTracker}.
+ * Every call can throw `not-configured`. Those that read (`head`, `read`, `follow`, `proof`, `subscribe`, `audience`)
+ * work while D1 is down, and throw `sequencer-halted` or `unavailable` only if there is no head of the present online
+ * key to show. `onlineKey` is the calling Worker's: see {@link OnlineKeyTracker}.
  */
 export class DirectorySequencer {
   readonly #ctx: DurableObjectState;

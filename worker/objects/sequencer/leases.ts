@@ -58,7 +58,7 @@ export class Leases {
     const until = this.#until;
     this.#until = 0;
     if (until <= Date.now()) return;
-    const isAnswered = await withTimeout(until - Date.now(), 'A copy', this.#recallAll()).catch(() => false);
+    const isAnswered = await withTimeout(until - Date.now(), 'A replica', this.#recallAll()).catch(() => false);
     if (!isAnswered) await pause(until - Date.now());
   }
 }

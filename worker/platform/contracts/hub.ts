@@ -62,7 +62,7 @@ export interface Receipt {
   readonly time: number;
 }
 
-/** What a hub knows of some slots. */
+/** What a hub knows of some RSUs. A hub of release 0.1.0 leaves out the last two fields. */
 export interface Standings {
   readonly online: SlotSet;
   readonly receipts: Receipt[];

@@ -22,7 +22,7 @@ export interface Audience {
 
 /** How much of its sequencer's directory a read replica holds. */
 export interface ReplicaPosition {
-  /** The incarnation of the directory that `version` and `serial` belong to. */
+  /** The `DirectoryStore.incarnation` that `version` and `serial` belong to. */
   readonly edition: string;
   readonly version: number;
   /** The serial number of its newest bulletin page. */

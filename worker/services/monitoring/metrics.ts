@@ -57,7 +57,7 @@ export async function metricsOf(rta: Rta): Promise<string> {
   );
   const feed = survey && countStates(survey.live, survey.answers);
   const states = feed ? RSU_STATES.map((state): Sample => [`state="${state}"`, feed[state]]) : [];
-  const twins = survey ? clonesIn(survey.live, survey.answers) : [];
+  const clones = survey ? clonesIn(survey.live, survey.answers) : [];
   const { keyEpoch, expires } = rta.signer.certificate;
   return [
     gauge('head_age_seconds', 'The age of the newest signed head.', headAge),
@@ -73,7 +73,7 @@ export async function metricsOf(rta: Rta): Promise<string> {
     gauge(
       'possible_clone',
       '1 for each RSU whose key two devices have used at once.',
-      twins.map((slot) => [`rsu="${deviceId('rsu', slot)}"`, 1]),
+      clones.map((slot) => [`rsu="${deviceId('rsu', slot)}"`, 1]),
     ),
     gauge('open_reports', `Reports that await a decision, up to ${COUNTED_REPORTS}.`, [['', open]]),
     gauge('online_key_epoch', 'The epoch of the online key.', [['', keyEpoch]]),

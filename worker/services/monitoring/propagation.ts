@@ -22,15 +22,15 @@ export async function propagationOf({ db, env }: Rta, kind: Kind, version: numbe
   }
   const holders = unionOf(answers.map((tally) => tally.confirmed));
   const online = unionOf(answers.map((tally) => tally.online));
-  const twins = clonesIn(live, answers);
+  const clones = clonesIn(live, answers);
   const pending = { count: 0, ids: [] as DeviceId[] };
   const offline = { count: 0, ids: [] as DeviceId[] };
   let total = 0;
   for (const slot of slotsIn(live)) {
     total++;
     // If two devices share a key, one's acknowledgement says nothing about the other.
-    if (hasSlot(holders, slot) && !twins.includes(slot)) continue;
-    const group = hasSlot(online, slot) || twins.includes(slot) ? pending : offline;
+    if (hasSlot(holders, slot) && !clones.includes(slot)) continue;
+    const group = hasSlot(online, slot) || clones.includes(slot) ? pending : offline;
     if (group.count++ < MAX_NAMED_RSUS) group.ids.push(deviceId('rsu', slot));
   }
   const named = [...(await findDevices(db, [...pending.ids, ...offline.ids]))];
@@ -47,6 +47,6 @@ export async function propagationOf({ db, env }: Rta, kind: Kind, version: numbe
     offline,
     labels,
     milliseconds,
-    clones: twins.map((slot) => deviceId('rsu', slot)),
+    clones: clones.map((slot) => deviceId('rsu', slot)),
   };
 }

@@ -68,7 +68,7 @@ export async function listRsus(rta: Rta, { from = 'R-0', limit }: RsuQuery): Pro
   const receipts = answers.flatMap((answer) => answer.receipts);
   const online = unionOf(answers.map((answer) => answer.online));
   const [vehicles, rsus] = await Promise.all([lagsOf(rta, 'vehicle', receipts), lagsOf(rta, 'rsu', receipts)]);
-  const twins = new Set(answers.flatMap((answer) => answer.twins ?? []));
+  const clones = new Set(answers.flatMap((answer) => answer.twins ?? []));
   const known = answers.flatMap((answer) => answer.connections ?? []).sort((a, b) => a.since - b.since);
   const connections = new Map(known.map((connection) => [connection.slot, connection]));
   const items = rows
@@ -82,7 +82,7 @@ export async function listRsus(rta: Rta, { from = 'R-0', limit }: RsuQuery): Pro
       // A deploy or an eviction may end a socket with no word to its hub.
       const ended = standing.state === 'offline' ? (latest?.ended ?? 'dropped') : null;
       const connection = latest ? { since: isoTime(latest.since), ended, software: latest.software } : null;
-      return { id, label, position: positionOf(lat, lon), ...standing, connection, isPossibleClone: twins.has(slot) };
+      return { id, label, position: positionOf(lat, lon), ...standing, connection, isPossibleClone: clones.has(slot) };
     });
   const beyond = rows[limit];
   return { items, next: beyond ? unpackId(beyond.id) : null };
