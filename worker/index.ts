@@ -16,7 +16,7 @@ export { Sequencer } from './objects/sequencer-shell.ts';
  * - services/  what a device or an operator asks for; a change is written to D1 and then published
  * - objects/   the Durable Objects that sign and serve: sequencers, read replicas, hubs and the operators' roster
  * - registry/  the tables in D1
- * - legacy/    what reads the data that release 0.1.0 left behind
+ * - legacy/    what serves only the RSUs and the stored data of release 0.1.0
  * - platform/  bindings, settings, errors, and the contracts by which the objects are called
  */
 export default {

@@ -5,16 +5,9 @@ import { KINDS, type Kind } from '../../../protocol/core/ids.ts';
 import { attempt } from '../../../protocol/crypto/provider.ts';
 import { type Delta, decodeDelta, encodeDelta } from '../../../protocol/directory/delta.ts';
 import { compareHeads, decodeHead, type Head } from '../../../protocol/directory/head.ts';
-import { encodeParcel } from '../../../protocol/directory/parcel.ts';
 import { decodeProof } from '../../../protocol/directory/proof.ts';
-import {
-  decodeAcknowledgement,
-  FEED_CLOSE,
-  FEED_PING,
-  FEED_PONG,
-  FEED_PROTOCOL,
-  PARCEL_FEED_PROTOCOL,
-} from '../../../protocol/revocation/feed.ts';
+import { decodeAcknowledgement, FEED_CLOSE, FEED_PING, FEED_PONG } from '../../../protocol/revocation/feed.ts';
+import { encodePush, feedFormatOf } from '../../legacy/bare-feed.ts';
 import { CENSUS_AGE_PER_SOCKET, FEED_SILENCE, HUBS_AT_ONCE, MAX_PUSH_ENTRIES } from '../../limits.ts';
 import { ask, coalesced, outcomeOf } from '../../platform/calls.ts';
 import type {
@@ -42,10 +35,6 @@ type Attachment = Pick<Admission, 'slot' | 'version'> & {
 
 const GOING_AWAY = 1001;
 const ABNORMAL = 1006;
-/**
- * Tags the sockets that get parcels. The others are RSUs of release 0.1.0, and get bare deltas. Other tags are slots.
- */
-const PARCEL_TAG = 'parcels';
 
 /**
  * Holds the feed sockets of some of the RSUs, sends them each new delta, and collects their acknowledgements.
@@ -100,13 +89,11 @@ export class FeedHub {
     if (compareHeads(head, this.#store.head(head.kind) ?? head) < 0) return relayed;
     this.#recent[head.kind].add(delta, pages);
     const entries = entriesIn(changes);
-    const bare = entries > MAX_PUSH_ENTRIES ? encodeDelta(head, []) : bytes;
-    const parcel = encodeParcel({ deltas: [bare], pages });
-    const parcelReaders = new Set(this.#ctx.getWebSockets(PARCEL_TAG));
+    const messageFor = encodePush(this.#ctx, entries > MAX_PUSH_ENTRIES ? encodeDelta(head, []) : bytes, pages);
     for (const socket of this.#ctx.getWebSockets()) {
       // Dead sockets are looked for only in a push without changes, such as a heartbeat, where speed does not matter.
       if (entries === 0 && !this.#isAlive(socket)) this.#drop(socket, GOING_AWAY, 'silent');
-      else attempt(() => socket.send(parcelReaders.has(socket) ? parcel : bare));
+      else attempt(() => socket.send(messageFor(socket)));
     }
     this.#store.advance(head);
     return relayed;
@@ -229,7 +216,8 @@ export class FeedHub {
     return confirmed;
   }
 
-  #accept(attachment: Attachment, { takesParcels, software = null }: Admission): Response {
+  #accept(attachment: Attachment, admission: Admission): Response {
+    const { protocol, tags, encode } = feedFormatOf(admission);
     const { slot, connected } = attachment;
     for (const older of this.#ctx.getWebSockets(String(slot))) {
       attempt(() => {
@@ -238,15 +226,13 @@ export class FeedHub {
       });
     }
     const { 0: client, 1: server } = new WebSocketPair();
-    this.#ctx.acceptWebSocket(server, [String(slot), ...(takesParcels ? [PARCEL_TAG] : [])]);
+    this.#ctx.acceptWebSocket(server, [String(slot), ...tags]);
     server.serializeAttachment(attachment);
-    this.#store.noteConnection(slot, { since: connected, ended: null, software });
+    this.#store.noteConnection(slot, { since: connected, ended: null, software: admission.software ?? null });
     for (const kind of KINDS) {
-      const delta = this.#recent[kind].greeting(this.#head(kind));
-      server.send(takesParcels ? encodeParcel({ deltas: [delta], pages: this.#recent[kind].pages }) : delta);
+      server.send(encode(this.#recent[kind].greeting(this.#head(kind)), this.#recent[kind].pages));
     }
-    const headers = { 'Sec-WebSocket-Protocol': takesParcels ? PARCEL_FEED_PROTOCOL : FEED_PROTOCOL };
-    return new Response(null, { status: 101, webSocket: client, headers });
+    return new Response(null, { status: 101, webSocket: client, headers: { 'Sec-WebSocket-Protocol': protocol } });
   }
 
   /**
