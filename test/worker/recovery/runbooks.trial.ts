@@ -13,7 +13,7 @@ import { startRta } from '../../support/rta.ts';
 import { askTicket, enrol, newDevice, newKey, openFeed, provenState, send } from '../device.ts';
 import { bookmark, cron, dump, emptyDatabase, headOf, loseObjects, run } from './trials.ts';
 
-// These follow docs/recovery.md, one after another on one RTA.
+// These follow docs/operating/recovery.md, one after another on one RTA.
 
 const rta = await startRta({ vars: { HUBS: '1' } });
 const folder = mkdtempSync(join(tmpdir(), 'sakmp-'));

@@ -26,7 +26,7 @@ import { newPublisher } from '../../../support/publisher.ts';
 import { parseMetrics } from './exposition.ts';
 import { newStage, talk } from './stage.ts';
 
-// The tests follow docs/keys.md in order on one RTA, so the audit at the end covers all that they did to it.
+// The tests follow docs/operating/keys.md in order on one RTA, so the audit at the end covers all that they did to it.
 const stage = await newStage();
 afterAll(() => stage.stop());
 const { rta, admin, enrol, liveRsu, caughtUp, keys, deploy, run, keyOf } = stage;
@@ -99,7 +99,7 @@ describe('metrics', () => {
       expect(behind[`sakmp_${name}{directory="vehicles"}`]).toBeGreaterThan(0);
       expect(behind[`sakmp_${name}{directory="vehicles"}`]).toBeLessThan((Date.now() - before) / 1000 + 1);
     }
-    const page = readFileSync(new URL('../../../../docs/monitoring.md', import.meta.url), 'utf8');
+    const page = readFileSync(new URL('../../../../docs/operating/monitoring.md', import.meta.url), 'utf8');
     const names = Object.keys(behind).map((name) => name.split('{')[0]);
     // That one has a sample only while there is a clone.
     expect(new Set(page.match(/sakmp_\w+/g))).toEqual(new Set([...names, 'sakmp_possible_clone']));
