@@ -10,7 +10,7 @@ const INTRODUCTION = `# Commands
 This page lists every command and option of \`sakmp\`, as \`sakmp COMMAND --help\` does. In a clone or in a project that
 has sakmp installed, run it as \`npx sakmp\`. The [operators' guides](../operating/README.md) show the commands by task.
 
-- **Commands that call the RTA** (the transport authority's server) take its address from \`SAKMP_URL\` and an operator's
+- **Commands that call the RTA** (the authority's server) take its address from \`SAKMP_URL\` and an operator's
   token from \`SAKMP_TOKEN\`. [Settings](settings.md#the-command-line) has these and the other environment variables.
 - **A duration** is written like \`90s\`, \`15m\`, \`12h\` or \`7d\`. A bare number means seconds.
 - **The exit status** is 0 on success, 1 on a failure and 2 on a usage error. \`sakmp audit\` exits with 3 when it finds a discrepancy.
