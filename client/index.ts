@@ -22,6 +22,7 @@ export type { Handover, HandoverOptions } from './device/radio/handover/rsu-side
 export type { AttachOptions } from './device/radio/handover/vehicle-side.ts';
 export type { UnverifiedBroadcast } from './device/radio/signed/broadcasts.ts';
 export { Rsu } from './device/rsu.ts';
+export type { Standing } from './device/standing.ts';
 export type { BulletinStatus } from './device/uplink/bulletins/bulletins.ts';
 export { memoryStorage } from './device/uplink/storage/memory.ts';
 export type { Storage } from './device/uplink/storage/storage.ts';

@@ -10,16 +10,15 @@ import { warnOfListener } from './radio/api/events.ts';
 import type { Group, GroupOptions } from './radio/api/group.ts';
 import type { Session } from './radio/api/session.ts';
 import type { Address } from './radio/api/transport.ts';
-import type { RadioOptions } from './radio/assembly.ts';
-import { assembleStation } from './radio/assembly.ts';
-import { Groups } from './radio/group/groups.ts';
-import { type AgreementOptions, connect } from './radio/key-agreement/key-agreement.ts';
+import type { AgreementOptions } from './radio/key-agreement/key-agreement.ts';
 import { Location } from './radio/key-agreement/location.ts';
 import { Gossip } from './radio/revocation/gossip.ts';
-import { Broadcasts } from './radio/signed/broadcasts.ts';
-import type { Station } from './radio/station.ts';
+import { type RadioOptions, Station } from './radio/station.ts';
+import type { Standing } from './standing.ts';
 import type { BulletinStatus } from './uplink/bulletins/bulletins.ts';
-import { type Admission, Uplink, type UplinkOptions } from './uplink/uplink.ts';
+import type { Emit } from './uplink/events.ts';
+import type { Admission, UplinkOptions } from './uplink/options.ts';
+import { Uplink } from './uplink/uplink.ts';
 
 /** What opens a device that is enrolled. */
 export interface DeviceOptions extends UplinkOptions, Omit<RadioOptions, 'position'> {
@@ -60,7 +59,6 @@ export interface Load {
 export interface DeviceParts {
   readonly uplink: Uplink;
   readonly station: Station;
-  readonly options: DeviceOptions;
 }
 
 /** Opens or enrols the side that faces the RTA, and builds the radio side on it. */
@@ -71,8 +69,7 @@ export async function startDevice<Made extends Device>(
   make: (parts: DeviceParts) => Promise<Made>,
 ): Promise<Made> {
   const events: Emitter<DeviceEvents> = new Emitter((name, cause) => warnOfListener(events, name, cause));
-  const emit: Parameters<typeof Uplink.open>[2] = (name, event) =>
-    events.emit(name, event as DeviceEvents[typeof name]);
+  const emit: Emit = (name, event) => events.emit(name, event as DeviceEvents[typeof name]);
   let uplink: Uplink | undefined;
   let station: Station | undefined;
   let lastRegistered: Position | undefined;
@@ -84,59 +81,70 @@ export async function startDevice<Made extends Device>(
     Gossip.validate(options);
     if (options.pseudonyms && kind === 'rsu')
       throw new SakmpError('invalid-argument', 'Only a vehicle can use pseudonyms.');
+    const needs = {
+      followsPosition: options.position === 'registered',
+      // An RSU's sessions outlast a scheduled renewal.
+      isBusy: () => kind === 'vehicle' && !!station?.isBusy,
+    };
     uplink = await (admission
-      ? Uplink.enrol(kind, { ...options, ...admission }, emit)
-      : Uplink.open(kind, options, emit));
-    uplink.registration.isFollowed = options.position === 'registered';
-    // The enrolment stands without it, and the next sync asks again.
-    if (admission && uplink.registration.isFollowed) await uplink.refreshRegistration().catch(() => undefined);
+      ? Uplink.enrol(kind, { ...options, ...admission }, emit, needs)
+      : Uplink.open(kind, options, emit, needs));
     registered();
-    station = assembleStation(uplink, events, radioOptions);
-    const device = await make({ uplink, station, options });
+    station = new Station(uplink, events, radioOptions);
+    const device = await make({ uplink, station });
     station.radio.listen();
     return device;
   } catch (error) {
     // The transport was handed over with the options, so a failed start must not leave its socket open.
-    await (station ? station.radio.close() : options.transport?.close());
+    await (station ? station.close() : options.transport?.close());
     await uplink?.close();
     throw error;
   }
 }
 
-/** What vehicles and RSUs have in common. */
+/**
+ * What vehicles and RSUs have in common. The usual order of calls is:
+ *
+ * 1. `enrol` once in a device's life, and `open` at every later start;
+ * 2. `on`, for the events that the application wants;
+ * 3. `follow`, or `sync` now and then, to stay up to date;
+ * 4. `connect`, `broadcast` and `createGroup`, in any order and with no need for the RTA;
+ * 5. `close`.
+ *
+ * A method fails with a {@link SakmpError}, and names its own codes. Three sets of codes recur:
+ *
+ * - **RTA errors**: `rta-unreachable`, `bad-response`, `rate-limited`, `unavailable`, `clock-skew`, `device-revoked`,
+ *   `device-unknown`, `storage-failed` and `closed`.
+ * - **Directory errors**, for signed data that is refused: `malformed`, `unsupported-version`, `too-large`, `bad-signature`,
+ *   `wrong-authority`, `wrong-directory`, `unknown-signer`, `signer-retired`, `trust-rollback`, `head-rollback`, `head-fork`,
+ *   `head-stale`, `head-future`, `root-mismatch`, `chain-mismatch`, `delta-gap`, `proof-expired` and `proof-mismatch`.
+ * - **Exchange errors**, for a call by radio: `timeout`, `transport-failed`, `busy`, `peer-unknown`, `peer-revoked`,
+ *   `peer-refused`, `bad-signature`, `clock-skew`, `out-of-range`, `no-position`, `no-common-parameters`,
+ *   `directory-stale`, `head-future`, `proof-expired`, `unknown-signer`, `signer-retired`, `device-revoked`,
+ *   `invalid-argument` (also when there is no transport) and `closed`.
+ */
 export abstract class Device {
   readonly id: DeviceId;
   /** The identity of the RTA that this device trusts, in hex. */
   readonly authority: string;
   protected readonly uplink: Uplink;
   protected readonly station: Station;
-  protected readonly groups: Groups;
-  readonly #broadcasts: Broadcasts;
 
-  protected constructor({ uplink, station, options }: DeviceParts) {
+  protected constructor({ uplink, station }: DeviceParts) {
     this.id = uplink.id;
     this.authority = bytesToHex(uplink.authority);
     this.uplink = uplink;
     this.station = station;
-    this.groups = new Groups(station);
-    this.#broadcasts = new Broadcasts(station, new Gossip(station, options), options);
-    if (station.pseudonyms) {
-      const { events } = station.radio;
-      const isExpected = (): boolean => this.groups.size > 0 || events.has('session') || events.has('message');
-      station.responder.isCallable = () => options.answersCalls ?? isExpected();
-    }
-    uplink.onKeyChange.push(() => {
-      this.groups.leaveAll();
-      station.sessions.reset();
-    });
-    this.on('self-revoked', () => uplink.renewer?.hurry());
-    if (uplink.renewer && uplink.kind === 'vehicle')
-      uplink.renewer.isBusy = () => station.sessions.size + this.groups.size > 0;
   }
 
-  /** Whether this device's own key is revoked, retired or replaced, as far as it knows. */
+  /** Whether this device may speak, as far as it knows. The `standing` event tells of each change. */
+  get standing(): Standing {
+    return this.uplink.standing.review();
+  }
+
+  /** Whether its standing is `out-of-service`: its own key is revoked, suspended, retired or replaced. */
   get isRevoked(): boolean {
-    return this.station.peers.selfRevoked;
+    return this.standing === 'out-of-service';
   }
 
   /** The crypto provider in use: `openssl`, `node:crypto`, `noble`, or the name of your own. */
@@ -160,9 +168,14 @@ export abstract class Device {
   }
 
   get load(): Load {
-    const { sessions, responder, calls } = this.station;
-    const counts = { sessions: sessions.size, pools: sessions.pools, challenges: responder.size, calls: calls.size };
-    return { ...counts, groups: this.groups.size };
+    const { sessions, responder, calls, groups } = this.station;
+    return {
+      sessions: sessions.size,
+      pools: sessions.pools,
+      challenges: responder.size,
+      calls: calls.size,
+      groups: groups.size,
+    };
   }
 
   /** The directory of this kind as it is held here. A vehicle holds only that of the RSUs. */
@@ -199,17 +212,23 @@ export abstract class Device {
     return this.station.radio.events.once(name);
   }
 
-  /** Fetches what is new from the RTA, and has the anchor renew the key if that is due. A failure there is a `warning`. */
+  /**
+   * Fetches what is new from the RTA, and has the anchor renew the key if that is due. A failed renewal is only a `warning`.
+   * @throws RTA errors and directory errors.
+   */
   async sync(): Promise<void> {
     const { uplink } = this;
     await uplink.sync().catch(async (error: unknown) => {
-      if (uplink.revoked) await uplink.renewer?.check();
+      if (uplink.standing.isOutOfService) await uplink.renewer?.check();
       throw error;
     });
     await uplink.renewer?.check();
   }
 
-  /** Syncs from the RTA's new address. Only if that is verified does the device store the address and use it from then on. */
+  /**
+   * Syncs from the RTA's new address. Only if that is verified does the device store the address and use it from then on.
+   * @throws `invalid-argument`, RTA errors and directory errors.
+   */
   moveTo(url: string): Promise<void> {
     return this.uplink.moveTo(url);
   }
@@ -217,17 +236,21 @@ export abstract class Device {
   /**
    * Fetches and stores the registered position, and warns with `position-mismatch` if this device's own is more than
    * 100 m from it. If the RTA cannot be asked, it compares with the stored one and then throws.
+   * @throws RTA errors.
    */
   async checkPosition(): Promise<void> {
     try {
-      await this.uplink.refreshRegistration();
+      await this.uplink.registration.refresh(this.uplink.rta);
     } finally {
       const here = this.station.location.here();
       this.uplink.registration.compare(here && toPosition(here));
     }
   }
 
-  /** Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. */
+  /**
+   * Stays up to date in the background until `close`: an RSU by the live feed, a vehicle by polling. Failures are `warning` events.
+   * @throws `closed`.
+   */
   follow(): void {
     this.uplink.follow();
   }
@@ -235,35 +258,50 @@ export abstract class Device {
   /**
    * Takes a new key under the same ID, which ends every session and group. An anchor signs for it. A device with a keystore of its own passes
    * the one with the new key, and keeps both until this resolves. After any failure the same call can be made again.
+   * @throws `invalid-argument`, `key-in-use`, `key-revoked`, RTA errors and directory errors. With an anchor also `anchor-failed`,
+   * `anchor-slow`, `anchor-unknown`, `wrong-pin`, `token-missing` and `pkcs11-missing`.
    */
   replaceKey(keystore?: Keystore): Promise<void> {
     return this.uplink.replaceKey(keystore);
   }
 
-  /** Stores the software key under a new passphrase or, given undefined, under none. */
+  /**
+   * Stores the software key under a new passphrase or, given undefined, under none.
+   * @throws `invalid-argument` and `storage-failed`.
+   */
   setPassphrase(passphrase: string | undefined): Promise<void> {
     return this.uplink.setPassphrase(passphrase);
   }
 
-  /** Authenticates the device at `address` and agrees a key pool with it. The RTA is not needed. */
+  /**
+   * Authenticates the device at `address` and agrees a key pool with it. The RTA is not needed.
+   * @throws Exchange errors.
+   */
   async connect(address: Address, options: AgreementOptions = {}): Promise<Session> {
-    return connect(this.station, address, { ...options, peer: options.peer && parseId(options.peer) });
+    return this.station.keyAgreement.connect(address, { ...options, peer: options.peer && parseId(options.peer) });
   }
 
-  /** Signs up to 1,324 bytes, or 1,183 under a pseudonym, and sends them once, unencrypted, to everyone in range. */
+  /**
+   * Signs up to 1,324 bytes, or 1,183 under a pseudonym, and sends them once, unencrypted, to everyone in range.
+   * @throws `too-large`, `device-revoked`, `invalid-argument`, `closed`, or the transport's own error. A vehicle that is
+   * `out-of-date` throws `no-pass`, `proof-expired`, `signer-retired` or `peer-unknown`.
+   */
   broadcast(payload: Payload): Promise<void> {
-    return this.#broadcasts.send(payload);
+    return this.station.broadcasts.send(payload);
   }
 
-  /** Starts a group that this device leads. Vehicles join it by its name. */
+  /**
+   * Starts a group that this device leads. Vehicles join it by its name.
+   * @throws `invalid-argument`, `device-revoked` and `closed`.
+   */
   createGroup(name: string, options: GroupOptions = {}): Group {
-    return this.groups.create(name, options);
+    return this.station.groups.create(name, options);
   }
 
   /** Ends every session, closes the transport, finishes writing and releases the storage. */
   async close(): Promise<void> {
     try {
-      await this.station.radio.close();
+      await this.station.close();
       await this.stored();
     } finally {
       await this.uplink.close();

@@ -27,21 +27,31 @@ export interface KeyStatus {
   readonly provenAt: number;
 }
 
-/** A vehicle's on-board unit. */
+/** A vehicle's on-board unit. {@link Device} gives the order of calls, and the sets of error codes that are named here. */
 export class Obu extends Device {
   readonly #handovers: VehicleHandovers;
 
   private constructor(parts: DeviceParts) {
     super(parts);
-    this.#handovers = new VehicleHandovers(parts.station);
+    const { radio, calls, peers, location, sessions, keyAgreement } = parts.station;
+    const { standing } = parts.uplink;
+    this.#handovers = new VehicleHandovers({ radio, calls, peers, standing, location, sessions, keyAgreement });
   }
 
-  /** Makes a key, registers it with the RTA and syncs. After any failure the same call can be made again. */
+  /**
+   * Makes a key, registers it with the RTA and syncs. After any failure the same call can be made again.
+   * @throws What `open` and `replaceKey` throw, `malformed`, `invalid-key`, `already-enrolled`, `token-invalid`, `token-expired`
+   * and `token-used`.
+   */
   static enrol(options: EnrolOptions): Promise<Obu> {
     return startDevice('vehicle', options, options, Obu.#make);
   }
 
-  /** Opens an enrolled vehicle from its storage, without the network. */
+  /**
+   * Opens an enrolled vehicle from its storage, without the network.
+   * @throws `invalid-argument`, `not-enrolled`, `wrong-kind`, `storage-locked`, `storage-damaged`, `storage-failed`,
+   * `insecure-key-file`, `passphrase-required`, `wrong-passphrase` and `invalid-key`.
+   */
   static open(options: DeviceOptions): Promise<Obu> {
     return startDevice('vehicle', options, undefined, Obu.#make);
   }
@@ -61,11 +71,14 @@ export class Obu extends Device {
     return this.station.pseudonyms?.expires;
   }
 
-  /** Agrees a key pool with any RSU at `address`, or with `peer`, which may be another vehicle. */
+  /**
+   * Agrees a key pool with any RSU at `address`, or with `peer`, which may be another vehicle.
+   * @throws Exchange errors.
+   */
   override async connect(address: Address, { via, ...options }: ConnectOptions = {}): Promise<Session> {
     const peer = options.peer && parseId(options.peer);
     const rsu = via ?? (peer && kindOf(peer) === 'vehicle' ? undefined : address);
-    if (this.isRevoked && rsu !== undefined) await this.#appeal(rsu, options.timeout);
+    if (this.uplink.standing.isOutOfService && rsu !== undefined) await this.#appeal(rsu, options.timeout);
     if (via === undefined) return super.connect(address, options);
     if (!peer)
       throw new SakmpError('invalid-argument', '`via` needs `peer`, the ID of the vehicle whose key to ask for.');
@@ -73,7 +86,9 @@ export class Obu extends Device {
       const { peers } = this.station;
       try {
         const ids = peers.wantsOwnProof ? [peer, this.id] : [peer];
-        const [proof] = await Promise.all(ids.map((id) => requestKey(this.station, id, via, options.timeout)));
+        const [proof] = await Promise.all(
+          ids.map((id) => requestKey(this.station, id, { address: via, timeout: options.timeout })),
+        );
         if (proof?.status === 'unknown')
           throw new SakmpError('peer-unknown', `No vehicle has the ID ${peer}, says the RSU at ${via}.`);
       } catch (error) {
@@ -83,36 +98,48 @@ export class Obu extends Device {
     return super.connect(address, options);
   }
 
-  /** Asks the RSU at `via` for a device's key, and keeps the proof for calls with no RSU in range. */
+  /**
+   * Asks the RSU at `via` for a device's key, and keeps the proof for calls with no RSU in range.
+   * @throws Exchange errors, and directory errors for a proof that is refused.
+   */
   async requestKey(id: DeviceId, via: Address, { timeout }: { timeout?: number } = {}): Promise<KeyStatus> {
-    if (this.isRevoked) await this.#appeal(via, timeout);
-    const proof = await requestKey(this.station, parseId(id), via, timeout);
+    if (this.uplink.standing.isOutOfService) await this.#appeal(via, timeout);
+    const proof = await requestKey(this.station, parseId(id), { address: via, timeout });
     const isVoid = !!proof.key && !!this.uplink.bulletins.voiding(proof.id, proof.head.version);
     const { status, key } = isVoid ? { status: 'revoked' as const, key: undefined } : proof;
     return { id: proof.id, status, key: key?.slice(), provenAt: proof.head.time };
   }
 
-  /** Takes up a session that was handed over to the RSU at `address`, with no public-key work. */
+  /**
+   * Takes up a session that was handed over to the RSU at `address`, with no public-key work.
+   * @throws `unknown-session` and exchange errors.
+   */
   async attach(address: Address, options: AttachOptions = {}): Promise<Session> {
     return this.#handovers.attach(address, { ...options, peer: options.peer && parseId(options.peer) });
   }
 
-  /** Joins the group that the session's peer leads. `options` apply if this vehicle ever succeeds the leader. */
+  /**
+   * Joins the group that the session's peer leads. `options` apply if this vehicle ever succeeds the leader.
+   * @throws `session-closed`, `group-closed` and exchange errors.
+   */
   async joinGroup(session: Session, name: string, options: GroupOptions = {}): Promise<Group> {
-    return this.groups.join(this.station.sessions.own(session), name, options);
+    return this.station.groups.join(this.station.sessions.own(session), name, options);
   }
 
-  /** Updates the RSU directory and the parameters from the device at `address`, with no link to the RTA. */
+  /**
+   * Updates the RSU directory and the parameters from the device at `address`, with no link to the RTA.
+   * @throws `timeout`, `busy`, `not-found`, `invalid-argument`, `storage-failed`, `closed` and directory errors.
+   */
   syncFrom(address: Address): Promise<void> {
     return this.station.relay.sync(address);
   }
 
-  /** Asks an RSU for this vehicle's own proof, since a hold may have been lifted. Without one, it stays revoked. */
+  /** Asks an RSU for this vehicle's own proof, since a suspension may have ended. Without one, it stays out of service. */
   async #appeal(rsu: Address, timeout = EXCHANGE_ROUND): Promise<void> {
-    const proof = await requestKey(this.station, this.id, rsu, timeout, true).catch(
+    const proof = await requestKey(this.station, this.id, { address: rsu, timeout, isAppeal: true }).catch(
       (error: unknown) => void codeOf(error),
     );
-    if (proof) await this.uplink.takeOwnProof(proof);
+    if (proof) await this.uplink.standing.takeAppeal(proof);
   }
 
   protected stored(): Promise<void> {

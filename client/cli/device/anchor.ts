@@ -1,7 +1,7 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import type { Command } from 'commander';
 import { parseId } from '../../../protocol/core/ids.ts';
-import { storedKind } from '../../device/uplink/uplink.ts';
+import { storedKind } from '../../device/uplink/identity/identity.ts';
 import { pkcs11Anchor } from '../../node/pkcs11/anchor.ts';
 import { operator } from '../core/connection.ts';
 import { noteOption } from '../core/options.ts';

@@ -4,7 +4,7 @@ import { SakmpError } from '../../../protocol/core/errors.ts';
 import type { Device, DeviceOptions } from '../../device/device.ts';
 import { Obu } from '../../device/obu.ts';
 import { Rsu } from '../../device/rsu.ts';
-import { storedKind } from '../../device/uplink/uplink.ts';
+import { storedKind } from '../../device/uplink/identity/identity.ts';
 import { fileStorage } from '../../node/file-storage.ts';
 
 /** The options that {@link withFolderOptions} adds. */

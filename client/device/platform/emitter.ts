@@ -1,11 +1,21 @@
-/** Typed events. `Events` maps each event's name to what its listeners receive. */
+function rethrow(_: string, cause: unknown): never {
+  throw cause;
+}
+
+/**
+ * Typed events: the one way to listen, for an application and among a device's parts. `Events` maps each event's name to
+ * what its listeners receive. Listeners are called at once, in the order in which they were added.
+ */
 export class Emitter<Events> {
   readonly #listeners: { [Name in keyof Events]?: readonly ((event: Events[Name]) => void)[] } = {};
 
   readonly #onFault: (name: string, cause: unknown) => void;
 
-  /** `onFault` is told of a listener that fails. */
-  constructor(onFault: (name: string, cause: unknown) => void) {
+  /**
+   * `onFault` is told of a listener that throws or rejects, and the other listeners still run. Give it where an application
+   * listens. Without it, `emit` throws the listener's error.
+   */
+  constructor(onFault: (name: string, cause: unknown) => void = rethrow) {
     this.#onFault = onFault;
   }
 
@@ -32,7 +42,7 @@ export class Emitter<Events> {
     });
   }
 
-  /** A listener that throws or rejects ends nothing: what it was given may be a peer's own bytes. */
+  /** Calls the listeners for this name. */
   emit<Name extends keyof Events>(name: Name, event: Events[Name]): void {
     for (const listener of this.#listeners[name] ?? []) {
       try {

@@ -36,7 +36,7 @@ export const MAX_KEPT_COOKIES = 64;
 
 /** Commitments and ephemeral keys made ahead. An RSU meets bursts of vehicles; a vehicle meets one peer at a time. */
 export const PRECOMPUTED_KEYS = { rsu: 64, vehicle: 4 } as const;
-/** The stock is refilled in small steps with pauses between them, so that frames never wait long. */
+/** They are refilled in small steps with pauses between them, so that frames never wait long. */
 export const REFILL_STEP = 16;
 export const REFILL_PAUSE = 20;
 

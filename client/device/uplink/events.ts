@@ -1,6 +1,7 @@
 import type { SakmpError } from '../../../protocol/core/errors.ts';
 import type { DeviceId, Kind } from '../../../protocol/core/ids.ts';
 import type { Head } from '../../../protocol/directory/head.ts';
+import type { Standing } from '../standing.ts';
 
 /** What a device learns from the RTA, and how its link to the RTA is doing. */
 export interface DirectoryEvents {
@@ -20,7 +21,9 @@ export interface DirectoryEvents {
   warning: { readonly error: SakmpError };
   /** The anchor has got this device a new key on schedule. The next is `due` then. */
   'key-renewed': { readonly due: number };
-  /** This device's own key was revoked, retired or replaced. */
+  /** `device.standing` has changed. */
+  standing: { readonly standing: Standing };
+  /** This device has gone out of service: its key was revoked, suspended, retired or replaced. It follows `standing`. */
   'self-revoked': Record<string, never>;
 }
 

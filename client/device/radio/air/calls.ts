@@ -42,9 +42,6 @@ export class Calls {
     for (const type of ['challenge', 'confirm', 'attached', 'fetched', 'cookie'] as const) {
       radio.onFrame(type, (frame, from) => this.#waiting.get(tagOf(frame))?.take(frame, from));
     }
-    radio.onClose(() => {
-      for (const { fail } of this.#waiting.values()) fail(new SakmpError('closed', 'This device was closed.'));
-    });
   }
 
   get size(): number {
@@ -57,6 +54,11 @@ export class Calls {
 
   forgetCookies(): void {
     this.#cookies.clear();
+  }
+
+  /** Fails every call with `closed`. */
+  close(): void {
+    for (const { fail } of this.#waiting.values()) fail(new SakmpError('closed', 'This device was closed.'));
   }
 
   /** Ends a call whose answer is no longer needed. */

@@ -21,7 +21,10 @@ export type FrameHandler = (frame: Uint8Array, from: Address) => ErrorCode | und
 /** The busiest frames, whose handlers keep no view of them. Others are copied, as a transport may reuse its buffer. */
 const READ_AT_ONCE: readonly FrameType[] = ['message', 'receipt', 'response'];
 
-/** The one place where the protocol meets the transport and the clock. Every mechanism registers its frames here. */
+/**
+ * The one place where the protocol meets the transport and the clock. Every mechanism first registers its frames with
+ * `onFrame`. Then `listen` is called once, and `close` comes last.
+ */
 export class Radio {
   readonly self: Self;
   readonly events: Emitter<DeviceEvents>;
@@ -29,7 +32,6 @@ export class Radio {
   readonly #clock: Clock;
   readonly #transport: Transport | undefined;
   readonly #handlers = new Map<FrameType, FrameHandler>();
-  readonly #closers: (() => void)[] = [];
   readonly #pauses = new Set<() => void>();
   #closed = false;
 
@@ -69,11 +71,6 @@ export class Radio {
 
   onFrame(type: FrameType, handler: FrameHandler): void {
     this.#handlers.set(type, handler);
-  }
-
-  /** `closer` runs when the device closes, while frames can still be sent. The last one added runs first. */
-  onClose(closer: () => void): void {
-    this.#closers.unshift(closer);
   }
 
   /** Starts to take frames. */
@@ -199,7 +196,6 @@ export class Radio {
 
   async close(): Promise<void> {
     if (this.#closed) return;
-    for (const closer of this.#closers) closer();
     this.#closed = true;
     this.timers.stop();
     for (const end of this.#pauses) end();

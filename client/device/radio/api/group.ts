@@ -32,9 +32,15 @@ export interface Group extends Pick<Emitter<GroupEvents>, 'on' | 'once'> {
   readonly leader: DeviceId;
   /** The leader, then the others in the order in which they would succeed it. */
   readonly members: readonly DeviceId[];
-  /** Seals and signs up to 1,294 bytes. */
+  /**
+   * Seals and signs up to 1,294 bytes.
+   * @throws `too-large`, `invalid-argument`, `group-closed`, and `timeout` if new keys are overdue.
+   */
   send(payload: Payload): Promise<void>;
-  /** Seals without signing, which is faster. Every member holds every key, so members can forge each other. */
+  /**
+   * Seals without signing, which is faster. Every member holds every key, so members can forge each other.
+   * @throws The same as `send`.
+   */
   sendForgeable(payload: Payload): Promise<void>;
   /** Wipes this device's keys and tells the leader, who gives the rest new ones. A leader hands on to its successor. */
   leave(): Promise<void>;

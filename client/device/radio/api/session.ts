@@ -36,7 +36,11 @@ export interface PoolState {
   readonly expiresIn: number;
 }
 
-/** An authenticated, encrypted link with one peer. It renews its key pool for as long as it is used. */
+/**
+ * An authenticated, encrypted link with one peer. It renews its key pool for as long as it is used, until either side
+ * calls `close`. Once it has ended, `pool`, `send`, `post` and `compositeKey` throw `session-closed`, or `peer-revoked` or
+ * `device-revoked` if that was the reason.
+ */
 export interface Session {
   readonly peer: DeviceId;
   readonly address: Address;
@@ -48,11 +52,20 @@ export interface Session {
   /** Resolves when the session ends. */
   readonly closed: Promise<CloseReason>;
   readonly pool: PoolState;
-  /** Sends up to 1,369 bytes (1,304 with a signature option), and resolves when the peer has acknowledged them. */
+  /**
+   * Sends up to 1,369 bytes (1,304 with a signature option), and resolves when the peer has acknowledged them.
+   * @throws `too-large`, `invalid-argument`, `busy`, `peer-refused`, `bad-signature` for a signed receipt, and `timeout`, which ends the session.
+   */
   send(payload: Payload, options?: SendOptions): Promise<Receipt>;
-  /** Sends once and expects no acknowledgement, as for a beacon that the next one replaces. */
+  /**
+   * Sends once and expects no acknowledgement, as for a beacon that the next one replaces.
+   * @throws `too-large`, `invalid-argument` and `busy`.
+   */
   post(payload: Payload): Promise<void>;
-  /** 32 bytes for the application's own use, from two or more keys of the current pool (paper equation 5). */
+  /**
+   * 32 bytes for the application's own use, from two or more keys of the current pool (paper equation 5).
+   * @throws `invalid-argument`.
+   */
   compositeKey(keyIds: readonly number[]): Uint8Array;
   close(): void;
 }

@@ -22,7 +22,7 @@ import type { LiveSession } from '../session/live-session.ts';
 import { Leading } from './leading.ts';
 import type { Duty, Membership } from './membership.ts';
 
-type Standing = GroupStanding | 'absent';
+type CheckOutcome = GroupStanding | 'absent';
 
 /** A member's duty: take keys from the leader, notice when it is gone, and succeed it when its turn has come. */
 export class Following implements Duty {
@@ -70,19 +70,19 @@ export class Following implements Duty {
 
   /** Takes another member's address and key proof. */
   takeMember(reader: Reader): void {
-    const { addresses, station } = this.#group;
+    const { addresses, parts } = this.#group;
     const { address, proof } = consumeMember(reader);
     const { id } = decodeProof(proof);
     if (addresses.size >= 2 * MAX_GROUP_MEMBERS) throw new SakmpError('busy', 'The leader names too many members.');
     // A proof that fails only leaves its member unproven; refusing it would look like leaving the group.
-    attempt(() => station.peers.overhear(proof, id));
-    if (id !== station.radio.self.id) addresses.set(id, address);
+    attempt(() => parts.peers.overhear(proof, id));
+    if (id !== parts.radio.self.id) addresses.set(id, address);
   }
 
   /** Takes an epoch, or answers with whose proofs are missing and who has left. */
   takeEpoch(session: LiveSession, reader: Reader): Uint8Array {
     const group = this.#group;
-    const { radio, peers } = group.station;
+    const { radio, peers } = group.parts;
     const { self } = radio;
     const { number, secret, ids } = consumeEpochOffer(reader, session.peer, self.id);
     const isSameLeader = session.peer === this.#leader && group.leader === session.peer;
@@ -132,7 +132,7 @@ export class Following implements Duty {
   }
 
   #checkAfter(delay: number): void {
-    const { radio } = this.#group.station;
+    const { radio } = this.#group.parts;
     this.#cancelCheck();
     if (!this.#isFollowing()) return;
     this.#cancelCheck = radio.timers.after(delay, () => {
@@ -147,7 +147,7 @@ export class Following implements Duty {
   /** Asks the leader for newer proofs in good time, and gives up on one that keeps a member whom this device refuses. */
   #review(): void {
     const group = this.#group;
-    const { radio, peers } = group.station;
+    const { radio, peers } = group.parts;
     const now = radio.timers.elapsed();
     group.recheck();
     if (now - this.#refreshed >= GROUP_SILENCE) {
@@ -168,7 +168,7 @@ export class Following implements Duty {
   async #check(): Promise<void> {
     const group = this.#group;
     const { current, members } = group;
-    const { id: self } = group.station.radio.self;
+    const { id: self } = group.parts.radio.self;
     const isOvertaken = (): boolean => !this.#isFollowing() || group.current !== current;
     for (const id of current ? members.slice(0, members.indexOf(self)) : [this.#leader]) {
       const standing = group.gone.has(id) ? 'absent' : await this.#ask(id);
@@ -198,7 +198,7 @@ export class Following implements Duty {
     );
   }
 
-  async #ask(id: DeviceId): Promise<Standing> {
+  async #ask(id: DeviceId): Promise<CheckOutcome> {
     const group = this.#group;
     try {
       return consumeCheckAnswer(await group.ask(id, 'group-check', createCheck(group.name, group.current?.tag ?? 0)));

@@ -1,41 +1,41 @@
 import type { Reader } from '../../../../protocol/core/bytes.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
+import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import { about, consumeCheck, consumeName, createCheckAnswer } from '../../../../protocol/group/messages.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { noAnswer } from '../air/calls.ts';
 import { ignore } from '../air/radio.ts';
 import type { Group, GroupOptions } from '../api/group.ts';
-import { connect } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import type { Station } from '../station.ts';
 import { Following } from './following.ts';
 import { Leading } from './leading.ts';
+import type { GroupParts } from './membership.ts';
 import { Membership } from './membership.ts';
 
 type Handler = (group: Membership, session: LiveSession, reader: Reader) => Uint8Array | undefined | Promise<undefined>;
 
 /** A device's groups, by name. It routes their frames and the messages that run them. */
 export class Groups {
-  readonly #station: Station;
+  readonly #parts: GroupParts;
   readonly #groups = new Map<string, Membership>();
 
-  constructor(station: Station) {
-    this.#station = station;
-    const { radio, peers } = station;
+  constructor(parts: GroupParts) {
+    this.#parts = parts;
+    const { radio, peers, standing, sessions } = parts;
     radio.onFrame('group', (frame) =>
       this.#all()
         .find((group) => group.owns(frame))
         ?.take(frame),
     );
-    radio.onClose(() => this.leaveAll());
-    station.sessions.onMove.push(({ peer, address }) => {
+    sessions.events.on('move', ({ peer, address }) => {
       for (const { addresses } of this.#all()) if (addresses.has(peer)) addresses.set(peer, address);
     });
-    peers.inUse.push((id) => this.#all().some(({ members }) => members.includes(id)));
-    peers.onChange.push(() => {
+    const recheckAll = (): void => {
       for (const group of this.#all()) group.recheck();
-    });
+    };
+    peers.events.on('change', recheckAll);
+    standing.events.on('out-of-service', recheckAll);
 
     this.#serve('group-join', async ({ duty }, session, reader) => {
       reader.end();
@@ -52,8 +52,8 @@ export class Groups {
       const tag = consumeCheck(reader);
       const isMember = members.includes(peer);
       if (isMember && duty instanceof Leading) duty.heardFrom(peer, tag);
-      const standing = duty instanceof Following && !duty.hasLeader ? 'leaderless' : 'led';
-      return createCheckAnswer(isMember ? standing : 'excluded');
+      const state = duty instanceof Following && !duty.hasLeader ? 'leaderless' : 'led';
+      return createCheckAnswer(isMember ? state : 'excluded');
     });
     this.#serve('group-leave', ({ duty }, { peer }, reader) => {
       reader.end();
@@ -65,6 +65,11 @@ export class Groups {
 
   get size(): number {
     return this.#groups.size;
+  }
+
+  /** Whether any of the groups has this member. */
+  hasMember(id: DeviceId): boolean {
+    return this.#all().some(({ members }) => members.includes(id));
   }
 
   create(name: string, options: GroupOptions): Group {
@@ -83,14 +88,14 @@ export class Groups {
       void group
         .once('closed')
         .then(() => reject(new SakmpError('group-closed', 'The group ended before it was joined.')));
-      cancel = this.#station.radio.timers.after(2 * CALL_TIMEOUT, () => reject(noAnswer(session.peer)));
+      cancel = this.#parts.radio.timers.after(2 * CALL_TIMEOUT, () => reject(noAnswer(session.peer)));
     });
     try {
       const ask = async (): Promise<void> => {
         // A leader of the first release answers in the newest session.
         const own =
           session.handedOverBy.length > 0
-            ? await connect(this.#station, session.address, { peer: session.peer })
+            ? await this.#parts.keyAgreement.connect(session.address, { peer: session.peer })
             : session;
         await own.request('group-join', about(name).finish());
         following.start();
@@ -115,12 +120,12 @@ export class Groups {
 
   #add(name: string, options: GroupOptions): Membership {
     about(name);
-    this.#station.radio.demandOn();
-    this.#station.peers.demandSelfActive();
+    this.#parts.radio.demandOn();
+    this.#parts.standing.demandInService();
     if (this.#groups.has(name)) {
       throw new SakmpError('invalid-argument', `This device is already in a group named ${JSON.stringify(name)}.`);
     }
-    const group = new Membership(this.#station, name, options);
+    const group = new Membership(this.#parts, name, options);
     this.#groups.set(name, group);
     group.on('closed', () => this.#groups.delete(name));
     return group;
@@ -134,7 +139,7 @@ export class Groups {
   }
 
   #serve(content: Content, handler: Handler): void {
-    this.#station.sessions.serve(content, async (session, { body, agreement, acknowledge }) => {
+    this.#parts.sessions.serve(content, async (session, { body, agreement, acknowledge }) => {
       if (content === 'group-epoch' && agreement.vouchers.length > 0) {
         throw new SakmpError('busy', 'Group keys are not taken in a session that was handed over.');
       }

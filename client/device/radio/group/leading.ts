@@ -34,7 +34,7 @@ export class Leading implements Duty {
   constructor(group: Membership, others: readonly Binding[]) {
     this.#group = group;
     this.#inherited = new Set(others.map(({ id }) => id));
-    const { timers } = group.station.radio;
+    const { timers } = group.parts.radio;
     this.#joinedLately = new ExpiringMap(timers, 2 * MAX_GROUP_MEMBERS);
     // Only at a succession may one member's word put another out.
     timers.after(GROUP_SILENCE, () => this.#inherited.clear());
@@ -64,7 +64,7 @@ export class Leading implements Duty {
 
   /** A member has asked after the leader. If it holds other keys than the current ones, it gets those. */
   heardFrom(id: DeviceId, tag: number): void {
-    this.#lastHeard.set(id, this.#group.station.radio.timers.elapsed());
+    this.#lastHeard.set(id, this.#group.parts.radio.timers.elapsed());
     if (tag !== this.#group.current?.tag) this.#deliver(id);
   }
 
@@ -84,7 +84,7 @@ export class Leading implements Duty {
 
   #rekey(others: readonly Binding[]): void {
     const group = this.#group;
-    const { self, timers } = group.station.radio;
+    const { self, timers } = group.parts.radio;
     const ids = others.map(({ id }) => id);
     for (const id of this.#lastHeard.keys()) if (!ids.includes(id)) this.#lastHeard.delete(id);
     for (const id of ids) if (!this.#lastHeard.has(id)) this.#lastHeard.set(id, timers.elapsed());
@@ -94,7 +94,7 @@ export class Leading implements Duty {
   }
 
   #sweep(): void {
-    const { timers } = this.#group.station.radio;
+    const { timers } = this.#group.parts.radio;
     this.#cancelSweep = timers.after(GROUP_CHECK_INTERVAL, () => this.#sweep());
     this.#group.recheck();
     this.lose([...this.#lastHeard].flatMap(([id, time]) => (timers.elapsed() - time > GROUP_SILENCE ? [id] : [])));
@@ -117,7 +117,7 @@ export class Leading implements Duty {
         this.#delivering.delete(id);
       }
     };
-    this.#group.station.radio.background(deliver());
+    this.#group.parts.radio.background(deliver());
   }
 
   async #offer(id: DeviceId, epoch: GroupEpoch): Promise<void> {
@@ -137,7 +137,7 @@ export class Leading implements Duty {
     const group = this.#group;
     const address = group.addresses.get(member);
     if (address === undefined) return;
-    const proof = attempt(() => group.station.peers.proofOf(member));
+    const proof = attempt(() => group.parts.peers.proofOf(member));
     // Nobody can vouch for a member whose proof has expired.
     if (!proof) return this.lose([member]);
     await group.ask(to, 'group-member', createMember(group.name, address, proof));

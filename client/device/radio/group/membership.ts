@@ -8,13 +8,27 @@ import { about } from '../../../../protocol/group/messages.ts';
 import type { Binding } from '../../../../protocol/parties/party.ts';
 import type { Content } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../../platform/emitter.ts';
+import type { Bulletins } from '../../uplink/bulletins/bulletins.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
+import type { Radio } from '../air/radio.ts';
 import { ignore } from '../air/radio.ts';
 import { warnOfListener } from '../api/events.ts';
 import type { Group, GroupCloseReason, GroupEvents, GroupOptions } from '../api/group.ts';
 import type { Address } from '../api/transport.ts';
-import { reach } from '../key-agreement/key-agreement.ts';
+import type { KeyAgreement } from '../key-agreement/key-agreement.ts';
 import { CALL_TIMEOUT, FIRST_RETRANSMIT, GROUP_EPOCH_OVERLAP } from '../limits.ts';
-import type { Station } from '../station.ts';
+import type { Peers } from '../peers/peers.ts';
+import type { Sessions } from '../session/sessions.ts';
+
+/** What groups work with. */
+export interface GroupParts {
+  readonly radio: Radio;
+  readonly peers: Peers;
+  readonly standing: StandingMonitor;
+  readonly bulletins: Bulletins;
+  readonly sessions: Sessions;
+  readonly keyAgreement: KeyAgreement;
+}
 
 /** What a device does for its group: lead it, or follow the leader. */
 export interface Duty {
@@ -26,7 +40,7 @@ export interface Duty {
 /** One device's place in a group: the keys that it holds, and where the other members are. */
 export class Membership extends Emitter<GroupEvents> implements Group {
   readonly name: string;
-  readonly station: Station;
+  readonly parts: GroupParts;
   readonly options: GroupOptions;
   readonly addresses = new Map<DeviceId, Address>();
   /** Members of the current epoch that are known to be gone. Nothing is sent until the keys have changed. */
@@ -38,9 +52,9 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   /** Those of `gone` that a newer proof of the same key would bring back. */
   readonly #doubted = new Set<DeviceId>();
 
-  constructor(station: Station, name: string, options: GroupOptions) {
-    super((event, cause) => warnOfListener(station.radio.events, event, cause));
-    this.station = station;
+  constructor(parts: GroupParts, name: string, options: GroupOptions) {
+    super((event, cause) => warnOfListener(parts.radio.events, event, cause));
+    this.parts = parts;
     this.name = name;
     this.options = options;
   }
@@ -63,7 +77,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   }
 
   get leader(): DeviceId {
-    return this.members[0] ?? this.station.radio.self.id;
+    return this.members[0] ?? this.parts.radio.self.id;
   }
 
   send(payload: Payload): Promise<void> {
@@ -76,21 +90,21 @@ export class Membership extends Emitter<GroupEvents> implements Group {
 
   async leave(): Promise<void> {
     if (!this.isOpen) return;
-    const told = this.leader === this.station.radio.self.id ? this.others() : [this.leader];
+    const told = this.leader === this.parts.radio.self.id ? this.others() : [this.leader];
     this.end('left');
     // Whoever misses this notices the silence instead.
     await Promise.allSettled(told.map((id) => this.ask(id, 'group-leave', about(this.name).finish())));
   }
 
   others(): DeviceId[] {
-    return this.members.filter((id) => id !== this.station.radio.self.id);
+    return this.members.filter((id) => id !== this.parts.radio.self.id);
   }
 
   /** Sends a message to one member over a pairwise session, which is opened if there is none. */
   async ask(id: DeviceId, content: Content, body: Uint8Array): Promise<Reader> {
     const address = this.addresses.get(id);
     if (address === undefined) throw new SakmpError('peer-unknown', `The address of ${id} is not known.`);
-    return (await reach(this.station, id, address)).request(content, body);
+    return (await this.parts.keyAgreement.reach(id, address)).request(content, body);
   }
 
   /**
@@ -98,7 +112,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
    * newer proof that they answer with.
    */
   async tellOf(about: Iterable<DeviceId>, ids: readonly DeviceId[]): Promise<void> {
-    const { peers, bulletins } = this.station;
+    const { peers, bulletins } = this.parts;
     const tell = async (subject: DeviceId, to: DeviceId): Promise<void> => {
       const [proof, page] = [peers.latestProof(subject), peers.isVoid(subject) && bulletins.pageListing(subject)];
       // A peer of the first release refuses a page, and may still have a newer proof.
@@ -117,7 +131,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
     const { members, leader } = this;
     for (const id of this.addresses.keys()) if (!members.includes(id)) this.addresses.delete(id);
     if (previous) {
-      this.station.radio.timers.after(GROUP_EPOCH_OVERLAP, () => {
+      this.parts.radio.timers.after(GROUP_EPOCH_OVERLAP, () => {
         this.#epochs = this.#epochs.filter((other) => other !== previous);
         previous.wipe();
       });
@@ -127,8 +141,8 @@ export class Membership extends Emitter<GroupEvents> implements Group {
 
   /** Acts on revocations, and on proofs that have expired: a group has no end of its own to bound them. */
   recheck(): void {
-    const { peers, radio } = this.station;
-    if (peers.selfRevoked) {
+    const { peers, standing, radio } = this.parts;
+    if (standing.isOutOfService) {
       this.end('revoked');
       return;
     }
@@ -153,10 +167,10 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   }
 
   take(frame: Uint8Array): ErrorCode | undefined {
-    const opened = this.#epochFor(frame)?.open(frame, this.station.radio.now());
+    const opened = this.#epochFor(frame)?.open(frame, this.parts.radio.now());
     if (!opened) return undefined;
     const { sender, time, payload, isSigned } = opened;
-    if (!this.station.peers.vouchesFor(sender)) {
+    if (!this.parts.peers.vouchesFor(sender)) {
       this.recheck();
       return 'peer-revoked';
     }
@@ -181,7 +195,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   }
 
   async #send(text: Payload, isSigned: boolean): Promise<void> {
-    const { radio } = this.station;
+    const { radio } = this.parts;
     const payload = payloadBytes(text, MAX_GROUP_PAYLOAD_BYTES);
     if (this.isOpen) this.recheck();
     const deadline = radio.timers.elapsed() + 2 * CALL_TIMEOUT;

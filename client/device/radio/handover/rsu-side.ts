@@ -20,13 +20,17 @@ import { decodeOffer, demandOrigin, encodeNotice, encodeOffer } from '../../../.
 import { type HandoverPlan, planHandover, type Travel } from '../../../../protocol/handover/plan.ts';
 import type { Origin } from '../../../../protocol/parties/statement.ts';
 import { encodeOrigin, readOrigin } from '../../../../protocol/parties/statement.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
+import type { Radio } from '../air/radio.ts';
 import { codeOf } from '../air/radio.ts';
 import type { Address } from '../api/transport.ts';
-import { reach } from '../key-agreement/key-agreement.ts';
+import type { KeyAgreement } from '../key-agreement/key-agreement.ts';
+import type { Location } from '../key-agreement/location.ts';
 import { CHECKS_PER_CHALLENGE, MAX_GRANTS, MAX_HANDOVER_RSUS } from '../limits.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import type { Station } from '../station.ts';
+import type { Sessions } from '../session/sessions.ts';
 
 /** Where a vehicle is going. */
 export interface HandoverOptions extends Travel {
@@ -43,6 +47,16 @@ export interface Handover {
   readonly failed: readonly { readonly id: DeviceId; readonly error: SakmpError }[];
 }
 
+/** What an RSU needs for handovers. */
+interface RsuParts {
+  readonly radio: Radio;
+  readonly peers: Peers;
+  readonly standing: StandingMonitor;
+  readonly location: Location;
+  readonly sessions: Sessions;
+  readonly keyAgreement: KeyAgreement;
+}
+
 interface HeldGrant extends Grant {
   /** Without the vehicle's consent it starts no session, and only tells the vehicle to run an exchange. */
   readonly isProven: boolean;
@@ -52,12 +66,12 @@ interface HeldGrant extends Grant {
 
 /** An RSU's part in handovers: it passes sessions on, and takes up the vehicles that were passed to it. */
 export class RsuHandovers {
-  readonly #station: Station;
+  readonly #parts: RsuParts;
   readonly #grants: ExpiringMap<string, HeldGrant>;
 
-  constructor(station: Station) {
-    this.#station = station;
-    const { radio, sessions } = station;
+  constructor(parts: RsuParts) {
+    this.#parts = parts;
+    const { radio, sessions } = parts;
     this.#grants = new ExpiringMap(radio.timers, MAX_GRANTS.rsu, ({ secret }) => secret.fill(0));
     sessions.serve('grant', (session, { body }) => this.#takeGrant(session, body));
     sessions.serve('onward-grant', (session, { body }) => {
@@ -66,11 +80,11 @@ export class RsuHandovers {
       this.#takeGrant(session, reader.rest(), consent);
     });
     radio.onFrame('attach', (frame, from) => this.#takeAttach(frame, from));
-    sessions.onReset.push(() => this.#grants.clear());
+    sessions.events.on('reset', () => this.#grants.clear());
   }
 
   async handOver(session: LiveSession, options: HandoverOptions): Promise<Handover> {
-    const { radio } = this.#station;
+    const { radio } = this.#parts;
     const { size, expiresIn } = session.pool;
     const { channel, peer, vouchers, origin } = session.agreement;
     if (
@@ -107,7 +121,7 @@ export class RsuHandovers {
     const failed: { id: DeviceId; error: SakmpError }[] = [];
     const grants = road.map(async ({ id, address }, at) => {
       try {
-        const [next, consent] = await Promise.all([reach(this.#station, id, address), answered]);
+        const [next, consent] = await Promise.all([this.#parts.keyAgreement.reach(id, address), answered]);
         const first = vouchers.length === 0 ? (consent ?? origin) : origin;
         const offer = encodeOffer({ ...terms(), secret: secrets[at] as Uint8Array, origin: first, peer, vouchers });
         const plain = (): Promise<unknown> => next.request('grant', offer);
@@ -129,7 +143,7 @@ export class RsuHandovers {
   }
 
   #takeGrant(session: LiveSession, body: Uint8Array, consent?: Origin): void {
-    const { radio, peers } = this.#station;
+    const { radio, peers } = this.#parts;
     if (kindOf(session.peer) !== 'rsu') throw new SakmpError('peer-refused', 'Only an RSU can hand a session over.');
     const offer = decodeOffer(body, peers.parameters());
     const vouchers = [session.agreement.peer, ...offer.vouchers];
@@ -143,15 +157,15 @@ export class RsuHandovers {
 
   /** The vehicle's ID and key are judged by this RSU's own directory, not by the first RSU's word. */
   #demandValid({ peer, vouchers }: Grant): void {
-    const { peers } = this.#station;
-    peers.demandSelfActive();
+    const { peers, standing } = this.#parts;
+    standing.demandInService();
     for (const { id, key } of [peer, ...vouchers]) {
       if (!equalBytes(peers.keyOf(id), key)) throw new SakmpError('peer-revoked', `${id} has another key by now.`);
     }
   }
 
   #takeAttach(frame: Uint8Array, address: Address): ErrorCode | undefined {
-    const { radio, sessions, location } = this.#station;
+    const { radio, sessions, location } = this.#parts;
     const { self } = radio;
     const grant = this.#grants.get(bytesToHex(nameInAttach(frame)));
     if (!grant) return 'unknown-session';

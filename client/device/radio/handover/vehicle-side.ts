@@ -15,12 +15,17 @@ import { decodeNotice } from '../../../../protocol/handover/messages.ts';
 import type { Origin } from '../../../../protocol/parties/statement.ts';
 import { encodeOrigin } from '../../../../protocol/parties/statement.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
+import type { Calls } from '../air/calls.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
+import type { Radio } from '../air/radio.ts';
 import type { Address } from '../api/transport.ts';
-import { connect, renewer } from '../key-agreement/key-agreement.ts';
+import type { KeyAgreement } from '../key-agreement/key-agreement.ts';
+import type { Location } from '../key-agreement/location.ts';
 import { CALL_TIMEOUT, MAX_GRANTS } from '../limits.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import type { Station } from '../station.ts';
+import type { Sessions } from '../session/sessions.ts';
 
 /** Which RSU to attach to. */
 export interface AttachOptions {
@@ -30,16 +35,27 @@ export interface AttachOptions {
   readonly timeout?: number;
 }
 
+/** What a vehicle needs for handovers. */
+interface VehicleParts {
+  readonly radio: Radio;
+  readonly calls: Calls;
+  readonly peers: Peers;
+  readonly standing: StandingMonitor;
+  readonly location: Location;
+  readonly sessions: Sessions;
+  readonly keyAgreement: KeyAgreement;
+}
+
 /** A vehicle's part in handovers: it keeps a grant for each RSU ahead, and attaches with it. */
 export class VehicleHandovers {
-  readonly #station: Station;
+  readonly #parts: VehicleParts;
   readonly #grants: ExpiringMap<DeviceId, Grant>;
 
-  constructor(station: Station) {
-    this.#station = station;
-    const { radio, sessions, peers } = station;
+  constructor(parts: VehicleParts) {
+    this.#parts = parts;
+    const { radio, sessions, peers } = parts;
     this.#grants = new ExpiringMap(radio.timers, MAX_GRANTS.vehicle, ({ secret }) => secret.fill(0));
-    sessions.onReset.push(() => this.#grants.clear());
+    sessions.events.on('reset', () => this.#grants.clear());
     // One signature for each pool, however often its RSU asks.
     const consents = new WeakMap<Agreement, Promise<Origin>>();
     sessions.serve('handover', async (session, { body, agreement, acknowledge }) => {
@@ -69,12 +85,12 @@ export class VehicleHandovers {
   }
 
   async attach(address: Address, { peer, timeout = CALL_TIMEOUT }: AttachOptions): Promise<LiveSession> {
-    const { radio, calls, peers, location, sessions } = this.#station;
+    const { radio, calls, peers, standing, location, sessions, keyAgreement } = this.#parts;
     const { self } = radio;
     demandPositive('timeout', timeout);
     radio.demandOn();
     radio.timers.runDue();
-    peers.demandSelfActive();
+    standing.demandInService();
     peers.demandFreshRsuDirectory();
     // Copied, so that a later handover, which replaces and wipes a grant, does not disturb this attachment.
     const grants = this.#grants
@@ -103,13 +119,13 @@ export class VehicleHandovers {
     try {
       const { grant, own, from, nonce, answer } = await Promise.race(tries);
       if (needsExchange(answer))
-        return await connect(this.#station, from, { peer: grant.peer.id, pool: grant.choice, timeout });
+        return await keyAgreement.connect(from, { peer: grant.peer.id, pool: grant.choice, timeout });
       const rsu = acceptedSide(grant.peer.id, nonce, answer);
       location.check(grant.peer.id, from, rsu.place);
       this.#grants.delete(grant.peer.id);
       return sessions.open(
         attachedAgreement(self, 'initiator', grant, from, own, rsu),
-        renewer(this.#station, grant.choice),
+        keyAgreement.renewal(grant.choice),
       );
     } finally {
       for (const tag of tags) calls.abandon(tag);

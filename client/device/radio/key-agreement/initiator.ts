@@ -7,6 +7,7 @@ import { consumeChallenge, consumeConfirm, createResponse } from '../../../../pr
 import { createHello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
 import type { Accepted } from '../../../../protocol/key-agreement/outcome.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import { type Calls, noAnswer } from '../air/calls.ts';
 import { codeOf, type Radio } from '../air/radio.ts';
 import type { Address } from '../api/transport.ts';
@@ -23,7 +24,7 @@ export interface Dial {
   readonly wanted: DeviceId | undefined;
   readonly purpose: Purpose;
   readonly timeout?: number | undefined;
-  /** For a device that takes itself for revoked, and asks whether it still is. */
+  /** Lets a vehicle that is out of service call all the same, to ask whether it still is. */
   readonly isAppeal?: boolean;
   /** The request, once the responder has picked the parameters. */
   request(parameters: Parameters): Uint8Array;
@@ -34,6 +35,7 @@ export interface InitiatorParts {
   readonly radio: Radio;
   readonly calls: Calls;
   readonly peers: Peers;
+  readonly standing: StandingMonitor;
   readonly location: Location;
   readonly precomputed: PrecomputedKeys;
   readonly relay: RelayClient;
@@ -86,9 +88,9 @@ export class Initiator {
 
   /** Fails at once on what no answer could change, and first asks the peer for a directory that is too old. */
   async #prepare({ address, wanted, isAppeal }: Dial, timeout: number): Promise<void> {
-    const { radio, peers, relay } = this.#parts;
+    const { radio, peers, standing, relay } = this.#parts;
     radio.demandOn();
-    if (!isAppeal) peers.demandSelfActive();
+    if (!isAppeal) standing.demandInService();
     if (wanted && kindOf(wanted) === 'vehicle') {
       peers.keyOf(wanted);
     } else if (!peers.hasFreshRsuDirectory()) {

@@ -10,9 +10,13 @@ import {
 } from '../../../../protocol/key-agreement/purposes.ts';
 import { choosePool, type PoolOptions } from '../../../../protocol/key-derivation/choice.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
+import type { Radio } from '../air/radio.ts';
 import type { Address } from '../api/transport.ts';
 import type { LiveSession, Renew } from '../session/live-session.ts';
-import type { Station } from '../station.ts';
+import type { Sessions } from '../session/sessions.ts';
+import type { Initiator } from './initiator.ts';
+import type { Location } from './location.ts';
+import type { Caller, Responder } from './responder.ts';
 
 // The Key Agreement of paper §IV-C: the four-message exchange, with a key pool as its outcome.
 
@@ -25,53 +29,63 @@ export interface AgreementOptions {
   readonly timeout?: number | undefined;
 }
 
-/** `renews` is the responder's tag for the session that gets a new pool, or 0 for a new session. */
-async function agree(
-  station: Station,
-  address: Address,
-  options: AgreementOptions,
-  renews: number,
-): Promise<Agreement> {
-  const { radio, initiator, location } = station;
-  const accepted = await initiator.dial({
-    address,
-    wanted: options.peer,
-    purpose: 'session',
-    timeout: options.timeout,
-    request: (set) => createSessionRequest(set, renews, choosePool(set, options.pool)),
-  });
-  try {
-    const { challenge, parameters } = accepted.opening;
-    const responder = consumeSessionAnswer(accepted.answer, challenge.responder);
-    location.check(challenge.responder, accepted.address, responder.place);
-    const choice = choosePool(parameters, options.pool);
-    return agreementOf(radio.self, 'initiator', accepted, choice, responder, radio.timers.elapsed());
-  } finally {
-    accepted.response.keys.wipe();
+/** What {@link KeyAgreement} works with. */
+interface AgreementParts {
+  readonly radio: Radio;
+  readonly location: Location;
+  readonly initiator: Initiator;
+  readonly responder: Responder;
+  readonly sessions: Sessions;
+}
+
+/** Starts and renews sessions, on either side of the exchange. */
+export class KeyAgreement {
+  readonly #parts: AgreementParts;
+
+  constructor(parts: AgreementParts) {
+    this.#parts = parts;
+    parts.responder.serve('session', (caller, confirm) => this.#accept(caller, confirm));
   }
-}
 
-/** Renews a session by a full exchange with its peer. */
-export function renewer(station: Station, pool?: PoolOptions): Renew {
-  return ({ address, peer, remoteTag }) => agree(station, address, { peer: peer.id, pool }, remoteTag);
-}
+  /** Starts a session with the device at `address`. */
+  async connect(address: Address, options: AgreementOptions): Promise<LiveSession> {
+    return this.#parts.sessions.open(await this.#agree(address, options, 0), this.renewal(options.pool));
+  }
 
-/** Starts a session with the device at `address`. */
-export async function connect(station: Station, address: Address, options: AgreementOptions): Promise<LiveSession> {
-  return station.sessions.open(await agree(station, address, options, 0), renewer(station, options.pool));
-}
+  /** A session with `peer` that no RSU has handed over, and so can read: one that is open, or a new one. */
+  async reach(peer: DeviceId, address: Address): Promise<LiveSession> {
+    const open = this.#parts.sessions.with(peer).findLast(({ handedOverBy }) => handedOverBy.length === 0);
+    return open ?? this.connect(address, { peer });
+  }
 
-/** A session with `peer` that no RSU has handed over, and so can read: one that is open, or a new one. */
-export async function reach(station: Station, peer: DeviceId, address: Address): Promise<LiveSession> {
-  return (
-    station.sessions.with(peer).findLast(({ handedOverBy }) => handedOverBy.length === 0) ??
-    connect(station, address, { peer })
-  );
-}
+  /** The function with which a session gets its next pool: a full exchange with its peer. */
+  renewal(pool?: PoolOptions): Renew {
+    return ({ address, peer, remoteTag }) => this.#agree(address, { peer: peer.id, pool }, remoteTag);
+  }
 
-/** Lets a device accept sessions and their renewals. */
-export function serveSessions({ radio, responder, sessions, location }: Station): void {
-  responder.serve('session', ({ address, key, opening, response }, confirm) => {
+  /** `renews` is the responder's tag for the session that gets a new pool, or 0 for a new session. */
+  async #agree(address: Address, options: AgreementOptions, renews: number): Promise<Agreement> {
+    const { radio, initiator, location } = this.#parts;
+    const accepted = await initiator.dial({
+      address,
+      wanted: options.peer,
+      purpose: 'session',
+      timeout: options.timeout,
+      request: (set) => createSessionRequest(set, renews, choosePool(set, options.pool)),
+    });
+    try {
+      const { challenge, parameters } = accepted.opening;
+      const responder = consumeSessionAnswer(accepted.answer, challenge.responder);
+      location.check(challenge.responder, accepted.address, responder.place);
+      const choice = choosePool(parameters, options.pool);
+      return agreementOf(radio.self, 'initiator', accepted, choice, responder, radio.timers.elapsed());
+    } finally {
+      accepted.response.keys.wipe();
+    }
+  }
+
+  #accept({ address, key, opening, response }: Caller, confirm: (answer: Uint8Array) => void): void {
+    const { radio, sessions, location } = this.#parts;
     const { initiator, request } = response.introduction;
     const { renews, choice } = consumeSessionRequest(request, opening.parameters);
     const renewed = sessions.byTag(renews);
@@ -86,5 +100,5 @@ export function serveSessions({ radio, responder, sessions, location }: Station)
     confirm(answer);
     if (renewed) renewed.add(agreement);
     else sessions.open(agreement);
-  });
+  }
 }

@@ -15,7 +15,7 @@ export class PrecomputedKeys {
     if (radio.isOn) this.#refillSoon();
   }
 
-  /** An ephemeral key that is given out once. With none in stock, one is made on the spot. */
+  /** An ephemeral key that is given out once. With none left, one is made on the spot. */
   take(): CurveSecret {
     this.#refillSoon();
     return this.#ephemerals.pop() ?? this.#make();

@@ -15,11 +15,14 @@ import {
 } from '../../../../protocol/key-agreement/exchange.ts';
 import { decodeHello, type Hello, type Purpose } from '../../../../protocol/key-agreement/messages.ts';
 import type { Opening } from '../../../../protocol/key-agreement/transcript.ts';
+import { Emitter } from '../../platform/emitter.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import { type Cookies, echoesCookie } from '../air/cookies.ts';
 import type { Radio } from '../air/radio.ts';
 import type { Address } from '../api/transport.ts';
 import { CHECKS_PER_CHALLENGE, COOKIE_THRESHOLD } from '../limits.ts';
 import type { Peers } from '../peers/peers.ts';
+import type { RelayClient } from '../relay/client.ts';
 import type { Location } from './location.ts';
 import { OpenChallenges, type Pending } from './open-challenges.ts';
 import type { PrecomputedKeys } from './precomputed-keys.ts';
@@ -40,17 +43,19 @@ export type Service = (caller: Caller, confirm: (answer: Uint8Array) => void) =>
 export interface ResponderParts {
   readonly radio: Radio;
   readonly peers: Peers;
+  readonly standing: StandingMonitor;
+  readonly relay: RelayClient;
   readonly location: Location;
   readonly precomputed: PrecomputedKeys;
   readonly cookies: Cookies;
+  /** Whether to answer hellos at all. */
+  readonly isCallable: () => boolean;
 }
 
-/** Answers hellos and responses, cheap checks first. */
+/** Runs the four-message exchange from the responder's side, cheap checks first. `serve` says what follows a good one. */
 export class Responder {
-  /** Learns of each response that was unsealed and then refused. */
-  readonly onRefused: ((code: ErrorCode, response: Response, address: Address) => void)[] = [];
-  /** Whether to answer hellos at all. */
-  isCallable = (): boolean => true;
+  /** `refused` is raised for each response that was unsealed and then refused. */
+  readonly events = new Emitter<{ refused: { readonly code: ErrorCode; readonly response: Response } }>();
   readonly #parts: ResponderParts;
   readonly #challenges: OpenChallenges;
   readonly #services = new Map<Purpose, Service>();
@@ -73,11 +78,11 @@ export class Responder {
   }
 
   #takeHello(frame: Uint8Array, address: Address): ErrorCode | undefined {
-    const { radio, peers, cookies, precomputed } = this.#parts;
+    const { radio, standing, cookies, precomputed, isCallable } = this.#parts;
     const hello = decodeHello(frame);
     const isCalled = hello.wanted ? hello.wanted === radio.self.id : kindOf(radio.self.id) === 'rsu';
-    if (!isCalled || !this.#services.has(hello.purpose) || !this.isCallable()) return undefined;
-    if (peers.selfRevoked) return 'device-revoked';
+    if (!isCalled || !this.#services.has(hello.purpose) || !isCallable()) return undefined;
+    if (standing.isOutOfService) return 'device-revoked';
 
     const name = Reflect.apply(String.fromCharCode, undefined, hello.core) + address;
     const known = this.#challenges.byName(name);
@@ -139,7 +144,9 @@ export class Responder {
       const code = radio.explain(error);
       confirm(writeStatus(new Writer(), refusalFor(code)).finish());
       radio.events.emit('rejected', { code, address, peer: response.introduction.initiator });
-      for (const listener of this.onRefused) listener(code, response, address);
+      // A key proof names its online key by hash. The peer that showed it can supply the certificate.
+      if (code === 'unknown-signer') this.#parts.relay.probeStranger(address);
+      this.events.emit('refused', { code, response });
     } finally {
       response.keys.wipe();
     }
@@ -148,9 +155,9 @@ export class Responder {
 
   /** The initiator's key. The signature comes before time and place, so that only the real device learns of those. */
   #authenticate(response: Response, address: Address): Uint8Array {
-    const { radio, peers, location } = this.#parts;
+    const { radio, peers, standing, location } = this.#parts;
     const { initiator, time, place, keyProof } = response.introduction;
-    peers.demandSelfActive();
+    standing.demandInService();
     if (keyProof.length > 0) peers.overhear(keyProof, initiator);
     const key = peers.keyOf(initiator);
     if (!isResponseFrom(radio.self, response, key)) {

@@ -4,14 +4,15 @@ import { type DeviceId, kindOf, slotOf } from '../../../../protocol/core/ids.ts'
 import { decodeWatch, KEY_PREFIX_BYTES } from '../../../../protocol/legacy/watch.ts';
 import type { Mirror } from '../../uplink/directory/mirror.ts';
 import { MAX_KEPT_PROOFS } from '../limits.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import type { Station } from '../station.ts';
+import type { Sessions } from '../session/sessions.ts';
 
 /**
- * For vehicles of the first release, which read no bulletins. Such a vehicle tells each RSU that it has a session with
+ * For vehicles of release 0.1.0, which read no bulletins. Such a vehicle tells each RSU that it has a session with
  * which keys it relies on, and the RSU sends a key proof for any that stops being valid.
  */
-export function serveWatches({ sessions, peers }: Station, mirror: Mirror): void {
+export function serveWatches(sessions: Sessions, peers: Peers, mirror: Mirror): void {
   const watches = new Map<LiveSession, Map<DeviceId, Uint8Array>>();
   const telling = new Set<LiveSession>();
   const hasChanged = ([id, prefix]: [DeviceId, Uint8Array]): boolean => {
@@ -49,8 +50,8 @@ export function serveWatches({ sessions, peers }: Station, mirror: Mirror): void
     watches.set(session, new Map([...watched].slice(-MAX_KEPT_PROOFS)));
     sessions.radio.background(tell(session));
   });
-  sessions.onClose.push((session) => watches.delete(session));
-  peers.onChange.push(() => {
+  sessions.events.on('close', (session) => watches.delete(session));
+  peers.events.on('change', () => {
     for (const session of watches.keys()) sessions.radio.background(tell(session));
   });
 }

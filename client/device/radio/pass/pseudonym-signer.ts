@@ -3,6 +3,7 @@ import { PERIOD } from '../../../../protocol/pass/limits.ts';
 import type { Pseudonym } from '../../../../protocol/pass/names.ts';
 import { periodOf, pseudonymOf } from '../../../../protocol/pass/names.ts';
 import { createPassBroadcast } from '../../../../protocol/pass/pass.ts';
+import { Emitter } from '../../platform/emitter.ts';
 import type { Keystore } from '../../platform/keystore.ts';
 import { softwareKeystore } from '../../platform/keystore.ts';
 import type { HeldPass, Wallet } from '../../uplink/passes/wallet.ts';
@@ -22,8 +23,8 @@ interface PeriodIdentity {
 
 /** A vehicle's side of pseudonyms: it broadcasts under the pass of the moment, and says when that changes. */
 export class PseudonymSigner {
-  /** Told, ahead of the application, to drop whatever could link the new name to the last. */
-  readonly onChange: (() => void)[] = [];
+  /** At `change`, which comes before the application's event, drop whatever could link the new name to the last. */
+  readonly events = new Emitter<{ change: undefined }>();
   readonly #radio: Radio;
   readonly #wallet: Wallet;
   #identity: PeriodIdentity | undefined;
@@ -33,9 +34,9 @@ export class PseudonymSigner {
   constructor(radio: Radio, wallet: Wallet) {
     this.#radio = radio;
     this.#wallet = wallet;
-    wallet.onChange.push(() => this.#lookAfter(0));
-    radio.events.on('trust', () => this.#lookAfter(0));
-    this.#lookAfter(0);
+    wallet.events.on('change', () => this.#reviewIn(0));
+    radio.events.on('trust', () => this.#reviewIn(0));
+    this.#reviewIn(0);
   }
 
   get pseudonym(): Pseudonym | undefined {
@@ -46,7 +47,7 @@ export class PseudonymSigner {
     return this.#wallet.expires;
   }
 
-  /** The frame for a payload. */
+  /** The frame for a payload. Throws `no-pass`. */
   async sign(payload: Uint8Array): Promise<Uint8Array> {
     const radio = this.#radio;
     const identity = this.#current();
@@ -80,17 +81,17 @@ export class PseudonymSigner {
     };
     this.#identity = identity;
     if (identity && identity.pseudonym !== before) {
-      for (const listener of this.onChange) listener();
+      this.events.emit('change', undefined);
       radio.events.emit('pseudonym', { pseudonym: identity.pseudonym, until: identity.held.pass.time + PERIOD });
     }
     return identity;
   }
 
-  #lookAfter(delay: number): void {
+  #reviewIn(delay: number): void {
     const radio = this.#radio;
     this.#cancel();
     this.#cancel = radio.timers.after(delay, () => {
-      this.#lookAfter(PERIOD - (radio.now() % PERIOD));
+      this.#reviewIn(PERIOD - (radio.now() % PERIOD));
       this.#current();
       const { expires } = this.#wallet;
       const isShort = expires - radio.now() <= PASS_WARNING;

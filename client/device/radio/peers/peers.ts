@@ -3,7 +3,7 @@ import type { ErrorCode } from '../../../../protocol/core/errors.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { type DeviceId, deviceId, kindOf } from '../../../../protocol/core/ids.ts';
 import { attempt } from '../../../../protocol/crypto/provider.ts';
-import { compareHeads, type HeadContext, signerOf, verifyHead } from '../../../../protocol/directory/head.ts';
+import { type HeadContext, signerOf, verifyHead } from '../../../../protocol/directory/head.ts';
 import { decodeProof, demandFreshProof, type KeyProof, openProof } from '../../../../protocol/directory/proof.ts';
 import type { Binding } from '../../../../protocol/parties/party.ts';
 import type { BulletinPage, Listing } from '../../../../protocol/revocation/bulletin.ts';
@@ -11,8 +11,12 @@ import { kindOfList } from '../../../../protocol/revocation/bulletin.ts';
 import type { Certificate } from '../../../../protocol/setup/certificate.ts';
 import type { Parameters } from '../../../../protocol/setup/parameters.ts';
 import type { Trust } from '../../../../protocol/setup/trust.ts';
+import { Emitter } from '../../platform/emitter.ts';
+import type { Bulletins } from '../../uplink/bulletins/bulletins.ts';
+import type { Mirror } from '../../uplink/directory/mirror.ts';
 import { EXPIRY_WARNING_SHARE } from '../../uplink/limits.ts';
-import type { Uplink } from '../../uplink/uplink.ts';
+import type { Settings } from '../../uplink/options.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import type { Radio } from '../air/radio.ts';
 import { codeOf } from '../air/radio.ts';
 import { StoredList } from '../air/stored-list.ts';
@@ -21,35 +25,45 @@ import { KeptProofs } from './kept-proofs.ts';
 /** Whether a key is still its ID's. It is `unproven` if nothing is held either way, as after a cut-off. */
 export type Verdict = 'holds' | 'revoked' | 'unproven';
 
+/** What {@link Peers} works with. */
+interface PeersParts {
+  readonly radio: Radio;
+  readonly mirror: Mirror;
+  readonly bulletins: Bulletins;
+  readonly standing: StandingMonitor;
+  readonly settings: Settings;
+  /** Whether a session or group rests on an ID's proof, which must then not be dropped to make room. */
+  readonly isInUse: (id: DeviceId) => boolean;
+}
+
 /**
  * What a device knows of others' keys: its directories, on a vehicle key proofs for other vehicles, and the bulletins
- * that void either. Nothing else decides whether a key holds.
+ * that void either. Nothing else decides whether a peer's key holds. A vehicle calls `load` first, and `idle` before it closes.
  */
 export class Peers {
-  /** Told whenever a binding may have stopped holding. */
-  readonly onChange: (() => void)[] = [];
-  /** Each says whether a session or group rests on an ID's proof, which must then not be dropped to make room. */
-  readonly inUse: ((id: DeviceId) => boolean)[] = [];
+  /** `change` is raised whenever a peer's key may have stopped holding. */
+  readonly events = new Emitter<{ change: undefined }>();
+  readonly #parts: PeersParts;
   readonly #radio: Radio;
-  readonly #uplink: Uplink;
   readonly #proofs: KeptProofs;
   readonly #stored: StoredList;
-  /** The uplink's proof of this vehicle, decoded once. */
-  #synced: { bytes?: Uint8Array | undefined; proof?: KeyProof | undefined } = {};
+  /** How old a key proof may be. */
+  readonly #maxAge: number;
 
-  constructor(radio: Radio, uplink: Uplink) {
+  constructor(parts: PeersParts) {
+    const { radio, bulletins, settings, isInUse } = parts;
+    this.#parts = parts;
     this.#radio = radio;
-    this.#uplink = uplink;
-    this.#proofs = new KeptProofs(radio.timers, (id) => id === uplink.id || this.#isInUse(id));
-    this.#stored = new StoredList(uplink.storage, 'proofs', () =>
+    this.#maxAge = settings.maxAge.proofs;
+    this.#proofs = new KeptProofs(radio.timers, (id) => id === radio.self.id || isInUse(id));
+    this.#stored = new StoredList(settings.storage, 'proofs', () =>
       this.#proofs
         .lasting()
-        .filter(({ head }) => radio.now() - head.time <= uplink.maxAge.proofs)
+        .filter(({ head }) => radio.now() - head.time <= this.#maxAge)
         .map(({ bytes }) => bytes),
     );
-    uplink.bulletins.onPage.push((page, news) => this.#heed(page, news));
+    bulletins.events.on('page', ({ page, news }) => this.#heed(page, news));
     radio.events.on('synced', () => this.#changed());
-    radio.events.on('self-revoked', () => this.#changed());
     radio.events.on('trust', () => {
       this.#proofs.filter(({ head }) => !!attempt(() => signerOf(head, this.certificate, radio.now())));
       this.#changed();
@@ -65,6 +79,7 @@ export class Peers {
         // At the proof's own time, so that a wrong clock at boot does not cost the vehicle what it has kept.
         verifyHead(proof.head, 'vehicle', { ...this.#context(), now: proof.head.time });
         this.#proofs.put(proof, true);
+        if (proof.id === this.#radio.self.id) this.#parts.standing.seeProof(proof);
       });
     }
   }
@@ -82,33 +97,17 @@ export class Peers {
     return this.#trust().parameters;
   }
 
-  get selfRevoked(): boolean {
-    const { id, keystore, revoked } = this.#uplink;
-    if (this.#ownListing()) return true;
-    const proof = this.#proofs.get(id) && this.#ownProof();
-    return revoked || (!!proof && !isKey(proof.key, keystore.publicKey));
-  }
-
-  demandSelfActive(): void {
-    if (!this.selfRevoked) return;
-    const { id } = this.#uplink;
-    throw new SakmpError(
-      'device-revoked',
-      `${id} is revoked or retired. An operator can re-register it with a new key.`,
-    );
-  }
-
   hasFreshRsuDirectory(): boolean {
     return attempt(() => this.demandFreshRsuDirectory() === undefined) ?? false;
   }
 
   demandFreshRsuDirectory(): void {
-    this.#uplink.mirror.demandFresh('rsu');
+    this.#parts.mirror.demandFresh('rsu');
   }
 
   /** The key on which a new session or a signature may rest. Throws why there is none. */
   keyOf(id: DeviceId): Uint8Array {
-    const key = this.#inDirectory(id) ? this.#uplink.mirror.keyOf(id) : this.#usable(id, this.#proofs.get(id)).key;
+    const key = this.#inDirectory(id) ? this.#parts.mirror.keyOf(id) : this.#usable(id, this.#proofs.get(id)).key;
     if (key && !this.isVoid(id)) return key;
     throw new SakmpError('peer-revoked', `${id} is revoked or retired.`);
   }
@@ -127,15 +126,15 @@ export class Peers {
 
   /** Whether a bulletin voids what is held of `id`. */
   isVoid(id: DeviceId): boolean {
-    if (this.#inDirectory(id)) return this.#uplink.isVoid(id);
+    if (this.#inDirectory(id)) return this.#parts.bulletins.voidsSlot(id);
     const proof = this.#proofs.get(id);
-    return !!proof && !!this.#uplink.bulletins.voiding(id, proof.head.version);
+    return !!proof && !!this.#parts.bulletins.voiding(id, proof.head.version);
   }
 
   /** What this device knows of a key. Age does not count here: it ends no session, whose pool is short-lived anyway. */
   judge({ id, key }: Binding): Verdict {
     if (this.isVoid(id)) return 'revoked';
-    const { mirror } = this.#uplink;
+    const { mirror } = this.#parts;
     if (!(this.#inDirectory(id) ? mirror.head(kindOf(id)) : this.#proofs.get(id))) return 'unproven';
     const current = this.#inDirectory(id) ? mirror.peek(id) : this.#proofs.get(id)?.key;
     return isKey(current, key) || mirror.wasJustRenewed(id, key) ? 'holds' : 'revoked';
@@ -155,26 +154,26 @@ export class Peers {
 
   /** The newest proof that is held for `id`, whatever it says and however old it is. */
   latestProof(id: DeviceId): Pick<KeyProof, 'key' | 'head' | 'bytes'> | undefined {
-    if (this.#inDirectory(id)) return attempt(() => decodeProof(this.#uplink.mirror.proof(id)));
-    return id === this.#uplink.id ? this.#ownProof() : this.#proofs.get(id);
+    if (this.#inDirectory(id)) return attempt(() => decodeProof(this.#parts.mirror.proof(id)));
+    return id === this.#radio.self.id ? this.#parts.standing.latestProof : this.#proofs.get(id);
   }
 
   /** Whether the proof of a vehicle is nearer to its end than a renewed one would be. */
   isAging(id: DeviceId): boolean {
     const time = this.#proofs.get(id)?.head.time ?? Infinity;
-    return this.#radio.now() - time > this.#uplink.maxAge.proofs * EXPIRY_WARNING_SHARE;
+    return this.#radio.now() - time > this.#maxAge * EXPIRY_WARNING_SHARE;
   }
 
   /** A key proof to show to others, for this device itself or for a peer. */
   proofOf(id: DeviceId): Uint8Array {
-    if (this.#inDirectory(id)) return this.#uplink.mirror.proof(id);
-    return this.#usable(id, id === this.#uplink.id ? this.#ownProof() : this.#proofs.get(id)).bytes;
+    if (this.#inDirectory(id)) return this.#parts.mirror.proof(id);
+    return this.#usable(id, id === this.#radio.self.id ? this.#parts.standing.ownProof : this.#proofs.get(id)).bytes;
   }
 
   /** Whether this vehicle's own proof has lived half its life. */
   get wantsOwnProof(): boolean {
-    const head = this.#ownProof()?.head;
-    const isYoung = !!head && this.#radio.now() - head.time <= this.#uplink.maxAge.proofs / 2;
+    const head = this.#parts.standing.ownProof?.head;
+    const isYoung = !!head && this.#radio.now() - head.time <= this.#maxAge / 2;
     return !isYoung || head.keyEpoch !== this.certificate.keyEpoch;
   }
 
@@ -185,7 +184,7 @@ export class Peers {
 
   /** Verifies a proof for `id` and keeps it for good. */
   keep(bytes: Uint8Array, id: DeviceId): KeyProof {
-    const proof = openProof(bytes, id, this.#context(), this.#uplink.maxAge.proofs);
+    const proof = openProof(bytes, id, this.#context(), this.#maxAge);
     if (!this.#inDirectory(id) && proof.status !== 'unknown') this.#put(proof, true);
     return proof;
   }
@@ -197,8 +196,7 @@ export class Peers {
     const id = expected ?? proof.id;
     if (this.#inDirectory(id)) return;
     // A proof that is no news changes nothing, so repeated announcements cost no verification.
-    if (proof.id !== id || this.#proofs.isNews(proof))
-      openProof(bytes, id, this.#context(), this.#uplink.maxAge.proofs);
+    if (proof.id !== id || this.#proofs.isNews(proof)) openProof(bytes, id, this.#context(), this.#maxAge);
     // Anyone can make a proof that an ID is unknown, and a stranger's revocation is of no use until it is heard from.
     if (proof.key || (proof.status === 'revoked' && this.#proofs.get(id))) this.#put(proof, false);
   }
@@ -212,18 +210,18 @@ export class Peers {
   #put(proof: KeyProof, lasting: boolean): void {
     const { id } = proof;
     const before = this.#proofs.get(id);
-    const [wasLasting, wasRevoked, wasVoid] = [this.#proofs.isLasting(id), this.selfRevoked, this.isVoid(id)];
+    const [wasLasting, wasVoid] = [this.#proofs.isLasting(id), this.isVoid(id)];
     this.#proofs.put(proof, lasting);
     const after = this.#proofs.get(id);
     if (this.#proofs.isLasting(id) && (after !== before || !wasLasting)) this.#radio.background(this.#stored.save());
+    if (after && id === this.#radio.self.id) this.#parts.standing.seeProof(after);
     if (before?.key && !isKey(after?.key, before.key)) {
       this.#changed();
       if (!after?.key && !wasVoid) this.#radio.events.emit('revoked', { id });
-    } else if (before && after !== before && this.#isInUse(id)) {
+    } else if (before && after !== before && this.#parts.isInUse(id)) {
       // A group may be waiting for a newer proof of the same key.
       this.#changed();
     }
-    if (!wasRevoked && this.selfRevoked) this.#radio.events.emit('self-revoked', {});
   }
 
   #usable(id: DeviceId, proof: KeyProof | undefined): KeyProof {
@@ -234,25 +232,8 @@ export class Peers {
       );
     }
     signerOf(proof.head, this.certificate, this.#radio.now());
-    demandFreshProof(proof, this.#radio.now(), this.#uplink.maxAge.proofs);
+    demandFreshProof(proof, this.#radio.now(), this.#maxAge);
     return proof;
-  }
-
-  /** The newer of what the RTA and the RSUs have given this vehicle about itself. */
-  #ownProof(): KeyProof | undefined {
-    const { id, ownProof } = this.#uplink;
-    if (ownProof !== this.#synced.bytes) this.#synced = { bytes: ownProof, proof: ownProof && decodeProof(ownProof) };
-    const [synced, relayed] = [this.#synced.proof, this.#proofs.get(id)];
-    return relayed && (!synced || compareHeads(relayed.head, synced.head) > 0) ? relayed : synced;
-  }
-
-  /** The listing that has taken this device's own key away. One of a key that it has given up itself says nothing. */
-  #ownListing(): Listing | undefined {
-    const { id, kind, keystore, mirror, bulletins, isChangingKey } = this.#uplink;
-    const listing = bulletins.voiding(id, 0);
-    if (!listing || isChangingKey) return undefined;
-    const { key, head } = kind === 'rsu' ? { key: mirror.peek(id), head: mirror.head(kind) } : (this.#ownProof() ?? {});
-    return head && head.version < listing.version && isKey(key, keystore.publicKey) ? listing : undefined;
   }
 
   #heed({ list }: BulletinPage, news: readonly Listing[]): void {
@@ -261,22 +242,17 @@ export class Peers {
     const { events } = this.#radio;
     for (const listing of news) {
       const id = deviceId(kindOfList(list), listing.slot);
-      if (id === this.#uplink.id) {
-        if (this.#ownListing() && !this.#uplink.revoked) events.emit('self-revoked', {});
-      } else if (!listing.isReplaced && this.#proofs.get(id)?.key && this.isVoid(id)) events.emit('revoked', { id });
+      const isPeer = id !== this.#radio.self.id && !!this.#proofs.get(id)?.key;
+      if (isPeer && !listing.isReplaced && this.isVoid(id)) events.emit('revoked', { id });
     }
   }
 
-  #isInUse(id: DeviceId): boolean {
-    return this.inUse.some((uses) => uses(id));
-  }
-
   #inDirectory(id: DeviceId): boolean {
-    return this.#uplink.kind === 'rsu' || kindOf(id) === 'rsu';
+    return kindOf(this.#radio.self.id) === 'rsu' || kindOf(id) === 'rsu';
   }
 
   #trust(): Trust {
-    const { trust } = this.#uplink.mirror;
+    const { trust } = this.#parts.mirror;
     if (trust) return trust;
     throw new SakmpError('directory-stale', "This device does not hold the RTA's parameters yet. Sync it.");
   }
@@ -286,7 +262,7 @@ export class Peers {
   }
 
   #changed(): void {
-    for (const listener of this.onChange) listener();
+    this.events.emit('change', undefined);
   }
 }
 

@@ -15,8 +15,8 @@ export class Audience {
 
   constructor(sessions: Sessions) {
     this.#sessions = sessions;
-    for (const listeners of [sessions.onOpen, sessions.onMove, sessions.onClose]) {
-      listeners.push(() => {
+    for (const name of ['open', 'move', 'close'] as const) {
+      sessions.events.on(name, () => {
         this.#byAddress = undefined;
       });
     }

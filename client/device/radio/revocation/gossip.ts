@@ -12,6 +12,8 @@ import {
   MIN_WANT_BYTES,
   mayHelp,
 } from '../../../../protocol/revocation/want.ts';
+import type { Bulletins } from '../../uplink/bulletins/bulletins.ts';
+import type { Radio } from '../air/radio.ts';
 import { codeOf, ignore } from '../air/radio.ts';
 import { Triage } from '../air/triage.ts';
 import type { Address } from '../api/transport.ts';
@@ -27,7 +29,9 @@ import {
   WANT_PAUSE,
   WANT_TRIES,
 } from '../limits.ts';
-import type { Station } from '../station.ts';
+import type { PseudonymSigner } from '../pass/pseudonym-signer.ts';
+import type { RelayClient } from '../relay/client.ts';
+import type { Sessions } from '../session/sessions.ts';
 import { Audience } from './audience.ts';
 import { Outbox } from './outbox.ts';
 import { Trickle } from './trickle.ts';
@@ -39,6 +43,15 @@ export interface GossipOptions {
    * `false` it sends nothing for them, and learns only from what it overhears and from its own syncs.
    */
   readonly gossip?: boolean | 'ask' | undefined;
+}
+
+/** What {@link Gossip} works with. */
+interface GossipParts {
+  readonly radio: Radio;
+  readonly relay: RelayClient;
+  readonly bulletins: Bulletins;
+  readonly sessions: Sessions;
+  readonly pseudonyms: PseudonymSigner | undefined;
 }
 
 /** In a beacon, in place of a digest that could single a pseudonymous vehicle out. */
@@ -59,7 +72,7 @@ export class Gossip {
   /** Whether this device sends anything for others' sake. */
   readonly passesOn: boolean;
   readonly #asks: boolean;
-  readonly #station: Station;
+  readonly #parts: GossipParts;
   readonly #trickle: Trickle;
   readonly #outbox: Outbox;
   readonly #audience: Audience;
@@ -72,11 +85,11 @@ export class Gossip {
   /** The last state that another device said it had, and that was this one's too. */
   #shared = { digest: UNSAID, time: 0 };
 
-  constructor(station: Station, { gossip = true }: GossipOptions) {
-    this.#station = station;
+  constructor(parts: GossipParts, { gossip = true }: GossipOptions) {
+    this.#parts = parts;
     this.passesOn = gossip === true;
     this.#asks = gossip !== false;
-    const { radio, sessions, bulletins } = station;
+    const { radio, sessions, bulletins } = parts;
     this.#trickle = new Trickle(radio, () => this.#beacon());
     this.#outbox = new Outbox(radio);
     this.#audience = new Audience(sessions);
@@ -85,13 +98,13 @@ export class Gossip {
     radio.onFrame('want', (frame, from) => triage.admit(from, () => this.#takeWant(frame, from)));
     radio.onFrame('bulletin', (frame, from) => triage.admit(from, () => this.#takePage(frame, from)));
     radio.events.on('trust', () => this.#changed());
-    bulletins.onPage.push((page, news) => {
+    bulletins.events.on('page', ({ page, news }) => {
       this.#changed();
       if (news.length > 0 && this.passesOn) this.#trickle.reset();
       if (this.#isRsu && this.passesOn && page === bulletins.newest(page.list)) this.#spread(page.list);
     });
-    sessions.onOpen.push(() => this.#trickle.start());
-    station.pseudonyms?.onChange.push(() => {
+    sessions.events.on('open', () => this.#trickle.start());
+    parts.pseudonyms?.events.on('change', () => {
       this.#changed();
       this.#stopAsking();
       this.#outbox.clear();
@@ -108,26 +121,27 @@ export class Gossip {
 
   /** A vehicle sends beacons only while it is on the air anyway. */
   noteBroadcast(): void {
-    this.#lastBroadcast = this.#station.radio.timers.elapsed();
+    this.#lastBroadcast = this.#parts.radio.timers.elapsed();
     this.#trickle.start();
   }
 
   get #isRsu(): boolean {
-    return kindOf(this.#station.radio.self.id) === 'rsu';
+    return kindOf(this.#parts.radio.self.id) === 'rsu';
   }
 
   /** Worked out again now and then, since a gap stops mattering with time. */
   get #state(): { want: Want; digest: number } {
-    const now = this.#station.radio.timers.elapsed();
+    const now = this.#parts.radio.timers.elapsed();
     if (!this.#own || this.#own.until <= now) {
-      const want = this.#station.bulletins.want();
+      const want = this.#parts.bulletins.want();
       this.#own = { want, digest: digestOf(want), until: now + WANT_PAUSE };
     }
     return this.#own;
   }
 
+  /** The digest for a beacon. Under a pseudonym it is given only if another device has just said the same. */
   get #sayable(): number {
-    const { radio, pseudonyms } = this.#station;
+    const { radio, pseudonyms } = this.#parts;
     const { digest } = this.#state;
     const isShared = this.#shared.digest === digest && radio.timers.elapsed() - this.#shared.time < SHARED_STATE_TIME;
     return !pseudonyms || isShared ? digest : UNSAID;
@@ -139,7 +153,7 @@ export class Gossip {
   }
 
   #beacon(): boolean {
-    const { radio, sessions } = this.#station;
+    const { radio, sessions } = this.#parts;
     const { canBroadcast, timers } = radio;
     const isOnAir = this.#isRsu || timers.elapsed() - this.#lastBroadcast < BEACON_LINGER;
     // With no broadcasts to overhear, a beacon to a peer is the only way to ask.
@@ -151,7 +165,7 @@ export class Gossip {
 
   /** Sends a list's newest page unasked. It cannot be forged, so it needs no allowance. */
   #spread(list: List): void {
-    const { radio, bulletins } = this.#station;
+    const { radio, bulletins } = this.#parts;
     if (this.#news.has(list)) return;
     this.#news.add(list);
     radio.timers.after(0, () => {
@@ -172,12 +186,12 @@ export class Gossip {
     const { digest, ...said } = consumeBeacon(frame);
     const isDirect = this.#audience.isDirect(from, said.isDirect);
     if (digest !== this.#state.digest) return void this.#ask(digest || from, { from, isDirect, length: frame.length });
-    this.#shared = { digest, time: this.#station.radio.timers.elapsed() };
+    this.#shared = { digest, time: this.#parts.radio.timers.elapsed() };
     if (!isDirect) this.#trickle.hearAgreement();
   }
 
   #takeWant(frame: Uint8Array, from: Address): undefined {
-    const { radio, bulletins, relay } = this.#station;
+    const { radio, bulletins, relay } = this.#parts;
     const { want, ...said } = consumeWant(frame);
     const [own, digest] = [this.#state, digestOf(want)];
     const isDirect = this.#audience.isDirect(from, said.isDirect);
@@ -198,7 +212,7 @@ export class Gossip {
   }
 
   #takePage(frame: Uint8Array, from: Address): ErrorCode | undefined {
-    const { bulletins, relay } = this.#station;
+    const { bulletins, relay } = this.#parts;
     try {
       const isNews = bulletins.take(frame);
       this.#outbox.giveWay();
@@ -217,9 +231,12 @@ export class Gossip {
     return Object.values(this.#state.want.lists).some(({ gaps }) => gaps.length > 0);
   }
 
-  /** Sends a want soon, to the holder of the state `other`. While there are gaps it is repeated until it has been in vain. */
+  /**
+   * Sends a want soon, to the holder of the state `other`, and repeats it while there are gaps. After `WANT_TRIES` wants
+   * that brought nothing, that holder is asked only once in each `WANT_PAUSE`.
+   */
   #ask(other: number | Address, cause: Cause): void {
-    const { radio } = this.#station;
+    const { radio } = this.#parts;
     const now = radio.timers.elapsed();
     const { count, last, isBehind } = this.#tries.get(other) ?? { count: 0, last: now };
     if (!this.#asks || this.#asking || (count >= WANT_TRIES && now - last < WANT_PAUSE)) return;
@@ -233,7 +250,8 @@ export class Gossip {
         radio.tell(createWant(!canBroadcast, want), cause.isDirect ? cause.from : undefined);
         if (this.#hasGaps) this.#ask(other, cause);
       } else {
-        // To an address that only a frame has claimed, no more than that frame. A beacon makes the other side send a want.
+        // The address may be forged, so the answer is no larger than the frame that came from it. If a want does not
+        // fit, a beacon makes the other side send one.
         const fits = cause.length >= MIN_WANT_BYTES;
         radio.tell(fits ? createWant(true, want, cause.length) : createBeacon(true, this.#sayable), cause.from);
       }

@@ -10,11 +10,26 @@ import {
   verifyBroadcast,
 } from '../../../../protocol/pass/report.ts';
 import { decodeReport, type Report, type ReportReason, signReport } from '../../../../protocol/revocation/report.ts';
-import { RtaError, type Uplink } from '../../uplink/uplink.ts';
+import { RtaError } from '../../uplink/rta/http.ts';
+import type { Rta } from '../../uplink/rta/rta.ts';
+import type { Storage } from '../../uplink/storage/storage.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
+import type { Radio } from '../air/radio.ts';
 import { StoredList } from '../air/stored-list.ts';
+import type { Location } from '../key-agreement/location.ts';
+import type { Responder } from '../key-agreement/responder.ts';
 import { MAX_QUEUED_REPORTS, REPORT_INTERVAL, REPORT_RETRY, REPORTS_PER_INTERVAL } from '../limits.ts';
-import type { Station } from '../station.ts';
+import type { Peers } from '../peers/peers.ts';
+
+/** What {@link Reports} works with. */
+interface ReportParts {
+  readonly radio: Radio;
+  readonly peers: Peers;
+  readonly location: Location;
+  readonly responder: Responder;
+  readonly storage: Storage;
+  readonly rta: Rta;
+}
 
 /** A signed report of either kind. */
 interface Queued {
@@ -30,10 +45,12 @@ function queued(input: Uint8Array): Queued {
   return { bytes, reason, isBacked: !!backing };
 }
 
-/** An RSU's signed reports (paper §IV-E). They are stored first, and wait there until the RTA has them. */
+/**
+ * An RSU's signed reports (paper §IV-E). They are stored first, and wait there until the RTA has them. Call `load` before
+ * anything is filed, and `idle` before the storage closes.
+ */
 export class Reports {
-  readonly #station: Station;
-  readonly #uplink: Uplink;
+  readonly #parts: ReportParts;
   readonly #stored: StoredList;
   /** What was reported lately. Each reason has its own allowance, since strangers can use up that of `bad-signature`. */
   readonly #recent = new Map<Queued['reason'], ExpiringMap<string, true>>();
@@ -41,12 +58,11 @@ export class Reports {
   #upload: Promise<void> | undefined;
   #isRetrying = false;
 
-  constructor(station: Station, uplink: Uplink) {
-    this.#station = station;
-    this.#uplink = uplink;
-    const { radio, responder } = station;
-    this.#stored = new StoredList(uplink.storage, 'reports', () => this.#queue.map(({ bytes }) => bytes));
-    responder.onRefused.push((code, { statement, signature }) => {
+  constructor(parts: ReportParts) {
+    this.#parts = parts;
+    const { radio, responder, storage } = parts;
+    this.#stored = new StoredList(storage, 'reports', () => this.#queue.map(({ bytes }) => bytes));
+    responder.events.on('refused', ({ code, response: { statement, signature } }) => {
       if (kindOf(statement.initiator) !== 'vehicle') return;
       // A place is checked only after the signature, so that signature backs the report.
       if (code === 'out-of-range') radio.background(this.file(statement.initiator, code, { statement, signature }));
@@ -59,7 +75,7 @@ export class Reports {
   }
 
   async load(): Promise<void> {
-    const items = await this.#stored.load((error) => this.#station.radio.events.emit('warning', { error }));
+    const items = await this.#stored.load((error) => this.#parts.radio.events.emit('warning', { error }));
     this.#queue = items.flatMap((bytes) => attempt(() => queued(bytes)) ?? []);
     if (this.#queue.length > 0) this.#retryAfter(0);
   }
@@ -71,7 +87,7 @@ export class Reports {
 
   /** Signs and queues a report. Gives false if the same was reported lately, or too much else was. */
   async file(subject: DeviceId, reason: ReportReason, backing?: Report['backing']): Promise<boolean> {
-    const { radio, location } = this.#station;
+    const { radio, location } = this.#parts;
     const { id, keystore, authority } = radio.self;
     const isFiled = await this.#add(subject, reason, () =>
       signReport(keystore, authority, {
@@ -89,7 +105,7 @@ export class Reports {
 
   /** The same for the sender of a broadcast under a pass. */
   filePseudonym(evidence: Uint8Array): Promise<boolean> {
-    const { radio, location, peers } = this.#station;
+    const { radio, location, peers } = this.#parts;
     const { id, keystore, authority, crypto } = radio.self;
     const { pass } = verifyBroadcast(evidence, { certificate: peers.certificate, crypto, now: radio.now() });
     return this.#add(pseudonymOf(pass.tag), 'pseudonym', () =>
@@ -99,7 +115,7 @@ export class Reports {
 
   async #add(subject: string, reason: Queued['reason'], sign: () => Promise<Uint8Array>): Promise<boolean> {
     const recent =
-      this.#recent.get(reason) ?? new ExpiringMap<string, true>(this.#station.radio.timers, REPORTS_PER_INTERVAL);
+      this.#recent.get(reason) ?? new ExpiringMap<string, true>(this.#parts.radio.timers, REPORTS_PER_INTERVAL);
     if (recent.get(subject) || recent.size >= REPORTS_PER_INTERVAL) return false;
     const signing = sign();
     this.#recent.set(reason, recent);
@@ -129,7 +145,7 @@ export class Reports {
       const batch = this.#queue
         .toSorted((a, b) => Number(b.isBacked) - Number(a.isBacked))
         .slice(0, MAX_REPORTS_PER_UPLOAD);
-      await this.#uplink.uploadReports(batch.map(({ bytes }) => bytes));
+      await this.#parts.rta.uploadReports(batch.map(({ bytes }) => bytes));
       this.#queue = this.#queue.filter((report) => !batch.includes(report));
       // A crash before this sends the batch again, and the RTA drops the duplicates.
       await this.#stored.save();
@@ -139,7 +155,7 @@ export class Reports {
   #retryAfter(delay: number): void {
     if (this.#isRetrying) return;
     this.#isRetrying = true;
-    const { radio } = this.#station;
+    const { radio } = this.#parts;
     const upload = async (): Promise<void> => {
       let pause = 0;
       try {

@@ -8,6 +8,7 @@ import { demandAccepted } from '../../../../protocol/frames/status.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, MAX_BODY_BYTES, type Slot } from '../../../../protocol/session/channel.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import { codeOf, ignore, type Radio } from '../air/radio.ts';
 import type { CloseReason, PoolState, Receipt, SendOptions, Session } from '../api/session.ts';
 import type { Address } from '../api/transport.ts';
@@ -30,6 +31,7 @@ import { endedError, Link } from './link.ts';
 export interface SessionHost {
   readonly radio: Radio;
   readonly peers: Peers;
+  readonly standing: StandingMonitor;
   linkAdded(session: LiveSession, link: Link): void;
   linkRemoved(link: Link): void;
   ended(session: LiveSession, reason: CloseReason): void;
@@ -168,9 +170,9 @@ export class LiveSession implements Session {
 
   /** Ends the session if the key of its peer, or of an RSU that vouched for it, no longer holds. */
   recheck(): void {
-    const { peers } = this.#host;
+    const { peers, standing } = this.#host;
     const verdict = peers.judge(this.agreement.peer);
-    if (peers.selfRevoked) this.end('revoked');
+    if (standing.isOutOfService) this.end('revoked');
     else if (verdict === 'revoked') this.end('peer-revoked');
     // A peer whose proof fell with an online key has done nothing, and must not be told that it is revoked.
     else if (verdict === 'unproven') this.end('expired', true);

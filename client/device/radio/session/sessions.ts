@@ -8,6 +8,8 @@ import type { PoolChoice } from '../../../../protocol/key-derivation/choice.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
 import { type Content, keyIdOf, type Sealable } from '../../../../protocol/session/channel.ts';
+import { Emitter } from '../../platform/emitter.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
 import type { Radio } from '../air/radio.ts';
 import type { CloseReason, Session } from '../api/session.ts';
@@ -28,16 +30,24 @@ import { LiveSession, type Renew, type SessionHost } from './live-session.ts';
 /** Takes one content. The message is acknowledged when it returns, if it has not been yet, and refused if it throws. */
 export type ContentHandler = (session: LiveSession, message: Incoming) => void | Promise<void>;
 
-/** A device's live sessions. It routes sealed frames to them, and ends those whose keys stop being valid. */
+interface SessionsEvents {
+  open: LiveSession;
+  close: LiveSession;
+  /** The peer has shown that it is at another address. */
+  move: LiveSession;
+  /** All that could still start a session must be dropped. */
+  reset: undefined;
+}
+
+/**
+ * A device's live sessions. It routes sealed frames to them, and ends those whose keys stop being valid. Mechanisms first
+ * register their contents with `serve`. A session starts with `open`, or after a handover with `expect`.
+ */
 export class Sessions implements SessionHost {
   readonly radio: Radio;
   readonly peers: Peers;
-  readonly onOpen: ((session: LiveSession) => void)[] = [];
-  readonly onClose: ((session: LiveSession) => void)[] = [];
-  /** Told when a peer has shown that it is at another address. */
-  readonly onMove: ((session: LiveSession) => void)[] = [];
-  /** Told to drop all that could still start a session. */
-  readonly onReset: (() => void)[] = [];
+  readonly standing: StandingMonitor;
+  readonly events = new Emitter<SessionsEvents>();
   readonly #byTag = new Map<number, { session: LiveSession; link: Link }>();
   readonly #byPeer = new Map<DeviceId, LiveSession[]>();
   readonly #handlers = new Map<Content | undefined, ContentHandler>();
@@ -45,30 +55,31 @@ export class Sessions implements SessionHost {
   readonly #expectedOf = new Map<DeviceId, Agreement[]>();
   #count = 0;
 
-  constructor(radio: Radio, peers: Peers) {
+  constructor(radio: Radio, peers: Peers, standing: StandingMonitor) {
     this.radio = radio;
     this.peers = peers;
+    this.standing = standing;
     this.#expected = new ExpiringMap(radio.timers, MAX_SESSIONS, ({ localTag, channel, peer }) => {
       const others = this.#expectedOf.get(peer.id)?.filter((other) => other.channel !== channel) ?? [];
       if (others.length > 0) this.#expectedOf.set(peer.id, others);
       else this.#expectedOf.delete(peer.id);
       if (this.#byTag.get(localTag)?.link.agreement.channel !== channel) channel.wipe();
     });
-    peers.inUse.push((id) => this.#byPeer.has(id));
     radio.onFrame('message', (frame, from) => this.#takeMessage(frame, from));
     radio.onFrame('receipt', (frame, from) => {
       const found = this.#byTag.get(tagOf(frame));
       return found?.link.takeReceipt(frame, from, () => this.#move(found.session, from));
     });
     radio.onFrame('close', (frame) => this.#takeClose(frame));
-    radio.onClose(() => this.reset());
     // Ahead of the application's listeners, so that by the time they hear of a revocation its sessions are gone.
     radio.events.on('revoked', ({ id }) => {
       for (const session of this.with(id)) session.recheck();
     });
-    peers.onChange.push(() => {
+    const recheckAll = (): void => {
       for (const session of this.all()) session.recheck();
-    });
+    };
+    peers.events.on('change', recheckAll);
+    standing.events.on('out-of-service', recheckAll);
     this.serve('ping', (_, { body, acknowledge }) => acknowledge(body.subarray(0, PATH_CHALLENGE_BYTES)));
     this.serve('attested', (session, message) => takeAttested(this, session, message));
     this.serve('data', (session, { body, time, acknowledge }) => {
@@ -135,7 +146,7 @@ export class Sessions implements SessionHost {
   reset(): void {
     for (const session of this.all()) session.end('closed');
     this.#expected.clear();
-    for (const listener of this.onReset) listener();
+    this.events.emit('reset', undefined);
   }
 
   /** Starts a session. The keys are checked once more, since a revocation may have come during the exchange. */
@@ -144,7 +155,7 @@ export class Sessions implements SessionHost {
     try {
       this.radio.demandOn();
       this.demandRoom(agreement.localTag, peer.id, agreement.channel.pool.choice);
-      this.peers.demandSelfActive();
+      this.standing.demandInService();
       const revoked = [peer, ...agreement.vouchers].find((binding) => !this.peers.holds(binding));
       if (revoked) throw new SakmpError('peer-revoked', `${revoked.id} was revoked during the exchange.`);
     } catch (error) {
@@ -156,7 +167,7 @@ export class Sessions implements SessionHost {
     const session = new LiveSession(this, agreement, renew);
     this.#byPeer.set(peer.id, [...this.with(peer.id), session]);
     this.#count++;
-    for (const listener of this.onOpen) listener(session);
+    this.events.emit('open', session);
     this.radio.events.emit('session', { session });
     return session;
   }
@@ -174,13 +185,13 @@ export class Sessions implements SessionHost {
     if (others.length > 0) this.#byPeer.set(session.peer, others);
     else this.#byPeer.delete(session.peer);
     this.#count--;
-    for (const listener of this.onClose) listener(session);
+    this.events.emit('close', session);
     this.radio.events.emit('session-closed', { session, reason });
   }
 
   #move(session: LiveSession, address: Address): void {
     session.moveTo(address);
-    for (const listener of this.onMove) listener(session);
+    this.events.emit('move', session);
   }
 
   #takeMessage(frame: Uint8Array, from: Address): ErrorCode | undefined {

@@ -15,14 +15,18 @@ import {
   isBroadcastFrom,
   MAX_BROADCAST_BYTES,
 } from '../../../../protocol/signed/broadcast.ts';
+import { Emitter } from '../../platform/emitter.ts';
+import type { Bulletins } from '../../uplink/bulletins/bulletins.ts';
+import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
+import type { Radio } from '../air/radio.ts';
 import { codeOf } from '../air/radio.ts';
 import { Triage } from '../air/triage.ts';
 import type { Address } from '../api/transport.ts';
-import { Refutations } from '../legacy/refutations.ts';
 import { CHECKING_TIME } from '../limits.ts';
 import { KnownPasses } from '../pass/known-passes.ts';
-import type { Gossip } from '../revocation/gossip.ts';
-import type { Station } from '../station.ts';
+import type { PseudonymSigner } from '../pass/pseudonym-signer.ts';
+import type { Peers } from '../peers/peers.ts';
+import type { RelayClient } from '../relay/client.ts';
 import { Announcer } from './announcer.ts';
 import { SeenBroadcasts } from './seen.ts';
 
@@ -41,43 +45,59 @@ export interface BroadcastOptions {
   readonly screen?: ((broadcast: UnverifiedBroadcast) => boolean) | undefined;
 }
 
+/** What {@link Broadcasts} works with. */
+interface BroadcastParts {
+  readonly radio: Radio;
+  readonly peers: Peers;
+  readonly standing: StandingMonitor;
+  readonly relay: RelayClient;
+  readonly bulletins: Bulletins;
+  readonly pseudonyms: PseudonymSigner | undefined;
+}
+
+interface BroadcastsEvents {
+  /** This device has broadcast. */
+  sent: undefined;
+  /** Another device has announced this key proof, which was taken. */
+  announced: { readonly proof: Uint8Array };
+  /** A broadcast in the name of `id` was refused, because its key is revoked or is not the one held. */
+  'key-refused': { readonly id: DeviceId };
+}
+
 /** Signed messages to everyone in range, with no certificate in them (paper §VI-A). */
 export class Broadcasts {
-  readonly #station: Station;
-  readonly #gossip: Gossip;
+  readonly events = new Emitter<BroadcastsEvents>();
+  readonly #parts: BroadcastParts;
   readonly #screen: BroadcastOptions['screen'];
   readonly #seen: SeenBroadcasts;
   readonly #announcer: Announcer;
   readonly #triage: Triage;
   readonly #passes: KnownPasses;
-  readonly #refutations: Refutations | undefined;
   #lastTime = 0;
 
-  constructor(station: Station, gossip: Gossip, { screen }: BroadcastOptions) {
-    this.#station = station;
-    this.#gossip = gossip;
+  constructor(parts: BroadcastParts, { screen }: BroadcastOptions) {
+    this.#parts = parts;
     this.#screen = screen;
-    const { radio } = station;
+    const { radio } = parts;
     this.#seen = new SeenBroadcasts(radio);
     this.#announcer = new Announcer(radio.timers);
     this.#triage = new Triage(radio, CHECKING_TIME, (shed) => radio.events.emit('overload', { shed }));
-    this.#refutations = gossip.passesOn && !station.pseudonyms ? new Refutations(station) : undefined;
     radio.onFrame('broadcast', (frame, from) => this.#take(frame, from));
-    this.#passes = new KnownPasses(station);
+    this.#passes = new KnownPasses(parts);
     radio.onFrame('pass-broadcast', (frame, from) => this.#takeUnderPass(frame, from));
     radio.onFrame('announce', (frame, from) => this.#takeAnnounce(consumeAnnounce(frame), from));
   }
 
   async send(text: Payload): Promise<void> {
-    const { radio, peers, pseudonyms } = this.#station;
+    const { radio, standing, pseudonyms } = this.#parts;
     const payload = payloadBytes(text, pseudonyms ? MAX_PASS_PAYLOAD_BYTES : MAX_BROADCAST_BYTES);
-    peers.demandSelfActive();
+    standing.demandInService();
     await radio.broadcast(await (pseudonyms ? pseudonyms.sign(payload) : this.#signNamed(payload)));
-    this.#gossip.noteBroadcast();
+    this.events.emit('sent', undefined);
   }
 
   async #signNamed(payload: Uint8Array): Promise<Uint8Array> {
-    const { radio, peers } = this.#station;
+    const { radio, peers } = this.#parts;
     const { id } = radio.self;
     const now = radio.now();
     const time = this.#lastTime >= now && radio.isFresh(this.#lastTime) ? this.#lastTime + 1 : now;
@@ -89,12 +109,12 @@ export class Broadcasts {
 
   #takeAnnounce(proof: Uint8Array, from: Address): ErrorCode | undefined {
     try {
-      this.#station.peers.overhear(proof);
-      this.#refutations?.hear(proof);
+      this.#parts.peers.overhear(proof);
+      this.events.emit('announced', { proof });
       return undefined;
     } catch (error) {
       const code = codeOf(error);
-      if (code === 'unknown-signer') this.#station.relay.probeStranger(from);
+      if (code === 'unknown-signer') this.#parts.relay.probeStranger(from);
       return code;
     }
   }
@@ -102,7 +122,7 @@ export class Broadcasts {
   #take(frame: Uint8Array, address: Address): ErrorCode | undefined {
     const said = decodeBroadcast(frame);
     const { from, time, payload } = said;
-    if (from === this.#station.radio.self.id) return undefined;
+    if (from === this.#parts.radio.self.id) return undefined;
     const refusal = this.#seen.refusal(from, time);
     if (refusal) return refusal;
     if (kindOf(from) === 'vehicle') this.#announcer.hear(from);
@@ -113,7 +133,7 @@ export class Broadcasts {
   }
 
   #takeUnderPass(frame: Uint8Array, address: Address): ErrorCode | undefined {
-    const { radio, relay, pseudonyms } = this.#station;
+    const { radio, relay, pseudonyms } = this.#parts;
     const { pass, time, payload } = decodePassBroadcast(frame);
     const pseudonym = pseudonymOf(pass.tag);
     if (pseudonym === pseudonyms?.pseudonym) return undefined;
@@ -134,13 +154,13 @@ export class Broadcasts {
   }
 
   #check(frame: Uint8Array, { from, time, payload }: Said, address: Address): ErrorCode | undefined {
-    const { radio, peers, relay } = this.#station;
+    const { radio, peers, relay } = this.#parts;
     const key = peers.findKey(from);
     const refusal =
       this.#seen.refusal(from, time) ??
       (typeof key === 'string' ? key : isBroadcastFrom(radio.self, frame, key) ? undefined : 'bad-signature');
     if (refusal === 'peer-revoked' || refusal === 'bad-signature') {
-      this.#refutations?.refute(from);
+      this.events.emit('key-refused', { id: from });
       // An RSU announces no proof. If it has a new key, its directory says so.
       if (kindOf(from) === 'rsu' && (refusal === 'bad-signature' || peers.isVoid(from))) relay.probeStranger(address);
     }

@@ -8,6 +8,7 @@ import type { BulletinPage, List, Listing } from '../../../../protocol/revocatio
 import { decodeBulletin, kindOfList, LISTS, verifyPage } from '../../../../protocol/revocation/bulletin.ts';
 import { PageSet } from '../../../../protocol/revocation/page-set.ts';
 import type { Want } from '../../../../protocol/revocation/want.ts';
+import { Emitter } from '../../platform/emitter.ts';
 import type { Mirror } from '../directory/mirror.ts';
 import type { Emit } from '../events.ts';
 import type { MaxAge } from '../limits.ts';
@@ -26,8 +27,8 @@ export interface BulletinStatus {
 
 /** The verified pages that a device holds, from whichever source, and the proofs that they make void. */
 export class Bulletins {
-  /** Told of each new page, with those of its listings that were news. */
-  readonly onPage: ((page: BulletinPage, news: readonly Listing[]) => void)[] = [];
+  /** `page` is raised for each new page, with those of its listings that were news. */
+  readonly events = new Emitter<{ page: { readonly page: BulletinPage; readonly news: readonly Listing[] } }>();
   readonly tags: VoidTags;
   readonly #settings: Settings;
   readonly #mirror: Mirror;
@@ -63,6 +64,11 @@ export class Bulletins {
   voiding(id: DeviceId, version: number): Listing | undefined {
     const listing = this.#listed[kindOf(id)].get(slotOf(id));
     return listing && listing.version > version ? listing : undefined;
+  }
+
+  /** Whether a bulletin is ahead of the directory held, and has taken this ID's key away. */
+  voidsSlot(id: DeviceId): boolean {
+    return !!this.voiding(id, this.#mirror.head(kindOf(id))?.version ?? 0);
   }
 
   /** The page with the latest listing of `id`. */
@@ -110,7 +116,7 @@ export class Bulletins {
         this.#hasWarned = true;
       },
     );
-    for (const listener of this.onPage) listener(admitted.page, admitted.news);
+    this.events.emit('page', admitted);
     return true;
   }
 

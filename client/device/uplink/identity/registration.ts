@@ -32,16 +32,16 @@ export async function readPosition(storage: Storage): Promise<Position | undefin
 /** The position that operators have registered for a device, as it last heard. */
 export class Registration {
   position: Position | undefined;
-  /** Whether syncs keep the position current. */
-  isFollowed = false;
+  readonly #isFollowed: boolean;
   readonly #settings: Settings;
   readonly #emit: Emit;
   #stored: string;
   #asked = -Infinity;
 
-  /** `stored` is what {@link readPosition} gave. */
-  constructor(stored: Position | undefined, settings: Settings, emit: Emit) {
+  /** `stored` is what {@link readPosition} gave. With `isFollowed`, syncs keep the position current. */
+  constructor(stored: Position | undefined, isFollowed: boolean, settings: Settings, emit: Emit) {
     this.position = stored;
+    this.#isFollowed = isFollowed;
     this.#stored = written(stored);
     this.#settings = settings;
     this.#emit = emit;
@@ -62,9 +62,9 @@ export class Registration {
     }
   }
 
-  /** The part of a sync. It never fails one, since the position held will do until the next. */
+  /** Refreshes the position during a sync, if that is due. A failure is passed over, since the position held will do until the next. */
   async keepCurrent(rta: Rta): Promise<void> {
-    if (!this.isFollowed || Math.abs(this.#settings.clock.now() - this.#asked) < REGISTRATION_REUSE) return;
+    if (!this.#isFollowed || Math.abs(this.#settings.clock.now() - this.#asked) < REGISTRATION_REUSE) return;
     await this.refresh(rta).catch(() => undefined);
   }
 

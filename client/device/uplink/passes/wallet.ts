@@ -11,6 +11,7 @@ import { PERIOD } from '../../../../protocol/pass/limits.ts';
 import { lastPeriod, periodOf } from '../../../../protocol/pass/names.ts';
 import type { Pass } from '../../../../protocol/pass/pass.ts';
 import { decodeIssue, readPass, verifyPass } from '../../../../protocol/pass/pass.ts';
+import { Emitter } from '../../platform/emitter.ts';
 import type { Bulletins } from '../bulletins/bulletins.ts';
 import type { Mirror } from '../directory/mirror.ts';
 import type { Settings } from '../options.ts';
@@ -37,8 +38,8 @@ export interface Owner {
 
 /** A vehicle's passes, in memory and on its disk. */
 export class Wallet {
-  /** Told when passes have come or gone. */
-  readonly onChange: (() => void)[] = [];
+  /** `change` is raised when passes have come or gone. */
+  readonly events = new Emitter<{ change: undefined }>();
   readonly #owner: Owner;
   #settings: Settings;
   #held = new Map<number, HeldPass>();
@@ -127,7 +128,7 @@ export class Wallet {
   async #replace(all: readonly HeldPass[]): Promise<void> {
     const { storage, passphrase, crypto, random } = this.#settings;
     this.#held = new Map(all.map((held) => [held.pass.period, held]));
-    for (const listener of this.onChange) listener();
+    this.events.emit('change', undefined);
     const write = (writer: Writer, { version, scalar, pass }: HeldPass): Writer =>
       writer.u48(version).bytes(scalar).bytes(pass.bytes);
     const [outer, plain] = [

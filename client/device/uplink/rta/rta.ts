@@ -3,7 +3,7 @@ import { EMPTY } from '../../../../protocol/core/bytes.ts';
 import type { ErrorCode } from '../../../../protocol/core/errors.ts';
 import { SakmpError } from '../../../../protocol/core/errors.ts';
 import { type DeviceId, type Kind, parseId } from '../../../../protocol/core/ids.ts';
-import { NONCE_BYTES } from '../../../../protocol/core/limits.ts';
+import { MAX_REPORTS_PER_UPLOAD, NONCE_BYTES } from '../../../../protocol/core/limits.ts';
 import { type Position, toPlace, toPosition } from '../../../../protocol/core/place.ts';
 import { toText } from '../../../../protocol/core/text.ts';
 import type { Signer } from '../../../../protocol/crypto/schnorr.ts';
@@ -11,12 +11,13 @@ import type { Parcel, SyncRequest } from '../../../../protocol/directory/parcel.
 import { decodeParcel } from '../../../../protocol/directory/parcel.ts';
 import { signReplacement } from '../../../../protocol/enrolment/replacement.ts';
 import { signRequest, TICKET_SCHEME } from '../../../../protocol/enrolment/request.ts';
+import { Emitter } from '../../platform/emitter.ts';
 import type { DirectorySource } from '../directory/source.ts';
 import { TICKET_REUSE } from '../limits.ts';
 import type { Settings } from '../options.ts';
 import { type Call, Http, RtaError } from './http.ts';
 
-/** The RTA's word that a key belongs to an active device, and the pass that shows it. */
+/** The RTA's word that a key belongs to an active device, and the credential that later requests show for it. */
 export interface Ticket {
   readonly id: DeviceId;
   readonly text: string;
@@ -31,8 +32,8 @@ export class Rta implements DirectorySource {
   readonly http: Http;
   /** The newest version of each directory that the feed has announced. It gets a request past a cache. */
   readonly seen: Partial<Record<Kind, number>> = {};
-  /** Told whether the key was refused as revoked, each time that the RTA judges it. */
-  onVerdict: ((revoked: boolean) => void) | undefined;
+  /** `verdict` is raised each time that the RTA accepts the key, or refuses it as revoked. */
+  readonly events = new Emitter<{ verdict: { readonly isRefused: boolean } }>();
   readonly #authority: Uint8Array;
   #signer: Signer;
   readonly #settings: Settings;
@@ -56,7 +57,7 @@ export class Rta implements DirectorySource {
   async parcel(request: SyncRequest): Promise<Parcel | undefined> {
     try {
       const parcel = decodeParcel(await this.http.bytes(await this.#signed('/v1/sync', jsonBody(request))));
-      this.onVerdict?.(false);
+      this.events.emit('verdict', { isRefused: false });
       return parcel;
     } catch (error) {
       if (!(error instanceof SakmpError) || RTA_IS_AWAY.includes(error.code)) throw error;
@@ -124,14 +125,19 @@ export class Rta implements DirectorySource {
     this.forgetTicket();
   }
 
-  /** Sends one upload of reports. Whatever the RTA makes of each, none of them needs sending again. */
-  async report(reports: readonly Uint8Array[]): Promise<void> {
-    const body = jsonBody({ reports: reports.map(toText) });
-    await this.#withTicket((authorization) =>
-      this.http.json({ path: '/v1/reports', body, authorization }, ({ results }) =>
-        Array.isArray(results) && results.length === reports.length ? results : undefined,
-      ),
-    );
+  /**
+   * Sends signed reports. If this throws, keep them all for later, after `retryAfter` if the error is an {@link RtaError}
+   * that has one. The RTA recognises those that it already has.
+   */
+  async uploadReports(all: readonly Uint8Array[]): Promise<void> {
+    for (let start = 0; start < all.length; start += MAX_REPORTS_PER_UPLOAD) {
+      const reports = all.slice(start, start + MAX_REPORTS_PER_UPLOAD).map(toText);
+      await this.#withTicket((authorization) =>
+        this.http.json({ path: '/v1/reports', body: jsonBody({ reports }), authorization }, ({ results }) =>
+          Array.isArray(results) && results.length === reports.length ? results : undefined,
+        ),
+      );
+    }
   }
 
   /** Where operators have registered this device, if anywhere. The first release has no such route. */
@@ -175,13 +181,14 @@ export class Rta implements DirectorySource {
     const signer = this.#signer;
     try {
       const ticket = await this.#ticketFor(signer, this.#id);
-      this.onVerdict?.(false);
+      this.events.emit('verdict', { isRefused: false });
       return ticket;
     } catch (error) {
       // The answer is about a key that has been replaced meanwhile.
       if (signer !== this.#signer) return this.ticket();
       this.forgetTicket();
-      if (error instanceof SakmpError && error.code === 'device-revoked') this.onVerdict?.(true);
+      if (error instanceof SakmpError && error.code === 'device-revoked')
+        this.events.emit('verdict', { isRefused: true });
       throw error;
     }
   }

@@ -1,25 +1,29 @@
 import { SakmpError } from '../../../../protocol/core/errors.ts';
-import type { DeviceId } from '../../../../protocol/core/ids.ts';
 import { KINDS, kindOf } from '../../../../protocol/core/ids.ts';
 import { MAX_PARCEL_PAGES } from '../../../../protocol/core/limits.ts';
 import { toText } from '../../../../protocol/core/text.ts';
 import type { Parcel } from '../../../../protocol/directory/parcel.ts';
 import { encodeWant } from '../../../../protocol/revocation/want.ts';
-import type { Bulletins } from '../bulletins/bulletins.ts';
-import type { Mirror } from '../directory/mirror.ts';
 import { parcelled } from '../directory/parcelled.ts';
 import type { Rta } from '../rta/rta.ts';
-import type { Standing } from '../standing/monitor.ts';
+import type { SyncParts } from './parts.ts';
 
-/** The parts of a device that a sync brings up to date. */
-export interface Synced {
-  readonly id: DeviceId;
-  readonly mirror: Mirror;
-  readonly bulletins: Bulletins;
+/** One sync: all that is new at the RTA, and a vehicle's passes. `rta` is another than the device's own during a move. */
+export async function fetchNews(parts: SyncParts, rta = parts.rta): Promise<void> {
+  const { registration, standing, wallet } = parts;
+  const failures = await fetchSigned(parts, rta);
+  if (rta === parts.rta) await registration.keepCurrent(rta);
+  if (failures.length > 0) throw failures[0];
+  await standing.confirmPublished();
+  try {
+    if (standing.ownProof) await wallet?.refill(rta, standing.ownProof.head.time);
+  } finally {
+    standing.endKeyChange();
+  }
 }
 
 /** Fetches the directories, a vehicle's own proof and the bulletins. It gives the failures that did not stop the rest. */
-export async function fetchNews(rta: Rta, { id, mirror, bulletins }: Synced, standing: Standing): Promise<unknown[]> {
+async function fetchSigned({ id, mirror, bulletins, standing }: SyncParts, rta: Rta): Promise<unknown[]> {
   const askForParcel = (): Promise<Parcel | undefined> => {
     const held = { rsu: mirror.head('rsu')?.version, vehicle: mirror.head('vehicle')?.version };
     return rta.parcel({ id, held, want: toText(encodeWant(bulletins.want())) });
@@ -34,10 +38,9 @@ export async function fetchNews(rta: Rta, { id, mirror, bulletins }: Synced, sta
     if (!isUnstored(error) && !(error instanceof SakmpError && error.code === 'head-stale')) throw error;
     failures.push(error);
   });
-  const certificate = mirror.trust?.certificate;
-  if (kindOf(id) === 'vehicle' && certificate) {
+  if (kindOf(id) === 'vehicle' && mirror.trust) {
     await Promise.resolve(parcel?.proof ?? rta.proof(id))
-      .then((bytes) => standing.takeProof(bytes, certificate))
+      .then((bytes) => standing.takeProof(bytes))
       .catch((error: unknown) => failures.push(error));
   }
   while (parcel && failures.every(isUnstored)) {

@@ -1,37 +1,35 @@
 import { type ErrorCode, SakmpError } from '../../../../protocol/core/errors.ts';
-import type { DeviceId, Kind } from '../../../../protocol/core/ids.ts';
+import { kindOf } from '../../../../protocol/core/ids.ts';
 import { CLOCK_TOLERANCE } from '../../../../protocol/core/limits.ts';
 import { signRenewal } from '../../../../protocol/enrolment/anchor.ts';
 import { renewalDue } from '../../../../protocol/enrolment/schedule.ts';
 import type { Emit } from '../events.ts';
 import type { AnchorSigner } from '../identity/anchor/anchor-signer.ts';
 import { fetchNonce, submitRenewal } from '../identity/anchor/calls.ts';
-import type { HeldKey, KeyRing } from '../identity/key-ring.ts';
 import { MAX_RENEWAL_DELAY, RENEWAL_RETRY, SCHEDULE_REUSE } from '../limits.ts';
 import type { Settings } from '../options.ts';
-import { type Http, RtaError } from '../rta/http.ts';
+import { RtaError } from '../rta/http.ts';
 import { Queue } from '../storage/queue.ts';
+import type { KeyReplacement } from './key-replacement.ts';
+import type { SyncParts } from './parts.ts';
 
-/** The device whose key a {@link Renewer} renews. */
-export interface Renewable {
-  readonly id: DeviceId;
-  readonly kind: Kind;
-  readonly authority: Uint8Array;
-  readonly keys: KeyRing;
-  readonly http: Http;
-  isRevoked(): boolean;
-  /** Between two syncs, runs `submit`, takes up `next` and syncs. */
-  switchKey(next: HeldKey, scheduled: boolean, submit: () => Promise<unknown>): Promise<void>;
+/** What a {@link Renewer} works with. */
+interface RenewerParts extends Pick<SyncParts, 'id' | 'authority' | 'settings' | 'rta' | 'keys' | 'standing'> {
+  readonly anchor: AnchorSigner;
+  readonly replacement: KeyReplacement;
+  /** Whether a new key would cut something short. A scheduled renewal then waits for a while. */
+  readonly isBusy: () => boolean;
 }
 
 /** What only a person can mend, so that asking again soon would be a waste. */
 const LASTING: readonly ErrorCode[] = ['anchor-unknown', 'device-revoked', 'renewed-elsewhere'];
 
-/** Gets an anchored device its new keys: on the RTA's schedule, and when told to. */
+/**
+ * Gets an anchored device its new keys. `replace` does so at once. `check` does so if the RTA's schedule says that it is
+ * time, and after `follow` a timer calls it. `stop` comes last.
+ */
 export class Renewer {
-  /** Whether a new key would cut something short. A renewal then waits for a while. */
-  isBusy: () => boolean = () => false;
-  readonly #device: Renewable;
+  readonly #parts: RenewerParts;
   readonly #anchor: AnchorSigner;
   readonly #settings: Settings;
   readonly #emit: Emit;
@@ -39,23 +37,27 @@ export class Renewer {
   #checking: Promise<void> | undefined;
   #failure: { readonly code: ErrorCode; readonly time: number; readonly pause: number } | undefined;
   #busySince: number | undefined;
-  /** Whether the RTA has said why this key no longer counts. */
+  /** Whether the RTA has said why the device is out of service. */
   #isExplained = false;
   #cancel: (() => void) | undefined;
   #stopped = false;
 
-  constructor(device: Renewable, anchor: AnchorSigner, settings: Settings, emit: Emit) {
-    this.#device = device;
-    this.#anchor = anchor;
-    this.#settings = settings;
+  constructor(parts: RenewerParts, emit: Emit) {
+    this.#parts = parts;
+    this.#anchor = parts.anchor;
+    this.#settings = parts.settings;
     this.#emit = emit;
+    parts.standing.events.on('out-of-service', () => {
+      this.#isExplained = false;
+      if (this.#cancel) this.#checkAfter(0);
+    });
   }
 
   /** When the key is due. One that the anchor did not get, or that is dated ahead of the clock, is due at once. */
   get due(): number {
     const { since, period } = this.#anchor.record;
     const isDated = since > 0 && since <= this.#settings.clock.now() + CLOCK_TOLERANCE;
-    return isDated ? renewalDue(this.#device.id, since, period) : 0;
+    return isDated ? renewalDue(this.#parts.id, since, period) : 0;
   }
 
   /** Gets a new key now, as if the old one were in other hands. */
@@ -77,11 +79,6 @@ export class Renewer {
   /** Checks from now until {@link stop}. */
   follow(): void {
     if (!this.#cancel) this.#checkAfter(0);
-  }
-
-  /** Brings the next check forward, when following. */
-  hurry(): void {
-    if (this.#cancel) this.#checkAfter(0);
   }
 
   /** Ends the timer and the wait for the anchor, and resolves when nothing more will be written. */
@@ -107,7 +104,7 @@ export class Renewer {
   async #check(): Promise<void> {
     const now = this.#settings.clock.now();
     if (this.#stopped || (this.#failure && Math.abs(now - this.#failure.time) < this.#failure.pause)) return;
-    if (this.#device.isRevoked()) {
+    if (this.#parts.standing.isOutOfService) {
       if (this.#isExplained) return;
       // The RTA refuses a scheduled renewal from a key that has gone, and says whether someone else used the anchor.
       await this.#anchor.demandUntriedPin();
@@ -127,28 +124,34 @@ export class Renewer {
   }
 
   #mayWait(now: number): boolean {
-    if (!this.isBusy()) return false;
+    if (!this.#parts.isBusy()) return false;
     this.#busySince ??= now;
     return Math.abs(now - this.#busySince) < Math.min(MAX_RENEWAL_DELAY, this.#anchor.record.period);
   }
 
   async #ask(): Promise<Uint8Array> {
-    const { nonce, period } = await fetchNonce(this.#device.http);
+    const { nonce, period } = await fetchNonce(this.#parts.rta.http);
     await this.#anchor.note({ period, asked: this.#settings.clock.now() });
     return nonce;
   }
 
   async #renew(nonce: Uint8Array, scheduled: boolean): Promise<void> {
-    const { id, kind, authority, keys, http } = this.#device;
+    const { id, authority, keys, rta, replacement } = this.#parts;
     // New for each try, and stored only once the anchor has signed: a copy of the folder must not hold a future key.
     const next = keys.draw();
     const held = [keys.current, ...keys.offered].map(({ keystore }) => keystore);
-    const renewal = await signRenewal(this.#anchor, authority, { kind, id, scheduled, nonce }, next.keystore, held);
+    const renewal = await signRenewal(
+      this.#anchor,
+      authority,
+      { kind: kindOf(id), id, scheduled, nonce },
+      next.keystore,
+      held,
+    );
     this.#busySince = undefined;
     try {
-      await this.#device.switchKey(next, scheduled, async () => {
+      await replacement.renew(next, scheduled, async () => {
         await keys.add(next);
-        await submitRenewal(http, renewal);
+        await submitRenewal(rta.http, renewal);
       });
     } finally {
       if (keys.current === next) {
@@ -170,8 +173,8 @@ export class Renewer {
       (cause instanceof RtaError && cause.retryAfter) || 0,
     );
     this.#failure = { code, time: this.#settings.clock.now(), pause };
-    this.#isExplained = isLasting && this.#device.isRevoked();
-    const isOwed = this.#settings.clock.now() >= this.due || this.#device.isRevoked();
+    this.#isExplained = isLasting && this.#parts.standing.isOutOfService;
+    const isOwed = this.#settings.clock.now() >= this.due || this.#parts.standing.isOutOfService;
     // A revocation has its own event, and an RTA that is away matters here only once the key is due.
     if (!isNews || code === 'device-revoked' || (code === 'rta-unreachable' && !isOwed)) return;
     const reason = cause instanceof Error ? cause.message : String(cause);

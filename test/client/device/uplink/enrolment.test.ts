@@ -1,8 +1,9 @@
 import { bytesToHex, randomBytes } from '@noble/hashes/utils.js';
 import { expect, test } from 'vitest';
 import { softwareKeystore } from '../../../../client/device/platform/keystore.ts';
+import { storedKind } from '../../../../client/device/uplink/identity/identity.ts';
 import { memoryStorage } from '../../../../client/device/uplink/storage/memory.ts';
-import { storedKind, Uplink } from '../../../../client/device/uplink/uplink.ts';
+import { Uplink } from '../../../../client/device/uplink/uplink.ts';
 import { nativeCrypto } from '../../../../client/node/native-crypto.ts';
 import { DAY, MINUTE } from '../../../../protocol/core/limits.ts';
 import { randomScalar } from '../../../../protocol/crypto/curve.ts';
@@ -38,7 +39,8 @@ test('an enrolled device opens without the network, with its key, directory and 
   expect(await rejectionOf(storedKind(storage))).toBe('not-enrolled');
   await enrol({ token: ` ${token}\n` });
   const device = await open();
-  expect(device).toMatchObject({ id: 'V-0', revoked: false, ownProof: await publisher.proof('V-0') });
+  expect([device.id, device.standing.review()]).toEqual(['V-0', 'active']);
+  expect(device.standing.ownProof.bytes).toEqual(await publisher.proof('V-0'));
   expect(device.keystore.publicKey).toEqual(publisher.keyOf('V-0'));
   expect(device.mirror.keyOf('R-2')).toEqual(publisher.keyOf('R-2'));
   expect(await storedKind(storage)).toBe('vehicle');
@@ -84,7 +86,7 @@ test.each(['enrolment', 're-registration'])('%s that is cut at any write or answ
 
       await enrol({ token });
       const device = await open();
-      expect([device.id, device.revoked, publisher.size('vehicle')]).toEqual(['V-0', false, 1]);
+      expect([device.id, device.standing.isOutOfService, publisher.size('vehicle')]).toEqual(['V-0', false, 1]);
       expect(device.keystore.publicKey).toEqual(publisher.keyOf('V-0'));
     }
   }
@@ -158,9 +160,13 @@ test("a revoked vehicle still syncs the RSU directory, and does not store the RT
   publisher.revoke('V-0');
   publisher.revoke('R-1');
   for (const _ of [1, 2]) expect(await rejectionOf(device.sync())).toBe('device-revoked');
-  expect([device.revoked, device.mirror.peek('R-1'), of('self-revoked').length]).toEqual([true, undefined, 1]);
+  expect([device.standing.isOutOfService, device.mirror.peek('R-1'), of('self-revoked').length]).toEqual([
+    true,
+    undefined,
+    1,
+  ]);
   await device.close();
-  expect((await open()).revoked).toBe(false);
+  expect((await open()).standing.isOutOfService).toBe(false);
 });
 
 test('a ticket is used again while it is good, and renewed after', async () => {
@@ -189,15 +195,15 @@ test.each([
   [Date.UTC(2099, 0), 'head-stale'],
 ])('a device whose clock says %d keeps its proof, and syncs once the clock is right', async (time, code) => {
   const { clock, token, enrol, start } = await newVehicle();
-  const { ownProof } = await enrol({ token });
+  const ownProof = (await enrol({ token })).standing.ownProof.bytes;
   const wrong = manualClock(time);
   const device = await start({ clock: wrong });
   expect(await rejectionOf(device.sync())).toBe(code);
-  expect(device.ownProof).toEqual(ownProof);
+  expect(device.standing.ownProof.bytes).toEqual(ownProof);
   await clock.advance(DAY);
   wrong.set(clock.now());
   await device.sync();
-  expect(device.ownProof).not.toEqual(ownProof);
+  expect(device.standing.ownProof.bytes).not.toEqual(ownProof);
 });
 
 test.each([

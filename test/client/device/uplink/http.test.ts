@@ -75,7 +75,7 @@ describe('an answer that is not the RTA at work', () => {
       const detail = `\u001b[2J\n\u202e${headers.authorization} ${'again '.repeat(1000)}`;
       response.writeHead(403, PROBLEM).end(JSON.stringify({ code: 'forbidden', detail }));
     });
-    const { code, message } = await device.uploadReports([Uint8Array.of(1)]).catch((error) => error);
+    const { code, message } = await device.rta.uploadReports([Uint8Array.of(1)]).catch((error) => error);
     expect(code).toBe('forbidden');
     expect(message).toContain('Sakmp-Signature … again');
     expect(message).not.toMatch(/\p{C}/u);
@@ -89,7 +89,10 @@ describe('an answer that is not the RTA at work', () => {
     ['soon', undefined],
   ])('gives Retry-After %s as %s', async (header, retryAfter) => {
     const { device } = await facing((response) => response.writeHead(429, { 'retry-after': header }).end());
-    await expect(device.uploadReports([Uint8Array.of(1)])).rejects.toMatchObject({ code: 'rate-limited', retryAfter });
+    await expect(device.rta.uploadReports([Uint8Array.of(1)])).rejects.toMatchObject({
+      code: 'rate-limited',
+      retryAfter,
+    });
   });
 
   test.each(['time', 'closing'])('such as silence ends by %s, and its connection is dropped', async (way) => {
@@ -295,11 +298,11 @@ describe('a device that follows', () => {
       }));
       device.follow();
       await clock.advance(0);
-      const { ownProof } = device;
+      const ownProof = device.standing.ownProof.bytes;
       publisher.revoke('R-0');
       await clock.advance(time + 2 * MINUTE);
       expect([of('revoked'), of('expiring'), requests]).toEqual([[{ name: 'revoked', id: 'R-0' }], [], 2]);
-      expect(device.ownProof).not.toEqual(ownProof);
+      expect(device.standing.ownProof.bytes).not.toEqual(ownProof);
       expect(states(of)).toEqual(['polling']);
     },
   );

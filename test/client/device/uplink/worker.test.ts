@@ -41,7 +41,7 @@ test('an RSU and a vehicle enrol and hold each other, and a token serves one key
   expect(rsu.mirror.keyOf(vehicle.id)).toEqual(vehicle.keystore.publicKey);
   expect(vehicle.mirror.keyOf(rsu.id)).toEqual(rsu.keystore.publicKey);
   const context = { certificate: rsu.mirror.trust.certificate, crypto: rsu.crypto, now: Date.now() };
-  expect(openProof(vehicle.ownProof, vehicle.id, context, DAY).key).toEqual(vehicle.keystore.publicKey);
+  expect(openProof(vehicle.standing.ownProof.bytes, vehicle.id, context, DAY).key).toEqual(vehicle.keystore.publicKey);
   expect(await rejectionOf(enrol('vehicle', { token }))).toBe('token-used');
   const unset = { ...systemClock, now: () => 0 };
   expect(await rejectionOf(enrol('vehicle', { clock: unset }))).toBe('clock-skew');
@@ -96,11 +96,11 @@ test('a revoked RSU learns of it, loses the feed, remembers, and can register ag
   await rsu.device.close();
 
   const restarted = await Uplink.open('rsu', { storage }, () => {});
-  expect(restarted.revoked).toBe(true);
+  expect(restarted.standing.isOutOfService).toBe(true);
   await restarted.close();
 
   const again = await liveRsu({ storage, token: await rta.reregister(rsu.id) });
-  expect([again.id, again.device.revoked, again.of('self-revoked')]).toEqual([rsu.id, false, []]);
+  expect([again.id, again.device.standing.isOutOfService, again.of('self-revoked')]).toEqual([rsu.id, false, []]);
   expect(again.device.keystore.publicKey).not.toEqual(rsu.device.keystore.publicKey);
 });
 
@@ -108,9 +108,9 @@ test('reports go up in as many uploads as they need, and only from an RSU', asyn
   const [rsu, vehicle] = [(await enrol('rsu')).device, (await enrol('vehicle')).device];
   const report = { reporter: rsu.id, subject: vehicle.id, reason: 'misbehaviour', time: Date.now() };
   const signed = await signReport(rsu.keystore, rsu.authority, report);
-  await rsu.uploadReports([...Array.from({ length: MAX_REPORTS_PER_UPLOAD }, () => Uint8Array.of(1)), signed]);
+  await rsu.rta.uploadReports([...Array.from({ length: MAX_REPORTS_PER_UPLOAD }, () => Uint8Array.of(1)), signed]);
   expect((await rta.api('GET', '/v1/reports')).body.items).toMatchObject([{ subject: vehicle.id }]);
-  expect(await rejectionOf(vehicle.uploadReports([signed]))).toBe('forbidden');
+  expect(await rejectionOf(vehicle.rta.uploadReports([signed]))).toBe('forbidden');
 });
 
 // Last, because it leaves the RTA with another key.

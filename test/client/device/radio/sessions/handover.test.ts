@@ -270,7 +270,8 @@ describe('an RSU that was only given a grant', () => {
 test.each(['vehicle', 'rsu'])('a new key of the %s ends its grants', async (kind) => {
   const { car, rsus, handOver, attach } = await newHighway();
   await handOver();
-  for (const listener of (kind === 'rsu' ? rsus[1] : car).uplink.onKeyChange) listener();
+  // The simulator's RTA replaces no keys.
+  (kind === 'rsu' ? rsus[1] : car).uplink.keyReplacement.events.emit('ending');
   expect(await rejectionOf(attach(1, { timeout: 1000 }))).toBe(kind === 'rsu' ? 'timeout' : 'unknown-session');
 });
 
