@@ -8,8 +8,8 @@ import { ignore } from '../air/radio.ts';
 import type { Group, GroupOptions } from '../api/group.ts';
 import { CALL_TIMEOUT } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import { Following } from './following.ts';
-import { Leading } from './leading.ts';
+import { LeaderRole } from './leader-role.ts';
+import { MemberRole } from './member-role.ts';
 import type { GroupParts } from './membership.ts';
 import { Membership } from './membership.ts';
 
@@ -37,10 +37,10 @@ export class Groups {
     peers.events.on('change', recheckAll);
     standing.events.on('out-of-service', recheckAll);
 
-    this.#serve('group-join', async ({ duty }, session, reader) => {
+    this.#serve('group-join', async ({ role }, session, reader) => {
       reader.end();
-      if (!(duty instanceof Leading)) throw new SakmpError('group-closed', 'This device does not lead that group.');
-      await duty.admit(session);
+      if (!(role instanceof LeaderRole)) throw new SakmpError('group-closed', 'This device does not lead that group.');
+      await role.admit(session);
       return undefined;
     });
     this.#serve('group-member', (group, session, reader) => {
@@ -48,17 +48,17 @@ export class Groups {
       return undefined;
     });
     this.#serve('group-epoch', (group, session, reader) => this.#following(group, session).takeEpoch(session, reader));
-    this.#serve('group-check', ({ duty, members }, { peer }, reader) => {
+    this.#serve('group-check', ({ role, members }, { peer }, reader) => {
       const tag = consumeCheck(reader);
       const isMember = members.includes(peer);
-      if (isMember && duty instanceof Leading) duty.heardFrom(peer, tag);
-      const state = duty instanceof Following && !duty.hasLeader ? 'leaderless' : 'led';
+      if (isMember && role instanceof LeaderRole) role.heardFrom(peer, tag);
+      const state = role instanceof MemberRole && !role.hasLeader ? 'leaderless' : 'led';
       return createCheckAnswer(isMember ? state : 'excluded');
     });
-    this.#serve('group-leave', ({ duty }, { peer }, reader) => {
+    this.#serve('group-leave', ({ role }, { peer }, reader) => {
       reader.end();
       // A member's leaving counts only at the leader, who can change the keys.
-      if (!(duty instanceof Following) || duty.leader === peer) duty?.lose([peer]);
+      if (!(role instanceof MemberRole) || role.leader === peer) role?.lose([peer]);
       return undefined;
     });
   }
@@ -74,14 +74,14 @@ export class Groups {
 
   create(name: string, options: GroupOptions): Group {
     const group = this.#add(name, options);
-    new Leading(group, []);
+    new LeaderRole(group, []);
     return group;
   }
 
   async join(session: LiveSession, name: string, options: GroupOptions): Promise<Group> {
     const group = this.#add(name, options);
     group.addresses.set(session.peer, session.address);
-    const following = new Following(group, session.peer);
+    const following = new MemberRole(group, session.peer);
     let cancel = ignore;
     const keyed = new Promise((resolve, reject) => {
       void group.once('rekeyed').then(resolve);
@@ -131,11 +131,11 @@ export class Groups {
     return group;
   }
 
-  /** The duty that takes keys from `session`'s peer. A leader takes keys from nobody. */
-  #following({ duty }: Membership, session: LiveSession): Following {
-    if (!(duty instanceof Following)) throw new SakmpError('peer-refused', 'This device leads that group itself.');
-    duty.demandMayLead(session.peer);
-    return duty;
+  /** The role that takes keys from `session`'s peer. A leader takes keys from nobody. */
+  #following({ role }: Membership, session: LiveSession): MemberRole {
+    if (!(role instanceof MemberRole)) throw new SakmpError('peer-refused', 'This device leads that group itself.');
+    role.demandMayLead(session.peer);
+    return role;
   }
 
   #serve(content: Content, handler: Handler): void {

@@ -31,7 +31,7 @@ export interface GroupParts {
 }
 
 /** What a device does for its group: lead it, or follow the leader. */
-export interface Duty {
+export interface Role {
   /** These members have left or lost their keys. */
   lose(ids: readonly DeviceId[]): void;
   stop(): void;
@@ -45,7 +45,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   readonly addresses = new Map<DeviceId, Address>();
   /** Members of the current epoch that are known to be gone. Nothing is sent until the keys have changed. */
   readonly gone = new Set<DeviceId>();
-  duty: Duty | undefined;
+  role: Role | undefined;
   isOpen = true;
   /** The last is current. Earlier ones only receive, for a short while. */
   #epochs: GroupEpoch[] = [];
@@ -158,7 +158,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
         ids,
         this.others().filter((id) => !ids.includes(id)),
       );
-    this.duty?.lose(ids);
+    this.role?.lose(ids);
   }
 
   /** Whether a group frame belongs to one of this group's epochs. */
@@ -184,7 +184,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
   end(reason: GroupCloseReason): void {
     if (!this.isOpen) return;
     this.isOpen = false;
-    this.duty?.stop();
+    this.role?.stop();
     for (const epoch of this.#epochs) epoch.wipe();
     this.emit('closed', { reason });
   }

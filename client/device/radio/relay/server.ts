@@ -10,7 +10,8 @@ import { codeOf, type Radio } from '../air/radio.ts';
 import type { Address } from '../api/transport.ts';
 import { MAX_RELAY_EDITIONS, RELAY_EDITION_LIFETIME } from '../limits.ts';
 
-interface Edition {
+/** A document as it is sent in chunks. `number` is its `edition` on the wire, by which a caller asks for the same bytes again. */
+interface ServedDocument {
   readonly number: number;
   readonly bytes: Uint8Array;
 }
@@ -19,7 +20,7 @@ interface Edition {
 const TELLING_BYTES = 256;
 
 /** Named by its content, so that it can be made again after others' requests have pushed it out. */
-function editionOf(bytes: Uint8Array): Edition {
+function served(bytes: Uint8Array): ServedDocument {
   const digest = sha256(concatBytes(bytes.subarray(0, TELLING_BYTES), bytes.subarray(-TELLING_BYTES)));
   return { number: new Reader(digest, 'digest').u32() || 1, bytes };
 }
@@ -29,15 +30,15 @@ function editionOf(bytes: Uint8Array): Edition {
  * neither side needs to be authenticated, and a vehicle whose copy has expired can still ask.
  */
 export function serveRelay(radio: Radio, cookies: Cookies, source: DirectorySource): void {
-  const kept = new ExpiringMap<string, Edition>(radio.timers, MAX_RELAY_EDITIONS);
+  const kept = new ExpiringMap<string, ServedDocument>(radio.timers, MAX_RELAY_EDITIONS);
 
-  const find = async ({ document, argument, edition: wanted }: Fetch): Promise<Edition | undefined> => {
+  const find = async ({ document, argument, edition: wanted }: Fetch): Promise<ServedDocument | undefined> => {
     const nameOf = (number: number): string => `${document} ${argument} ${number}`;
     let edition = kept.get(nameOf(wanted));
     if (!edition) {
       const rendering = document === 'trust' ? source.trust() : source[document]('rsu', argument);
       const bytes = await rendering.catch((error: unknown) => void codeOf(error));
-      edition = bytes && editionOf(bytes);
+      edition = bytes && served(bytes);
     }
     if (!edition || (wanted !== 0 && edition.number !== wanted)) return undefined;
     if (edition.bytes.length > RELAY_CHUNK_BYTES) kept.set(nameOf(edition.number), edition, RELAY_EDITION_LIFETIME);

@@ -16,7 +16,7 @@ import { demandAge, demandUsable, watchExpiry } from './freshness.ts';
 import { relayOf } from './relay.ts';
 import { damageOf, Replica } from './replica.ts';
 import { type DirectorySource, guarded, received } from './source.ts';
-import type { Copy } from './tree/files.ts';
+import type { DirectoryCopy } from './tree/files.ts';
 import { TrustStore } from './trust-store.ts';
 
 /** What a {@link Mirror} needs. The storage must be open. */
@@ -181,7 +181,7 @@ export class Mirror {
     demandAge(this.#copy(kind).head, this.#options.clock.now(), this.#maxAge(kind), 'head-stale');
   }
 
-  #copy(kind: Kind): Copy {
+  #copy(kind: Kind): DirectoryCopy {
     const copy = this.#replicas.get(kind)?.copy;
     if (!copy) throw new SakmpError('directory-stale', `This device holds no ${kind} directory. Sync the device.`);
     return copy;

@@ -5,7 +5,7 @@ import { encodeDelta } from '../../../../protocol/directory/delta.ts';
 import { encodePiece, pieceCount } from '../../../../protocol/directory/piece.ts';
 import type { Replica } from './replica.ts';
 import type { DirectorySource } from './source.ts';
-import type { Copy } from './tree/files.ts';
+import type { DirectoryCopy } from './tree/files.ts';
 import type { TrustStore } from './trust-store.ts';
 
 function lacking(what: string): never {
@@ -14,7 +14,7 @@ function lacking(what: string): never {
 
 /** Serves the public part of what a device holds: the trust document and the RSU directory. */
 export function relayOf(trust: TrustStore, rsus: Replica | undefined): DirectorySource {
-  const copyOf = (kind: Kind): Copy => {
+  const copyOf = (kind: Kind): DirectoryCopy => {
     if (kind !== 'rsu')
       throw new SakmpError('forbidden', 'The vehicle directory is not relayed. Only the RTA gives it.');
     return rsus?.copy ?? lacking('RSU directory');

@@ -14,7 +14,7 @@ import { paceFor } from './pace.ts';
 import { RecentRenewals } from './renewals.ts';
 import { abortError } from './source.ts';
 import { type Continuation, continuation, onlyMisfit, rank, sameSigner } from './succession.ts';
-import { type Copy, DirectoryFiles, type Staging } from './tree/files.ts';
+import { type DirectoryCopy, DirectoryFiles, type Staging } from './tree/files.ts';
 import { DEFERRAL } from './tree/limits.ts';
 
 /** What the replicas of one device share. */
@@ -40,7 +40,7 @@ export class Replica {
   readonly history = new ChangeHistory();
   readonly renewals = new RecentRenewals();
   /** What look-ups answer from. */
-  copy: Copy | undefined;
+  copy: DirectoryCopy | undefined;
   /** The last head accepted. It outlives contents that were lost, so that damage opens no way back. */
   floor: Head | undefined;
   /** Why `copy` is not on disk, while it is not. */
@@ -154,7 +154,7 @@ export class Replica {
   }
 
   /** Adopts a snapshot whose root was checked, unless it was overtaken. */
-  replace(copy: Copy, staging: Staging, asked: Head | undefined): Promise<void> {
+  replace(copy: DirectoryCopy, staging: Staging, asked: Head | undefined): Promise<void> {
     return this.exclusively(async () => {
       if (await this.admit(copy.head, asked))
         await this.#adopt(copy, undefined, () => this.files.replace(copy, staging));
@@ -178,7 +178,7 @@ export class Replica {
     this.#context.emit('warning', { error: damageOf([`${this.kind} directory`]) });
   }
 
-  async #plan(held: Copy, delta: Delta): Promise<Continuation & { copy: Copy }> {
+  async #plan(held: DirectoryCopy, delta: Delta): Promise<Continuation & { copy: DirectoryCopy }> {
     const pace = paceFor(delta.head.size);
     const { changes, encoded } = await continuation(held.head, delta, pace);
     const tree = await held.tree.apply(changes, pace);
@@ -192,7 +192,7 @@ export class Replica {
     return !step || step.changes.some(({ entries }) => entries.some(({ slot }) => slot < size));
   }
 
-  async #adopt(copy: Copy, step: Continuation | undefined, store: () => Promise<void>): Promise<void> {
+  async #adopt(copy: DirectoryCopy, step: Continuation | undefined, store: () => Promise<void>): Promise<void> {
     const { kind } = this;
     const { emit } = this.#context;
     const emptied = (await this.copy?.tree.emptiedIn(copy.tree, paceFor(this.copy.tree.size))) ?? [];

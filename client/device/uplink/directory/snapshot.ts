@@ -11,7 +11,7 @@ import type { Replica } from './replica.ts';
 import type { DirectorySource } from './source.ts';
 import { continuation, onlyMisfit, sameState } from './succession.ts';
 import { Block } from './tree/block.ts';
-import type { Copy, Staging } from './tree/files.ts';
+import type { DirectoryCopy, Staging } from './tree/files.ts';
 import { PackedTree } from './tree/packed-tree.ts';
 
 /** A piece that was checked against its own verified head. */
@@ -111,7 +111,7 @@ export class Snapshot {
   }
 
   /** Applies the changes since the oldest part. No root can be checked until the newest is reached, but the chain can. */
-  async #join(parts: readonly Part[]): Promise<Copy | undefined> {
+  async #join(parts: readonly Part[]): Promise<DirectoryCopy | undefined> {
     const heads = parts.map((part) => part.head).sort((a, b) => a.version - b.version || b.time - a.time);
     const newest = heads.at(-1) as Head;
     const pace = paceFor(newest.size);

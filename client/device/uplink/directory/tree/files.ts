@@ -19,7 +19,7 @@ import { PackedTree } from './packed-tree.ts';
 import { encodeRoots, openByRoots } from './roots.ts';
 
 /** A directory's contents with the head that signs them. */
-export interface Copy {
+export interface DirectoryCopy {
   readonly tree: PackedTree;
   readonly head: Head;
 }
@@ -99,7 +99,7 @@ export class DirectoryFiles {
   }
 
   /** Stores the step from `before` to `copy`, which `changes` make. With none it stores a heartbeat. */
-  async store(before: PackedTree, copy: Copy, changes: readonly Uint8Array[]): Promise<void> {
+  async store(before: PackedTree, copy: DirectoryCopy, changes: readonly Uint8Array[]): Promise<void> {
     for (const index of copy.tree.blocksUnlike(before.blocks)) {
       this.#changed.add(index);
       this.#unlisted?.add(index);
@@ -131,7 +131,7 @@ export class DirectoryFiles {
   }
 
   /** Stores a finished snapshot in place of the directory. */
-  replace(copy: Copy, staging: Staging): Promise<void> {
+  replace(copy: DirectoryCopy, staging: Staging): Promise<void> {
     this.#changed = new Set(copy.tree.blocksUnlike(staging === this.#staging ? staging : []));
     this.#generation++;
     this.#journalBytes = this.#fold = this.#staging = undefined;
@@ -140,7 +140,7 @@ export class DirectoryFiles {
   }
 
   /** After a store that succeeded: removes other generations, and folds a little of a long journal. */
-  async tidy(copy: Copy): Promise<void> {
+  async tidy(copy: DirectoryCopy): Promise<void> {
     if (!this.#swept) {
       for (const { name, generation } of await this.#list()) {
         // The count starts again when the journal is lost, which leaves higher numbers behind too.
@@ -202,7 +202,7 @@ export class DirectoryFiles {
   }
 
   // A crash before this write costs one slow start at most.
-  async #listRoots({ tree, head }: Copy): Promise<void> {
+  async #listRoots({ tree, head }: DirectoryCopy): Promise<void> {
     const isGoodEnough = this.#unlisted && this.#unlisted.size <= Math.ceil(tree.blocks.length * DEFERRAL.staleShare);
     if (isGoodEnough || !this.#defers(head)) return;
     await writeRecord(this.#storage, `${this.#prefix}.roots`, encodeRoots(tree, head.version));
@@ -239,7 +239,7 @@ export class DirectoryFiles {
   }
 
   // A crash in here leaves pieces that are newer than the journal's start, which replaying it puts right.
-  async #continueFold({ pieces, frames }: Fold, { tree, head }: Copy, most: number): Promise<void> {
+  async #continueFold({ pieces, frames }: Fold, { tree, head }: DirectoryCopy, most: number): Promise<void> {
     for (let written = 0; written < most && pieces.length > 0; written++) {
       const index = pieces.at(-1) as number;
       await this.#storage.write(this.#name(index), encodePiece(tree, head, index));

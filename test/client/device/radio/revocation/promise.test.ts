@@ -171,7 +171,7 @@ describe('a group', () => {
     const groups = [];
     for (const car of cars.slice(1)) groups.push(await join(car));
     await air.run(SECOND);
-    led.duty.stop();
+    led.role.stop();
     led.recheck = () => undefined;
     const heard = [groups[0], led].map((group) => collect(group, 'message', ({ text }) => text));
     const talk = async (text) => {

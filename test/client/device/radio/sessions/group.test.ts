@@ -1,6 +1,6 @@
 import { hexToBytes, randomBytes } from '@noble/hashes/utils.js';
 import { describe, expect, test } from 'vitest';
-import { Leading } from '../../../../../client/device/radio/group/leading.ts';
+import { LeaderRole } from '../../../../../client/device/radio/group/leader-role.ts';
 import { nativeCrypto } from '../../../../../client/node/index.ts';
 import { GroupEpoch } from '../../../../../protocol/group/epoch.ts';
 import { about, createEpochOffer } from '../../../../../protocol/group/messages.ts';
@@ -233,7 +233,7 @@ describe('the leader stays', () => {
   test('when its successor claims the lead while it is still there', async () => {
     const { air, rsu, cars, led, groups } = await newConvoy();
     groups[0].addresses.set(rsu.id, rsu.at);
-    new Leading(
+    new LeaderRole(
       groups[0],
       groups[0].roster.filter(({ id }) => id !== cars[0].id),
     );

@@ -19,13 +19,13 @@ import type { Binding } from '../../../../protocol/parties/party.ts';
 import { codeOf, ignore } from '../air/radio.ts';
 import { GROUP_CHECK_INTERVAL, GROUP_SILENCE } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import { Leading } from './leading.ts';
-import type { Duty, Membership } from './membership.ts';
+import { LeaderRole } from './leader-role.ts';
+import type { Membership, Role } from './membership.ts';
 
 type CheckOutcome = GroupStanding | 'absent';
 
-/** A member's duty: take keys from the leader, notice when it is gone, and succeed it when its turn has come. */
-export class Following implements Duty {
+/** A member's role: take keys from the leader, notice when it is gone, and succeed it when its turn has come. */
+export class MemberRole implements Role {
   readonly #group: Membership;
   #leader: DeviceId;
   /** Those ahead of this device that did not answer when they were last asked. */
@@ -41,7 +41,7 @@ export class Following implements Duty {
   constructor(group: Membership, leader: DeviceId) {
     this.#group = group;
     this.#leader = leader;
-    group.duty = this;
+    group.role = this;
   }
 
   get leader(): DeviceId {
@@ -128,7 +128,7 @@ export class Following implements Duty {
   }
 
   #isFollowing(): boolean {
-    return this.#group.isOpen && this.#group.duty === this;
+    return this.#group.isOpen && this.#group.role === this;
   }
 
   #checkAfter(delay: number): void {
@@ -192,7 +192,7 @@ export class Following implements Duty {
     const standings = group.gone.has(this.#leader) ? ['leaderless'] : await Promise.all(ids.map((id) => this.#ask(id)));
     if (isOvertaken() || standings.includes('led') || !standings.includes('leaderless')) return;
     const order = [...behind, ...rest.filter((member) => !behind.includes(member))];
-    new Leading(
+    new LeaderRole(
       group,
       order.filter(({ id }) => !group.gone.has(id)),
     );

@@ -14,13 +14,13 @@ import { ExpiringMap } from '../air/expiring-map.ts';
 import { codeOf, ignore } from '../air/radio.ts';
 import { GROUP_CHECK_INTERVAL, GROUP_JOIN_INTERVAL, GROUP_SILENCE } from '../limits.ts';
 import type { LiveSession } from '../session/live-session.ts';
-import type { Duty, Membership } from './membership.ts';
+import type { Membership, Role } from './membership.ts';
 
 /** Rounds in which a member may ask for proofs or name the departed before it must take an epoch. */
 const MAX_ROUNDS = 3;
 
-/** The leader's duty: keep the roster, change the keys with every change of it, and bring them to each member. */
-export class Leading implements Duty {
+/** The leader's role: keep the roster, change the keys with every change of it, and bring them to each member. */
+export class LeaderRole implements Role {
   readonly #group: Membership;
   readonly #lastHeard = new Map<DeviceId, number>();
   readonly #delivering = new Set<DeviceId>();
@@ -38,8 +38,8 @@ export class Leading implements Duty {
     this.#joinedLately = new ExpiringMap(timers, 2 * MAX_GROUP_MEMBERS);
     // Only at a succession may one member's word put another out.
     timers.after(GROUP_SILENCE, () => this.#inherited.clear());
-    group.duty?.stop();
-    group.duty = this;
+    group.role?.stop();
+    group.role = this;
     this.#rekey(others);
     this.#sweep();
   }
@@ -79,7 +79,7 @@ export class Leading implements Duty {
   }
 
   #isLeading(): boolean {
-    return this.#group.isOpen && this.#group.duty === this;
+    return this.#group.isOpen && this.#group.role === this;
   }
 
   #rekey(others: readonly Binding[]): void {
