@@ -12,8 +12,8 @@ import { CHANGE_SLACK, NAME_BYTES, PERIOD, PERIODS_PER_DAY } from './limits.ts';
 /** A vehicle's name on the air for one period. It is no device's ID. */
 export type Pseudonym = `P-${string}`;
 
-/** The RTA's secret, with whose it is. */
-export interface Namer {
+/** The secret from which an RTA derives all pseudonyms, with that RTA's authority. */
+export interface PseudonymSecret {
   readonly authority: Uint8Array;
   readonly secret: Uint8Array;
 }
@@ -88,7 +88,12 @@ export function tagAt(authority: Uint8Array, { period, values: [value] }: Chains
   return value && hashAt('pass-tag', authority, period, value);
 }
 
-function chainsOf({ authority, secret }: Namer, { slot, generation }: Holder, first: number, last: number): Chains {
+function chainsOf(
+  { authority, secret }: PseudonymSecret,
+  { slot, generation }: Holder,
+  first: number,
+  last: number,
+): Chains {
   const values = Array.from({ length: dayOf(last) - dayOf(first) + 1 }, (_, days) => {
     const info = new Writer()
       .u32(slot)
@@ -100,33 +105,33 @@ function chainsOf({ authority, secret }: Namer, { slot, generation }: Holder, fi
 }
 
 /** What a bulletin says of a holder whose slot was changed at `time`: every pass that still counts, or may yet be issued. */
-export function chainsToList(namer: Namer, holder: Holder, time: number): Chains {
-  return chainsOf(namer, holder, periodOf(time - FRESHNESS), lastPeriod(time + CHANGE_SLACK));
+export function chainsToList(pseudonymSecret: PseudonymSecret, holder: Holder, time: number): Chains {
+  return chainsOf(pseudonymSecret, holder, periodOf(time - FRESHNESS), lastPeriod(time + CHANGE_SLACK));
 }
 
 /** Each block that it seals is another, and the pass's signature guards the result, so the bare cipher is enough. */
-function sealer({ authority, secret }: Namer): ReturnType<typeof ecb> {
+function sealer({ authority, secret }: PseudonymSecret): ReturnType<typeof ecb> {
   return ecb(deriveKey(secret, 'pass-id', authority), { disablePadding: true });
 }
 
 /** A holder's names from the period `first` up to `last`. */
-export function namesOf(namer: Namer, holder: Holder, first: number, last: number): Name[] {
+export function namesOf(pseudonymSecret: PseudonymSecret, holder: Holder, first: number, last: number): Name[] {
   const periods = Array.from({ length: Math.max(0, last - first + 1) }, (_, at) => first + at);
   const blocks = periods.reduce(
     (all, period) => all.u32(holder.slot).u48(holder.generation).u32(period).u16(0),
     new Writer(),
   );
-  const sealed = new Reader(sealer(namer).encrypt(blocks.finish()), 'names');
-  let chains = chainsOf(namer, holder, first, Math.max(first, last));
+  const sealed = new Reader(sealer(pseudonymSecret).encrypt(blocks.finish()), 'names');
+  let chains = chainsOf(pseudonymSecret, holder, first, Math.max(first, last));
   return periods.map((period) => {
-    chains = advance(namer.authority, chains, period);
-    return { period, tag: tagAt(namer.authority, chains) as Uint8Array, sealed: sealed.bytes(NAME_BYTES) };
+    chains = advance(pseudonymSecret.authority, chains, period);
+    return { period, tag: tagAt(pseudonymSecret.authority, chains) as Uint8Array, sealed: sealed.bytes(NAME_BYTES) };
   });
 }
 
 /** Whose name this is, or undefined if it was made with another secret. */
-export function holderOf(namer: Namer, { period, sealed }: Name): Holder | undefined {
-  const reader = new Reader(sealer(namer).decrypt(sealed.slice()), 'sealed ID');
+export function holderOf(pseudonymSecret: PseudonymSecret, { period, sealed }: Name): Holder | undefined {
+  const reader = new Reader(sealer(pseudonymSecret).decrypt(sealed.slice()), 'sealed ID');
   const holder = { slot: reader.u32(), generation: reader.u48() };
   return reader.u32() === period && reader.u16() === 0 ? holder : undefined;
 }

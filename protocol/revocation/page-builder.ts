@@ -4,7 +4,7 @@ import type { Change } from '../directory/change.ts';
 import type { DirectoryState } from '../directory/head.ts';
 import { hasCurrentSigner } from '../directory/head.ts';
 import { occasionOf } from '../directory/occasion.ts';
-import type { Namer } from '../pass/names.ts';
+import type { PseudonymSecret } from '../pass/names.ts';
 import { chainsToList } from '../pass/names.ts';
 import type { OnlineSigner } from '../setup/online-signer.ts';
 import type { BulletinPage, List, Listing, PageContent } from './bulletin.ts';
@@ -88,20 +88,22 @@ function nextContents(
 /**
  * The pages to sign with a head for `state`: the newest of each list again, filled up with `removed`, and as many more
  * as those need. A list with no news gets an empty page now and then, which dates it. Under a new online key, all of
- * `held` is signed again. They are to be added in this order. `namer` is absent while no pass can exist.
+ * `held` is signed again. They are to be added in this order. `pseudonymSecret` is absent while no pass can exist.
  */
 export async function nextPages(
   signer: OnlineSigner,
   held: PageSet,
   removed: readonly Removed[],
   state: DirectoryState,
-  namer: Namer | undefined,
+  pseudonymSecret: PseudonymSecret | undefined,
 ): Promise<BulletinPage[]> {
   const contents = LISTS.filter((list) => kindOfList(list) === state.kind).flatMap((list) => {
     const pages = held.pages(list);
     const news = removed
       .filter((it) => it.list === list && state.time - it.time <= BULLETIN_LIFETIME[state.kind])
-      .map((it) => (namer && list !== 'rsus' ? { ...it, chains: chainsToList(namer, it, it.time) } : it));
+      .map((it) =>
+        pseudonymSecret && list !== 'rsus' ? { ...it, chains: chainsToList(pseudonymSecret, it, it.time) } : it,
+      );
     return [
       ...pages.filter((page) => !hasCurrentSigner(page, signer.certificate)),
       ...nextContents(list, pages, news, state),

@@ -39,7 +39,7 @@ const SEALED_HEADER_BYTES = TAGGED_BYTES + 2;
 export const MAX_BODY_BYTES = MAX_FRAME_BYTES - SEALED_HEADER_BYTES - 6 - 1 - TAG_BYTES;
 
 /** A message before it is sealed or after it is opened. */
-export interface Sealable {
+export interface PlainMessage {
   readonly time: number;
   /** Undefined for a content that only a later version knows. */
   readonly content: Content | undefined;
@@ -51,7 +51,7 @@ export interface Sealable {
 export interface Slot {
   readonly keyId: number;
   /** Works once. */
-  seal(message: Sealable & { readonly content: Content }): Uint8Array;
+  seal(message: PlainMessage & { readonly content: Content }): Uint8Array;
 }
 
 type SealedType = Extract<FrameType, 'message' | 'receipt' | 'close'>;
@@ -106,7 +106,7 @@ export class Channel {
   }
 
   /** Opens a message, or says why not. Only a message that is accepted changes anything. */
-  openMessage(frame: Uint8Array, now: number): Sealable | 'message-forged' | 'message-replayed' | 'message-late' {
+  openMessage(frame: Uint8Array, now: number): PlainMessage | 'message-forged' | 'message-replayed' | 'message-late' {
     const keyId = keyIdOf(frame);
     const plaintext = this.open('message', frame);
     if (!plaintext) return 'message-forged';

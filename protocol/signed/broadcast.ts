@@ -11,7 +11,7 @@ import type { Party } from '../parties/party.ts';
 export const MAX_BROADCAST_BYTES = MAX_FRAME_BYTES - HEADER_BYTES - 4 - 6 - SIGNATURE_BYTES;
 
 /** What a broadcast says. A sender never uses a time twice, so its ID and the time name the broadcast. */
-export interface Said {
+export interface BroadcastContent {
   readonly from: DeviceId;
   readonly time: number;
   readonly payload: Uint8Array;
@@ -28,7 +28,7 @@ export async function createBroadcast(
 }
 
 /** Decodes a broadcast frame. Its signature is not verified yet. */
-export function decodeBroadcast(frame: Uint8Array): Said {
+export function decodeBroadcast(frame: Uint8Array): BroadcastContent {
   return readFrame(frame, (reader) => {
     const said = {
       from: unpackId(reader.u32()),

@@ -2,7 +2,7 @@ import { randomBytes } from '@noble/hashes/utils.js';
 import { eq } from 'drizzle-orm';
 import { HASH_BYTES } from '../../protocol/core/limits.ts';
 import { fromText, toText } from '../../protocol/core/text.ts';
-import type { Namer } from '../../protocol/pass/names.ts';
+import type { PseudonymSecret } from '../../protocol/pass/names.ts';
 import type { Certificate } from '../../protocol/setup/certificate.ts';
 import type { Database } from './database.ts';
 import { settings } from './schema.ts';
@@ -19,7 +19,7 @@ export function epochOf(record: string | undefined): number {
 }
 
 /** The secret in a record, in the form from which pseudonyms are derived. */
-export function namerOf(authority: Uint8Array, record: string | undefined): Namer | undefined {
+export function namerOf(authority: Uint8Array, record: string | undefined): PseudonymSecret | undefined {
   return record ? { authority, secret: fromText(record.split(' ')[1] ?? '', 'secret') } : undefined;
 }
 

@@ -15,7 +15,7 @@ import { saltFor } from '../../../protocol/directory/occasion.ts';
 import { encodePiece, pieceCount } from '../../../protocol/directory/piece.ts';
 import { encodeProof } from '../../../protocol/directory/proof.ts';
 import { MAX_PASSES } from '../../../protocol/pass/limits.ts';
-import type { Namer } from '../../../protocol/pass/names.ts';
+import type { PseudonymSecret } from '../../../protocol/pass/names.ts';
 import { lastPeriod, namesOf, periodOf } from '../../../protocol/pass/names.ts';
 import { encodeIssue, signPass } from '../../../protocol/pass/pass.ts';
 import type { BulletinPage } from '../../../protocol/revocation/bulletin.ts';
@@ -64,7 +64,7 @@ export class Publisher {
   readonly random: Random;
   /** Whose each key is or was, by its hex. */
   readonly owners = new Map<string, DeviceId>();
-  #namer: Namer;
+  #pseudonymSecret: PseudonymSecret;
   readonly #logs: Record<Kind, Log>;
   /** The keys of suspended devices. */
   readonly #held = new Map<DeviceId, Uint8Array>();
@@ -73,7 +73,7 @@ export class Publisher {
   constructor({ root, signer, parameters }: InitialAuthority, clock: Clock, random: Random) {
     [this.root, this.signer, this.parameters, this.clock, this.random] = [root, signer, parameters, clock, random];
     this.authority = signer.certificate.authority;
-    this.#namer = { authority: this.authority, secret: random(HASH_BYTES) };
+    this.#pseudonymSecret = { authority: this.authority, secret: random(HASH_BYTES) };
     const log = (kind: Kind): Log => new Log(this.authority, kind, clock.now());
     this.#logs = { vehicle: log('vehicle'), rsu: log('rsu') };
   }
@@ -153,7 +153,7 @@ export class Publisher {
     const previous = grace === undefined ? undefined : { onlineKey, until: now + grace };
     const terms = { keyEpoch: keyEpoch + 1, expires: now + KEY_LIFETIME, previous };
     this.signer = await newSigner(this.root, terms, this.random);
-    if (!previous) this.#namer = { ...this.#namer, secret: this.random(HASH_BYTES) };
+    if (!previous) this.#pseudonymSecret = { ...this.#pseudonymSecret, secret: this.random(HASH_BYTES) };
     this.events.emit('change', undefined);
   }
 
@@ -188,7 +188,7 @@ export class Publisher {
     const [slot, now, version] = [slotOf(id), this.clock.now(), this.version('vehicle')];
     const holder = { slot, generation: this.#logs.vehicle.generations.get(slot) ?? 0 };
     const last = Math.min(first + keys.length - 1, lastPeriod(now), periodOf(now) + this.passPeriods - 1);
-    const names = namesOf(this.#namer, holder, Math.max(first, periodOf(now)), last);
+    const names = namesOf(this.#pseudonymSecret, holder, Math.max(first, periodOf(now)), last);
     const signing = names.map((name) => signPass(this.signer, name, keys[name.period - first] as Uint8Array));
     return encodeIssue({ version, passes: await Promise.all(signing) });
   }
@@ -198,7 +198,13 @@ export class Publisher {
     return this.#signing.run(async () => {
       for (const log of KINDS.map((kind) => this.#logs[kind])) {
         const state = { ...log.state, time: this.clock.now() };
-        for (const page of await nextPages(this.signer, this.pageSet, log.removed.splice(0), state, this.#namer))
+        for (const page of await nextPages(
+          this.signer,
+          this.pageSet,
+          log.removed.splice(0),
+          state,
+          this.#pseudonymSecret,
+        ))
           this.pageSet.add(page);
       }
       this.pageSet.prune(BULLETIN_LIFETIME);

@@ -21,10 +21,10 @@ export async function generatePasses() {
   const authority = hexToBytes(first.authority);
   const { certificate } = openTrust(hexToBytes(first.trust.document), authority, nobleCrypto);
   const signer = { key: keyPair('online'), certificate };
-  const namer = { authority, secret: fixed('pass secret', 32) };
+  const pseudonymSecret = { authority, secret: fixed('pass secret', 32) };
   const holder = { slot: 5, generation: 2 };
   const time = first.time + 143 * PERIOD + 60_000;
-  const names = namesOf(namer, holder, periodOf(time) - 1, periodOf(time) + 1);
+  const names = namesOf(pseudonymSecret, holder, periodOf(time) - 1, periodOf(time) + 1);
 
   const privateKey = fixed('pass key', 32);
   const pass = await signPass(signer, names[1], p256.getPublicKey(privateKey));
@@ -38,13 +38,13 @@ export async function generatePasses() {
     { ...holder, version: 7, isReplaced: false, mark: markOf(7, 1) },
     { slot: 9, generation: 0, version: 8, isReplaced: true, mark: markOf(8, 1) },
   ].map((it) => ({ ...it, list: 'revocations', time }));
-  const pages = await nextPages(signer, new PageSet(), removed, { kind: 'vehicle', version: 9, time }, namer);
+  const pages = await nextPages(signer, new PageSet(), removed, { kind: 'vehicle', version: 9, time }, pseudonymSecret);
   const want = new PageSet(pages).want(1, time);
   return plain({
     about: 'Test vectors for bulletins, passes and consents, on the keys and the trust document of vectors.json.',
     time,
     c,
-    passes: { secret: namer.secret, ...holder, names, privateKey, payload, pass: pass.bytes, broadcast },
+    passes: { secret: pseudonymSecret.secret, ...holder, names, privateKey, payload, pass: pass.bytes, broadcast },
     issue: encodeIssue({ version: 6, passes: [pass] }),
     report: await signPseudonymReport(rsu, authority, { reporter: 'R-0', place: undefined, evidence: broadcast }),
     bulletin: {

@@ -36,13 +36,13 @@ function spendRequest(slot: number): void {
  */
 export function namesFor(store: DirectoryStore, head: Head, { slot, key, first, count }: NameQuery): Name[] {
   if (!equalBytes(keyAt(store, slot) ?? EMPTY, key)) return [];
-  const namer = namerOf(head.authority, store.passSecret);
-  if (!namer || epochOf(store.passSecret) !== head.keyEpoch)
+  const pseudonymSecret = namerOf(head.authority, store.passSecret);
+  if (!pseudonymSecret || epochOf(store.passSecret) !== head.keyEpoch)
     throw new SakmpError('unavailable', 'Passes are not ready under this online key yet. Try again.');
   spendRequest(slot);
   const [from, to] = [
     Math.max(first, periodOf(Date.now() - FRESHNESS)),
     Math.min(first + count - 1, lastPeriod(head.time)),
   ];
-  return namesOf(namer, { slot, generation: store.generation(slot) }, from, to);
+  return namesOf(pseudonymSecret, { slot, generation: store.generation(slot) }, from, to);
 }

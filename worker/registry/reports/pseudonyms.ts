@@ -83,8 +83,8 @@ export async function resolvePseudonym(
   if (!row)
     throw new SakmpError('not-found', `No RSU has reported ${pseudonym}. Only a reported pseudonym can be resolved.`);
   const { pass, time } = decodePassBroadcast(decodePseudonymReport(fromText(row.report, 'report')).evidence);
-  const namer = namerOf(authority, await storedSecret(db));
-  const holder = namer && holderOf(namer, pass);
+  const pseudonymSecret = namerOf(authority, await storedSecret(db));
+  const holder = pseudonymSecret && holderOf(pseudonymSecret, pass);
   const id = holder && deviceId('vehicle', holder.slot);
   const device = id && (await findDevices(db, [id])).get(id);
   if (!device)

@@ -7,7 +7,7 @@ import { type Refusal, refusalFor, writeStatus } from '../../../../protocol/fram
 import type { PoolChoice } from '../../../../protocol/key-derivation/choice.ts';
 import { chainBytes } from '../../../../protocol/key-derivation/pool.ts';
 import type { Agreement } from '../../../../protocol/session/agreement.ts';
-import { type Content, keyIdOf, type Sealable } from '../../../../protocol/session/channel.ts';
+import { type Content, keyIdOf, type PlainMessage } from '../../../../protocol/session/channel.ts';
 import { Emitter } from '../../platform/emitter.ts';
 import type { StandingMonitor } from '../../uplink/sync/standing-monitor.ts';
 import { ExpiringMap } from '../air/expiring-map.ts';
@@ -223,7 +223,7 @@ export class Sessions implements SessionHost {
     return undefined;
   }
 
-  #answer(session: LiveSession, link: Link, keyId: number, message: Sealable, from: Address): void {
+  #answer(session: LiveSession, link: Link, keyId: number, message: PlainMessage, from: Address): void {
     const { agreement } = link;
     const { content, time, body } = message;
     let isOwed = message.wantsReceipt;

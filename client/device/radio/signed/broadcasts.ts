@@ -6,7 +6,7 @@ import { payloadBytes, withPayload } from '../../../../protocol/frames/payload.t
 import type { Pseudonym } from '../../../../protocol/pass/names.ts';
 import { pseudonymOf } from '../../../../protocol/pass/names.ts';
 import { decodePassBroadcast, isPassBroadcastFrom, MAX_PASS_PAYLOAD_BYTES } from '../../../../protocol/pass/pass.ts';
-import type { Said } from '../../../../protocol/signed/broadcast.ts';
+import type { BroadcastContent } from '../../../../protocol/signed/broadcast.ts';
 import {
   consumeAnnounce,
   createAnnounce,
@@ -153,7 +153,7 @@ export class Broadcasts {
     });
   }
 
-  #check(frame: Uint8Array, { from, time, payload }: Said, address: Address): ErrorCode | undefined {
+  #check(frame: Uint8Array, { from, time, payload }: BroadcastContent, address: Address): ErrorCode | undefined {
     const { radio, peers, relay } = this.#parts;
     const key = peers.findKey(from);
     const refusal =
