@@ -19,7 +19,7 @@ export function epochOf(record: string | undefined): number {
 }
 
 /** The secret in a record, in the form from which pseudonyms are derived. */
-export function namerOf(authority: Uint8Array, record: string | undefined): PseudonymSecret | undefined {
+export function pseudonymSecretOf(authority: Uint8Array, record: string | undefined): PseudonymSecret | undefined {
   return record ? { authority, secret: fromText(record.split(' ')[1] ?? '', 'secret') } : undefined;
 }
 

@@ -9,7 +9,7 @@ import { lastPeriod, type Name, namesOf, periodOf } from '../../../protocol/pass
 import { MAX_PASS_ASKERS, PASS_REQUESTS } from '../../limits.ts';
 import type { NameQuery } from '../../platform/contracts/replica.ts';
 import { RateLimited } from '../../platform/problem.ts';
-import { epochOf, namerOf } from '../../registry/pass-secret.ts';
+import { epochOf, pseudonymSecretOf } from '../../registry/pass-secret.ts';
 import type { DirectoryStore } from './directory-store.ts';
 
 /** Each vehicle's requests for passes. They are counted in memory, since a vehicle always asks the same replica. */
@@ -36,7 +36,7 @@ function spendRequest(slot: number): void {
  */
 export function namesFor(store: DirectoryStore, head: Head, { slot, key, first, count }: NameQuery): Name[] {
   if (!equalBytes(keyAt(store, slot) ?? EMPTY, key)) return [];
-  const pseudonymSecret = namerOf(head.authority, store.passSecret);
+  const pseudonymSecret = pseudonymSecretOf(head.authority, store.passSecret);
   if (!pseudonymSecret || epochOf(store.passSecret) !== head.keyEpoch)
     throw new SakmpError('unavailable', 'Passes are not ready under this online key yet. Try again.');
   spendRequest(slot);

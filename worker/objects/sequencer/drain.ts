@@ -8,7 +8,7 @@ import type { Certificate } from '../../../protocol/setup/certificate.ts';
 import { DRAIN_INTERVAL } from '../../limits.ts';
 import type { Rta } from '../../platform/deployment.ts';
 import { claimLog, type LogView, readLog } from '../../registry/change-log.ts';
-import { namerOf } from '../../registry/pass-secret.ts';
+import { pseudonymSecretOf } from '../../registry/pass-secret.ts';
 import { RECOVERY_HOLD } from '../../registry/replay.ts';
 import type { DirectoryStore } from '../directory/directory-store.ts';
 import { Draft } from '../directory/draft.ts';
@@ -115,7 +115,7 @@ export async function drainStep(rta: Rta, store: DirectoryStore, leases: Leases)
   const removed = draft.removed.filter(({ time }) => now - time <= BULLETIN_LIFETIME[store.kind]);
   const [signed, pages] = await Promise.all([
     signHead(signer, next),
-    nextPages(signer, store.pages.pageSet, removed, next, namerOf(authority, store.passSecret)),
+    nextPages(signer, store.pages.pageSet, removed, next, pseudonymSecretOf(authority, store.passSecret)),
   ]);
   // The signatures leave this object only after the commit, so a crash before it does no harm.
   const commit = (): void => {

@@ -13,7 +13,7 @@ import { decodePseudonymReport, type PseudonymReport, verifyBroadcast } from '..
 import type { Rta } from '../../platform/deployment.ts';
 import { type Database, pageOf } from '../database.ts';
 import { findDevices, presentDevice } from '../devices/devices.ts';
-import { namerOf, storedSecret } from '../pass-secret.ts';
+import { pseudonymSecretOf, storedSecret } from '../pass-secret.ts';
 import { audit, pseudonymReports } from '../schema.ts';
 
 type Row = typeof pseudonymReports.$inferSelect;
@@ -83,7 +83,7 @@ export async function resolvePseudonym(
   if (!row)
     throw new SakmpError('not-found', `No RSU has reported ${pseudonym}. Only a reported pseudonym can be resolved.`);
   const { pass, time } = decodePassBroadcast(decodePseudonymReport(fromText(row.report, 'report')).evidence);
-  const pseudonymSecret = namerOf(authority, await storedSecret(db));
+  const pseudonymSecret = pseudonymSecretOf(authority, await storedSecret(db));
   const holder = pseudonymSecret && holderOf(pseudonymSecret, pass);
   const id = holder && deviceId('vehicle', holder.slot);
   const device = id && (await findDevices(db, [id])).get(id);
