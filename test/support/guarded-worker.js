@@ -180,6 +180,11 @@ const CONTROLS = {
     depths.clear();
     return calls;
   },
+  /** Runs `[query, ...values]` statements on D1 as one batch, past the limits and faults, and gives the rows of each. */
+  sql: async (_, statements, { DB }) => {
+    const answers = await DB.batch(statements.map(([query, ...values]) => DB.prepare(query).bind(...values)));
+    return answers.map(({ results }) => results);
+  },
   sequencer: (env, [name, method]) => env.SEQUENCER.getByName(name)[method](),
   hub: (env, [name, method, ...args]) => env.HUB.getByName(name)[method](...args),
   overstep: (env, limit) =>
@@ -214,7 +219,7 @@ export default {
       const [, control] = /^\/test\/(\w+)$/.exec(new URL(request.url).pathname) ?? [];
       if (!control) return product.fetch(request, guardEnv(env), ctx);
       try {
-        return Response.json({ value: await CONTROLS[control](guardEnv(env), await request.json()) });
+        return Response.json({ value: await CONTROLS[control](guardEnv(env), await request.json(), env) });
       } catch (error) {
         return Response.json({ error: error.message });
       }

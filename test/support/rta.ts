@@ -1,9 +1,9 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { globSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { randomBytes } from '@noble/hashes/utils.js';
-import { createTestHarness } from 'wrangler';
+import { createTestHarness, unstable_splitSqlQuery } from 'wrangler';
 import { wranglerConfig } from '../../client/cli/core/wrangler-config.ts';
 import { toText } from '../../protocol/core/text.ts';
 import { newAuthority } from './authority.ts';
@@ -13,6 +13,9 @@ process.env.CLOUDFLARE_CF_FETCH_ENABLED = 'false';
 process.env.WRANGLER_SEND_METRICS = 'false';
 
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
+const MIGRATIONS = globSync(join(ROOT, 'migrations/*.sql'))
+  .sort()
+  .flatMap((path) => unstable_splitSqlQuery(readFileSync(path, 'utf8')));
 
 /** The project's own configuration, with the entry that enforces production limits. */
 function writeConfig(folder) {
@@ -38,7 +41,6 @@ export async function startRta(options = {}) {
   const harness = createTestHarness(setup(options));
   const url = (await harness.listen()).url.origin;
   const worker = harness.getWorker();
-  if (options.migrate !== false) await worker.applyD1Migrations('DB');
 
   /** Calls a route with the break-glass token, or with the given one. */
   const api = async (method, path, body, token = adminToken) => {
@@ -55,6 +57,13 @@ export async function startRta(options = {}) {
     if (answer.status >= 300) throw new Error(`POST ${path} failed: ${JSON.stringify(answer.body)}`);
     return answer.body;
   };
+  // Inside the Worker, because wrangler's handle on D1 starts a thread and blocks for each statement.
+  const batch = async (statements) => {
+    const { value, error } = await post('/test/sql', statements);
+    if (error) throw new Error(error);
+    return value;
+  };
+  if (options.migrate !== false) await batch(MIGRATIONS.map((query) => [query]));
 
   const logs = () => harness.getLogs().map(({ message }) => message);
   const overstepped = [];
@@ -77,14 +86,9 @@ export async function startRta(options = {}) {
     retire: (id) => post(`/v1/devices/${id}/retire`),
     reregister: async (id) => (await post(`/v1/devices/${id}/reregister`)).token,
     /** Runs SQL in D1 behind the Worker's back, and gives the rows. */
-    sql: async (query, ...values) =>
-      (
-        await (
-          await worker.getEnv()
-        ).DB.prepare(query)
-          .bind(...values)
-          .all()
-      ).results,
+    sql: async (...statement) => (await batch([statement]))[0],
+    /** The same for several `[query, ...values]`, all or none. */
+    batch,
     /** Wrangler's handle: `scheduled`, `evictDurableObject`, `getDurableObjectStorage`. */
     worker,
     logs,

@@ -32,10 +32,7 @@ export async function dump(rta) {
   return Object.fromEntries(TABLES.map((table, at) => [table, tables[at]]));
 }
 
-async function runAll(rta, statements) {
-  const { DB } = await rta.worker.getEnv();
-  await DB.batch(statements.map((statement) => DB.prepare(statement)));
-}
+const runAll = (rta, queries) => rta.batch(queries.map((query) => [query]));
 
 /** Notes D1 as it is, and gives a function that sets it back to that, as Time Travel does. */
 export async function bookmark(rta) {
