@@ -7,7 +7,7 @@ import { COMMANDS } from '../../client/cli/commands.ts';
 import * as sdk from '../../client/index.ts';
 import { OperatorClient } from '../../client/operator/client.ts';
 import { PROBLEM_STATUS } from '../../protocol/core/problems.ts';
-import bundleWorker from '../support/bundle.ts';
+import bundle from '../support/bundle.ts';
 import { startRta } from '../support/rta.ts';
 
 const source = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
@@ -74,7 +74,7 @@ export async function surfaceOf(url) {
 }
 
 if (import.meta.main) {
-  const removeBundle = await bundleWorker();
+  const removeBundle = await bundle();
   const rta = await startRta();
   const promised = JSON.parse(source('test/compatibility/surface.json'));
   const parts = Object.entries(await surfaceOf(rta.url).finally(rta.stop));

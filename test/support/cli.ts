@@ -8,7 +8,10 @@ import { fileURLToPath } from 'node:url';
 import { parseEnv } from 'node:util';
 import { expect, onTestFinished } from 'vitest';
 
+/** `sakmp` as a user of the checkout starts it, from the source. */
 export const LAUNCHER = fileURLToPath(new URL('../../bin/sakmp.js', import.meta.url));
+/** The same code in a bundle, which starts sooner. */
+const BUNDLED = [process.execPath, process.env.SAKMP_TEST_CLI];
 
 /** A new folder that is removed when the current test ends, after the processes that it started later. */
 export function tempFolder() {
@@ -34,7 +37,7 @@ function parsed(line) {
  * Starts `sakmp` inside a test, and stops it when that test ends. Options: `env`, `cwd` (by default outside the
  * checkout, whose own .sakmp must play no part) and `through`, the program and arguments that stand for `sakmp`.
  */
-export function spawnSakmp(args, { env = {}, cwd = tmpdir(), through = [process.execPath, LAUNCHER] } = {}) {
+export function spawnSakmp(args, { env = {}, cwd = tmpdir(), through = BUNDLED } = {}) {
   const child = spawn(through[0], [...through.slice(1), ...args], {
     cwd,
     env: { ...process.env, SAKMP_URL: undefined, SAKMP_TOKEN: undefined, ...env },
@@ -69,8 +72,9 @@ export function sakmp(args, options) {
 }
 
 /** Runs `sakmp dev` until it is ready. `env` is what its admin.env holds. Pass the same `port` to start it again. */
-export async function spawnDev(state, { port = 0, ...options } = {}) {
-  const dev = spawnSakmp(['dev', '--json', '--port', `${port}`, ...(state ? ['--state', state] : [])], options);
+export async function spawnDev(state, { port = 0, through = [process.execPath, LAUNCHER], ...options } = {}) {
+  const args = ['dev', '--json', '--port', `${port}`, ...(state ? ['--state', state] : [])];
+  const dev = spawnSakmp(args, { through, ...options });
   const { url, authority, env, signIn } = await dev.event('ready');
   return { ...dev, url, authority, signIn, port: Number(new URL(url).port), env: parseEnv(readFileSync(env, 'utf8')) };
 }
