@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 // Many test processes load wrangler, which is mostly compiling.
 process.env.NODE_COMPILE_CACHE ??= fileURLToPath(new URL('node_modules/.cache/node', import.meta.url));
@@ -18,8 +19,17 @@ const project = (name: string, include: string, options = {}) => ({
 // These install from the npm registry.
 const PATIENT = { testTimeout: 300_000, hookTimeout: 300_000 };
 
+/** Starts projects in the order in which they are listed, so that a run does not end with one long file alone. */
+class InListedOrder extends BaseSequencer {
+  override async sort(files) {
+    const place = ({ project }) => this.ctx.projects.indexOf(project);
+    return (await super.sort(files)).sort((one, other) => place(one) - place(other));
+  }
+}
+
 export default defineConfig({
   test: {
+    sequence: { sequencer: InListedOrder },
     globalSetup: 'test/support/bundle.ts',
     // Files share a process, and so load wrangler and the source once.
     isolate: false,
@@ -30,11 +40,11 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000, interval: 25 } },
     projects: [
-      project('main', 'test/**/*.test.ts', { exclude: Object.values(APART) }),
+      project('release', APART.release, PATIENT),
+      project('package', APART.package, PATIENT),
       project('trials', 'test/**/*.trial.ts'),
       project('browser', APART.browser),
-      project('package', APART.package, PATIENT),
-      project('release', APART.release, PATIENT),
+      project('main', 'test/**/*.test.ts', { exclude: Object.values(APART) }),
     ],
   },
 });

@@ -4,8 +4,17 @@ import { join } from 'node:path';
 import { parseEnv, promisify } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Simulation } from '../../client/simulator/simulation.ts';
-import { plainWrangler, sakmp, spawnDev, spawnPlainWrangler, spawnSakmp, tempFolder } from '../support/cli.ts';
+import {
+  adminEnv,
+  plainWrangler,
+  sakmp,
+  spawnDev,
+  spawnPlainWrangler,
+  spawnSakmp,
+  tempFolder,
+} from '../support/cli.ts';
 import { chatter, collect } from '../support/road.ts';
+import { startRta } from '../support/rta.ts';
 import { stealable } from '../support/thief.ts';
 import {
   holdAndResume,
@@ -16,7 +25,7 @@ import {
   replaceAnchoredKey,
   revokePseudonym,
 } from './meeting.ts';
-import { buildRelease, buildToday, CHECKOUT, RELEASES } from './release.ts';
+import { buildRelease, buildToday, CHECKOUT, copyCheckout, RELEASES } from './release.ts';
 
 const today = await buildToday();
 
@@ -103,19 +112,7 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
   test("its devices and command line work with today's Worker and devices, under its wrangler.toml", async () => {
     const [state, cwd] = [tempFolder(), tempFolder()];
     await (await spawnDev(state, released)).stop();
-    for (const part of [
-      'package.json',
-      'tsconfig.base.json',
-      'bin',
-      'client',
-      'protocol',
-      'worker',
-      'scripts',
-      'migrations',
-    ]) {
-      cpSync(join(CHECKOUT, part), join(cwd, part), { recursive: true });
-    }
-    symlinkSync(join(CHECKOUT, 'node_modules'), join(cwd, 'node_modules'));
+    copyCheckout(cwd);
     cpSync(join(released.root, 'wrangler.toml'), join(cwd, 'wrangler.toml'));
     const { env } = await spawnDev(state, { through: [process.execPath, join(cwd, 'bin/sakmp.js')] });
     await meet(env, released, today);
@@ -198,7 +195,9 @@ describe.each(Object.keys(RELEASES))('release %s', async (version) => {
     const strict = '--strict --skipLibCheck --noEmit --module nodenext --target es2023 --types node --typeRoots'.split(
       ' ',
     );
-    const { env } = await spawnDev(tempFolder());
+    const rta = await startRta();
+    onTestFinished(rta.stop);
+    const env = adminEnv(rta);
     const run = (program, ...args) => promisify(execFile)(program, args, { cwd, env: { ...process.env, ...env } });
     await run(join(CHECKOUT, 'node_modules/.bin/tsc'), ...strict, join(CHECKOUT, 'node_modules/@types'), 'sdk.mts');
     expect((await run(process.execPath, 'sdk.mts')).stdout).toContain("Closing up [ 'R-0', 'V-0', 'V-1' ]");

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { attempt } from '../../protocol/crypto/provider.ts';
@@ -44,8 +44,21 @@ export function buildRelease(version) {
   return load(root);
 }
 
-/** The same for the working tree. */
+/** Copies into `folder` what the working tree needs to be built or run. */
+export function copyCheckout(folder) {
+  const settings = ['package.json', 'tsconfig.base.json', 'tsconfig.build.json', 'tsconfig.json', 'wrangler.toml'];
+  for (const part of [...settings, 'bin', 'client', 'protocol', 'worker', 'scripts', 'migrations'])
+    cpSync(join(CHECKOUT, part), join(folder, part), { recursive: true });
+  symlinkSync(join(CHECKOUT, 'node_modules'), join(folder, 'node_modules'));
+}
+
+/** Builds the working tree in a copy, because the package's test may be rebuilding the checkout's own dist/. */
 export function buildToday() {
-  run(CHECKOUT, process.execPath, ['scripts/build.js']);
-  return load(CHECKOUT);
+  const root = join(CHECKOUT, '.releases', 'today');
+  rmSync(root, { recursive: true, force: true });
+  copyCheckout(root);
+  run(root, process.execPath, ['scripts/build.js']);
+  // Without the source, the launcher runs what was built, as it does in an installed package.
+  rmSync(join(root, 'client'), { recursive: true });
+  return load(root);
 }
