@@ -6,6 +6,9 @@ import { BaseSequencer } from 'vitest/node';
 // Many test processes load wrangler, which is mostly compiling.
 process.env.NODE_COMPILE_CACHE ??= fileURLToPath(new URL('node_modules/.cache/node', import.meta.url));
 
+const ROOT = fileURLToPath(new URL('.', import.meta.url)).replaceAll('\\', '/');
+const SOURCE = new RegExp(`^${RegExp.escape(ROOT)}(client|protocol)/.*\\.ts$`);
+
 const APART = {
   browser: 'test/client/console/*.test.ts',
   package: 'test/package/*.test.ts',
@@ -33,8 +36,10 @@ export default defineConfig({
     globalSetup: 'test/support/bundle.ts',
     // Files share a process, and so load wrangler and the source once.
     isolate: false,
-    // One more than the cores of a small machine, since many tests wait for another process.
-    maxWorkers: Math.min(4, availableParallelism() + 1),
+    // Node loads the source itself, which then runs a quarter faster than Vitest's translation of it.
+    server: { deps: { external: [SOURCE] } },
+    // Twice the cores of a small machine, since many tests wait for another process.
+    maxWorkers: Math.min(4, 2 * availableParallelism()),
     // Generous, because no test measures speed and several start workerd.
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { RANDOM_BATCH_BYTES } from '../../../client/device/platform/limits.ts';
 
+// With a query, Vitest loads a module itself rather than leave it to Node, and so can load it anew.
 beforeEach(() => {
   vi.resetModules();
 });
@@ -17,7 +18,7 @@ test.each([
 ])('SHA-256 is right at every length, in place too, when %s', async (_, isNative) => {
   const lookUp = vi.spyOn(process, 'getBuiltinModule');
   if (!isNative) lookUp.mockReturnValue(undefined);
-  const { sha256, sha256Into } = await import('../../../protocol/crypto/sha256.ts');
+  const { sha256, sha256Into } = await import('../../../protocol/crypto/sha256.ts?anew');
   expect(lookUp).toHaveBeenCalledWith('node:crypto');
   for (let length = 0; length < 300; length++) {
     const memory = Uint8Array.from({ length: length + 40 }, (_, at) => 131 * at + length);
@@ -38,7 +39,7 @@ test("the default randomness gives each of the platform's bytes once, across bat
     for (let at = 0; at < bytes.length; at += 4) words.setUint32(at, ++next);
     return bytes;
   });
-  const { systemRandom } = await import('../../../client/device/platform/random.ts');
+  const { systemRandom } = await import('../../../client/device/platform/random.ts?anew');
   const lengths = [4, 16, 32, 100, RANDOM_BATCH_BYTES, 4, RANDOM_BATCH_BYTES + 4, ...Array(200).fill(28)];
   const draws = lengths.map((length) => systemRandom(length));
   expect(draws.map(({ buffer }) => buffer.byteLength)).toEqual(lengths);

@@ -1,7 +1,8 @@
 import { createECDH } from 'node:crypto';
-import { copyFileSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import fs, { copyFileSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
-import { afterAll, expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import {
   loadSecrets,
   openStateFolder,
@@ -14,22 +15,23 @@ import { DAY } from '../../../../protocol/core/limits.ts';
 import { sakmp, tempFolder } from '../../../support/cli.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
 
-// Modules that other files have loaded hold the real node:fs, and those loaded here must not reach the next file.
-const disk = vi.hoisted(() => vi.resetModules() && { steps: Infinity });
-afterAll(() => void vi.resetModules());
-vi.mock('node:fs', async (original) => {
-  const fs = await original();
-  const failing =
-    (name) =>
-    (...args) => {
+/** For the current test, makes every write of node:fs fail once the `steps` of what this gives are used up. */
+function failingDisk() {
+  const disk = { steps: Infinity };
+  const spies = ['writeFileSync', 'renameSync', 'fsyncSync'].map((name) => {
+    const real = fs[name];
+    return vi.spyOn(fs, name).mockImplementation((...args) => {
       if (disk.steps-- <= 0) throw new Error('power cut');
-      return fs[name](...args);
-    };
-  return {
-    ...fs,
-    ...Object.fromEntries(['writeFileSync', 'renameSync', 'fsyncSync'].map((name) => [name, failing(name)])),
-  };
-});
+      return real(...args);
+    });
+  });
+  syncBuiltinESMExports();
+  onTestFinished(() => {
+    for (const spy of spies) spy.mockRestore();
+    syncBuiltinESMExports();
+  });
+  return disk;
+}
 
 const TERMS = { lifetime: 10 * DAY, grace: DAY };
 const text = (path) => readFileSync(path, 'utf8');
@@ -49,6 +51,7 @@ test('root.key says what it is, and its chain is the public key that node:crypto
 });
 
 test('a root rotation that is cut at any write loses nothing, and running it again completes it', async () => {
+  const disk = failingDisk();
   let cuts = 0;
   for (; ; cuts++) {
     const folder = await newFolder();
@@ -75,7 +78,8 @@ test('a root rotation that is cut at any write loses nothing, and running it aga
     expect(files.sort()).toEqual(['root-1.key', 'root.key', 'worker.env']);
     for (const name of files) expect(statSync(join(folder.root, name)).mode & 0o777).toBe(0o600);
   }
-  expect(cuts).toBe(11);
+  // Three of them fall between a write and its flush.
+  expect(cuts).toBe(14);
 });
 
 test('a damaged, newer, foreign or replaced root is refused, and nothing is written', async () => {
