@@ -3,7 +3,8 @@ import { delimiter, join } from 'node:path';
 import axe from 'axe-core';
 import { chromium } from 'playwright-core';
 
-const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
+// The headless shell is the same engine without a window's own pages, which take as much CPU as the console does.
+const NAMES = ['chromium-headless-shell', 'chromium', 'chromium-browser', 'google-chrome'];
 // Without these Chromium calls home at every start.
 const FLAGS = [
   '--disable-gpu',
