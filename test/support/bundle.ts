@@ -12,7 +12,7 @@ async function bundleWorker(folder) {
   await import('../../scripts/build-console.js');
   const outfile = join(folder, 'worker.js');
   await build({
-    entryPoints: [join(ROOT, 'test/support/guarded-worker.js')],
+    entryPoints: [fileURLToPath(new URL('guarded-worker.js', import.meta.url))],
     outfile,
     bundle: true,
     format: 'esm',
