@@ -113,7 +113,7 @@ describe('installed alone', () => {
 const PRINTED_BY_GUIDE = {
   simulator: /^V-0 knew after \d+ ms; its session is over\n$/,
   enrolling: /^Enrolled as V-1\nOpened V-1\n$/,
-  syncing: /^0 vehicles are listed, and none is missing up to \d{4}-.*\n/,
+  syncing: /^0 vehicles are listed, and none is missing up to \d{4}-.*\nactive\n/,
   sessions: /^V-3: Ice on the bridge\n.*\ntimeout\nactive\nV-3: I owe 2.50\nReceived by R-2\n18\n$/,
   broadcasts: /^V-5 is braking\n(Change the radio address now\n)*P-[\da-f]{32} is braking\n/,
   groups: /^Closing up \[ 'R-4', 'V-7', 'V-8' \]\n$/,
