@@ -1,4 +1,4 @@
-import { mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -10,17 +10,20 @@ const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 /** The Worker on guarded bindings, for `startRta`. */
 async function bundleWorker(folder) {
   await import('../../scripts/build-console.js');
-  const outfile = join(folder, 'worker.js');
   await build({
     entryPoints: [fileURLToPath(new URL('guarded-worker.js', import.meta.url))],
-    outfile,
+    outfile: join(folder, 'guarded.mjs'),
+    minifyWhitespace: true,
     bundle: true,
     format: 'esm',
     target: 'es2024',
     conditions: ['workerd', 'worker', 'browser'],
     external: ['cloudflare:*', 'node:*'],
   });
-  return outfile;
+  // Wrangler parses the entry at each start, and leaves the modules beside it to workerd.
+  const entry = join(folder, 'entry.js');
+  writeFileSync(entry, "export { default, Hub, Sequencer } from './guarded.mjs';");
+  return entry;
 }
 
 /** Leaves each file its own `import.meta.url`, by which the command line finds the checkout. */
@@ -55,7 +58,7 @@ async function bundleCli(folder) {
 export default async function setup() {
   if (process.env.SAKMP_TEST_WORKER) return undefined;
   const folder = mkdtempSync(join(tmpdir(), 'sakmp-bundles-'));
-  process.env.SAKMP_TEST_WORKER = await bundleWorker(folder);
+  process.env.SAKMP_TEST_WORKER = await bundleWorker(join(folder, 'worker'));
   process.env.SAKMP_TEST_CLI = await bundleCli(folder);
   return () => rmSync(folder, { recursive: true, force: true });
 }

@@ -21,7 +21,11 @@ const MIGRATIONS = globSync(join(ROOT, 'migrations/*.sql'))
 function writeConfig(folder) {
   const config = wranglerConfig(process.env.SAKMP_TEST_WORKER, join(ROOT, 'migrations')).replace(
     /^main = .*/m,
-    '$&\nno_bundle = true\ncompatibility_flags = ["nodejs_als"]',
+    `$&
+no_bundle = true
+find_additional_modules = true
+rules = [{ type = "ESModule", globs = ["*.mjs"] }]
+compatibility_flags = ["nodejs_als"]`,
   );
   writeFileSync(join(folder, 'wrangler.toml'), config);
   return join(folder, 'wrangler.toml');
