@@ -114,11 +114,11 @@ export async function startDevice<Made extends Device>(
  * A method fails with a {@link SakmpError}, and names its own codes. Three sets of codes recur:
  *
  * - **RTA errors**: `rta-unreachable`, `bad-response`, `rate-limited`, `unavailable`, `clock-skew`, `device-revoked`,
- *   `device-unknown`, `storage-failed` and `closed`.
+ *   `device-unknown`, `not-configured`, `sequencer-halted`, `storage-failed` and `closed`.
  * - **Directory errors**, for signed data that is refused: `malformed`, `unsupported-version`, `too-large`, `bad-signature`,
  *   `wrong-authority`, `wrong-directory`, `unknown-signer`, `signer-retired`, `trust-rollback`, `head-rollback`, `head-fork`,
  *   `head-stale`, `head-future`, `root-mismatch`, `chain-mismatch`, `delta-gap`, `proof-expired` and `proof-mismatch`.
- * - **Exchange errors**, for a call by radio: `timeout`, `transport-failed`, `busy`, `peer-unknown`, `peer-revoked`,
+ * - **Exchange errors**, for a call by radio: `timeout`, `busy`, `peer-unknown`, `peer-revoked`,
  *   `peer-refused`, `bad-signature`, `clock-skew`, `out-of-range`, `no-position`, `no-common-parameters`,
  *   `directory-stale`, `head-future`, `proof-expired`, `unknown-signer`, `signer-retired`, `device-revoked`,
  *   `invalid-argument` (also when there is no transport) and `closed`.
@@ -144,7 +144,7 @@ export abstract class Device {
 
   /** Whether its standing is `out-of-service`: its own key is revoked, suspended, retired or replaced. */
   get isRevoked(): boolean {
-    return this.standing === 'out-of-service';
+    return this.uplink.standing.isOutOfService;
   }
 
   /** The crypto provider in use: `openssl`, `node:crypto`, `noble`, or the name of your own. */
@@ -258,8 +258,8 @@ export abstract class Device {
   /**
    * Takes a new key under the same ID, which ends every session and group. An anchor signs for it. A device with a keystore of its own passes
    * the one with the new key, and keeps both until this resolves. After any failure the same call can be made again.
-   * @throws `invalid-argument`, `key-in-use`, `key-revoked`, RTA errors and directory errors. With an anchor also `anchor-failed`,
-   * `anchor-slow`, `anchor-unknown`, `wrong-pin`, `token-missing` and `pkcs11-missing`.
+   * @throws `invalid-argument`, `key-in-use`, `key-revoked`, `anchor-required`, RTA errors and directory errors. With an
+   * anchor also `anchor-failed`, `anchor-slow`, `anchor-unknown`, `nonce-stale`, `wrong-pin`, `token-missing` and `pkcs11-missing`.
    */
   replaceKey(keystore?: Keystore): Promise<void> {
     return this.uplink.replaceKey(keystore);

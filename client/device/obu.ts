@@ -40,8 +40,8 @@ export class Obu extends Device {
 
   /**
    * Makes a key, registers it with the RTA and syncs. After any failure the same call can be made again.
-   * @throws What `open` and `replaceKey` throw, `malformed`, `invalid-key`, `already-enrolled`, `token-invalid`, `token-expired`
-   * and `token-used`.
+   * @throws What `open` and `replaceKey` throw, `malformed`, `invalid-key`, `already-enrolled`, `token-invalid`, `token-expired`,
+   * `token-used` and `anchor-in-use`.
    */
   static enrol(options: EnrolOptions): Promise<Obu> {
     return startDevice('vehicle', options, options, Obu.#make);

@@ -25,16 +25,18 @@ export interface OwnEvidence {
   readonly isKeyPublished: boolean;
   /** Whether the device has offered a new key, and has not completed a sync since. */
   readonly isChangingKey: boolean;
+  /** Whether an offered key may still have been taken by the RTA. An offer can arrive there late, after a sync. */
+  readonly hasOpenOffer: boolean;
   /** Whether the RTA's last answer was that the key is revoked. */
   readonly isRefused: boolean;
 }
 
 /** The one rule for a device's own standing. */
 export function standingOf(evidence: OwnEvidence, now: number): Standing {
-  const { slot, listing, expires, isKeyPublished, isChangingKey, isRefused } = evidence;
+  const { slot, listing, expires, isKeyPublished, isChangingKey, hasOpenOffer, isRefused } = evidence;
   const isGoneFromSlot = isKeyPublished && (slot === 'another-key' || slot === 'empty');
   // A device's own change of key is listed as a replacement too, and that may arrive before the RTA's answer.
-  const isVoided = slot === 'own-key' && (listing === 'emptied' || (listing === 'replaced' && !isChangingKey));
+  const isVoided = slot === 'own-key' && (listing === 'emptied' || (listing === 'replaced' && !hasOpenOffer));
   if (isRefused || isGoneFromSlot || isVoided) return 'out-of-service';
   if (isChangingKey) return 'changing-key';
   return slot === 'own-key' && now < expires ? 'active' : 'out-of-date';

@@ -80,7 +80,7 @@ export function decodeOffer(body: Uint8Array, sets: readonly Parameters[]): Offe
 /**
  * Without the vehicle's own signature, any RSU could make up a grant and speak as a vehicle that it never met. And every
  * next RSU sees that signature, so an RSU that passes a session on needs the vehicle's `consent` to itself as well.
- * Gives false if only that is missing, as it is from an RSU of the first release.
+ * Gives false if only that is missing, as it is from an RSU of release 0.1.0.
  */
 export function demandOrigin(self: Party, offer: Offer, sender: DeviceId, now: number, consent?: Origin): boolean {
   const { peer, vouchers, choice, lifetime, origin } = offer;

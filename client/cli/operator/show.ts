@@ -30,7 +30,7 @@ const ENDINGS: Record<FeedEnding, string> = {
 
 const ORIGINS = { enrolled: 'Enrolled', imported: 'Imported', recovered: 'Recovered' } as const;
 
-/** An RTA of the first release gives no origin. */
+/** An RTA of release 0.1.0 gives no origin. */
 function describe(device: Device & Partial<DeviceWithOrigin>, more: Record<string, string | undefined> = {}): string[] {
   const fields = {
     ID: device.id,

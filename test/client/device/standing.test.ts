@@ -5,7 +5,15 @@ import { rejectionOf } from '../../support/outcome.ts';
 import { collect, newRoad, partition } from '../../support/road.ts';
 
 const NOW = 1000;
-const USUAL = { slot: 'own-key', expires: NOW + 1, isKeyPublished: true, isChangingKey: false, isRefused: false };
+const OFFERING = { isChangingKey: true, hasOpenOffer: true };
+const USUAL = {
+  slot: 'own-key',
+  expires: NOW + 1,
+  isKeyPublished: true,
+  isChangingKey: false,
+  hasOpenOffer: false,
+  isRefused: false,
+};
 
 test.each([
   ['active', 'all is as usual', {}],
@@ -23,7 +31,9 @@ test.each([
   ['changing-key', 'it has offered a key', { isChangingKey: true }],
   ['changing-key', 'it has dropped its passes for the change', { isChangingKey: true, expires: NOW }],
   ['changing-key', 'its slot shows the offer', { isChangingKey: true, slot: 'offered-key' }],
-  ['changing-key', 'a bulletin shows what may be the offer', { isChangingKey: true, listing: 'replaced' }],
+  ['changing-key', 'a bulletin shows what may be the offer', { ...OFFERING, listing: 'replaced' }],
+  ['active', 'a bulletin shows what may be an offer that arrived late', { hasOpenOffer: true, listing: 'replaced' }],
+  ['out-of-service', 'a bulletin has replaced the key that it just took', { isChangingKey: true, listing: 'replaced' }],
   ['changing-key', 'the new key has no proof yet', { isChangingKey: true, slot: 'unknown', isKeyPublished: false }],
   ['out-of-service', 'the RTA refuses it', { isRefused: true }],
   ['out-of-service', 'the RTA refuses it, with no word on its slot', { isRefused: true, slot: 'unknown' }],
@@ -32,7 +42,7 @@ test.each([
   ['out-of-service', 'its slot was empty long ago', { slot: 'empty', expires: 0 }],
   ['out-of-service', 'its slot has a key that it never offered', { slot: 'another-key', isChangingKey: true }],
   ['out-of-service', 'a bulletin has emptied its slot', { listing: 'emptied' }],
-  ['out-of-service', 'a bulletin has emptied its slot during a change', { listing: 'emptied', isChangingKey: true }],
+  ['out-of-service', 'a bulletin has emptied its slot during a change', { ...OFFERING, listing: 'emptied' }],
   ['out-of-service', 'a bulletin has replaced its key', { listing: 'replaced' }],
   ['out-of-service', 'a bulletin voids a proof that has expired', { listing: 'emptied', expires: 0 }],
 ])('a device is %s when %s', (standing, _, evidence) => {
@@ -114,6 +124,30 @@ test('a vehicle is out of date from the moment that the online key of its proof 
   expect([await rejectionOf(device.broadcast('in time')), ...told]).toEqual(['accepted']);
   await air.run(MINUTE);
   expect([...told, await rejectionOf(device.broadcast('too late'))]).toEqual(['out-of-date', 'signer-retired']);
+});
+
+test('a revoked vehicle is not told again after a cut-off has voided its bulletin', async () => {
+  const { air, rta, rsu, device, told } = await newScene('vehicle');
+  rta.revoke(device.id);
+  await air.run(SECOND);
+  air.taps.push(({ type }) => type !== 'bulletin');
+  await rta.rotate();
+  await rsu.sync();
+  await air.until(device.syncFrom(rsu.at));
+  expect(await rejectionOf(device.sync())).toBe('device-revoked');
+  expect(told).toEqual(['out-of-service', 'self-revoked', 'out-of-date', 'out-of-service']);
+});
+
+test('a vehicle that an RSU has shown to be back, and that has no passes yet, is told of its next revocation', async () => {
+  const { air, rta, rsu, device, told } = await newScene('vehicle', { pseudonyms: true });
+  rta.suspend(device.id);
+  await air.run(SECOND);
+  rta.resume(device.id);
+  await air.run(SECOND);
+  await air.until(device.connect(rsu.at));
+  rta.revoke(device.id);
+  await air.run(SECOND);
+  expect(told).toEqual(['out-of-service', 'self-revoked', 'out-of-date', 'out-of-service', 'self-revoked']);
 });
 
 test("a vehicle's sessions have ended when it is told, and its follower goes by what the radio brought", async () => {

@@ -92,7 +92,7 @@ export class Groups {
     });
     try {
       const ask = async (): Promise<void> => {
-        // A leader of the first release answers in the newest session.
+        // A leader of release 0.1.0 answers in the newest session.
         const own =
           session.handedOverBy.length > 0
             ? await this.#parts.keyAgreement.connect(session.address, { peer: session.peer })

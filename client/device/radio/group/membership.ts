@@ -115,7 +115,7 @@ export class Membership extends Emitter<GroupEvents> implements Group {
     const { peers, bulletins } = this.parts;
     const tell = async (subject: DeviceId, to: DeviceId): Promise<void> => {
       const [proof, page] = [peers.latestProof(subject), peers.isVoid(subject) && bulletins.pageListing(subject)];
-      // A peer of the first release refuses a page, and may still have a newer proof.
+      // A peer of release 0.1.0 refuses a page, and may still have a newer proof.
       if (page) await this.ask(to, 'bulletin', page.bytes).catch(ignore);
       const newer = proof && (await this.ask(to, 'key-proof', proof.bytes)).rest();
       if (newer?.length) peers.overhear(newer, subject);

@@ -113,7 +113,7 @@ export class RsuHandovers {
     const notice = encodeNotice({ ...terms(), seed, rsus: road.map(({ id }) => id) });
     const secrets = road.map(({ id }) => grantSecret(radio.self.authority, seed, peer.id, id));
     seed.fill(0);
-    // The vehicle is told first: it is about to leave, and its answer is its consent, unless it is of the first release.
+    // The vehicle is told first: it is about to leave, and its answer is its consent, unless it is of release 0.1.0.
     const answered = session
       .request('handover', notice)
       .then((answer) => (answer.remaining > 0 ? readOrigin(answer) : undefined));
@@ -127,7 +127,7 @@ export class RsuHandovers {
         const plain = (): Promise<unknown> => next.request('grant', offer);
         if (!consent || vouchers.length === 0) await plain();
         else {
-          // An RSU of the first release refuses this content.
+          // An RSU of release 0.1.0 refuses this content.
           await next
             .request('onward-grant', concatBytes(encodeOrigin(consent), offer))
             .catch((error: unknown) => (codeOf(error) === 'peer-refused' ? plain() : Promise.reject(error)));

@@ -72,7 +72,7 @@ export class Path {
     const probe = this.#candidate?.address === address ? this.#candidate.probe : undefined;
     const answer = probe?.keyId === keyId ? open() : undefined;
     if (!probe || !answer) return false;
-    // A peer of the first release echoes nothing. It gets its receipts, and moves with its next pool.
+    // A peer of release 0.1.0 echoes nothing. It gets its receipts, and moves with its next pool.
     probe.isAnswered = true;
     return equalBytes(answer.subarray(1), probe.challenge);
   }

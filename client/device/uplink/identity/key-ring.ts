@@ -12,7 +12,7 @@ export interface HeldKey {
   readonly scalar?: Uint8Array;
 }
 
-/** A device's key, and those offered to replace it. An offer may reach the RTA late, so none is dropped until one wins. */
+/** A device's key, and those offered to replace it. An offer may reach the RTA late, so it stays until it is refused or another wins. */
 export class KeyRing {
   current: HeldKey;
   offered: readonly HeldKey[];
@@ -53,6 +53,13 @@ export class KeyRing {
   /** Stores a key from {@link draw} as an offer. The oldest offers make room, since an anchor can do without them. */
   async add(next: HeldKey): Promise<void> {
     const offered = [...this.offered, next].slice(1 - MAX_HELD_KEYS);
+    await this.#store([this.current, ...offered]);
+    this.offered = offered;
+  }
+
+  /** Forgets an offer that the RTA has refused. */
+  async withdraw(refused: HeldKey): Promise<void> {
+    const offered = this.offered.filter((key) => key !== refused);
     await this.#store([this.current, ...offered]);
     this.offered = offered;
   }

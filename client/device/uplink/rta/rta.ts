@@ -140,7 +140,7 @@ export class Rta implements DirectorySource {
     }
   }
 
-  /** Where operators have registered this device, if anywhere. The first release has no such route. */
+  /** Where operators have registered this device, if anywhere. Release 0.1.0 has no such route. */
   position(): Promise<Position | undefined> {
     return this.#withTicket((authorization) =>
       this.http.json({ path: '/v1/registration', authorization }, ({ position }) => {

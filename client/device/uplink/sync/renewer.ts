@@ -151,7 +151,11 @@ export class Renewer {
     try {
       await replacement.renew(next, scheduled, async () => {
         await keys.add(next);
-        await submitRenewal(rta.http, renewal);
+        await submitRenewal(rta.http, renewal).catch(async (error: unknown) => {
+          // An offer that stayed would, after a restart, pass for the cause of a bulletin that replaces the key.
+          if (error instanceof RtaError && LASTING.includes(error.code)) await keys.withdraw(next);
+          throw error;
+        });
       });
     } finally {
       if (keys.current === next) {

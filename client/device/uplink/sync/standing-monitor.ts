@@ -51,6 +51,10 @@ export class StandingMonitor {
   #proof: KeyProof | undefined;
   #isKeyPublished: boolean;
   #isChangingKey: boolean;
+  /** An offer that is made out of service, or that was made before, cannot explain why the device is out of service. */
+  #hasOfferedInService: boolean;
+  /** Whether `self-revoked` has been raised, with no sign since that the device was back. Evidence that lapses is no such sign. */
+  #isToldOfEnd: boolean;
   /** The RTA's answers are unsigned, so they are never stored and the next one can undo them. */
   #isRefused = false;
   #lastRefusal = -Infinity;
@@ -64,11 +68,12 @@ export class StandingMonitor {
     this.#settings = settings;
     this.#emit = emit;
     this.#isKeyPublished = identity.listed;
-    this.#isChangingKey = sources.keys.offered.length > 0;
+    this.#isChangingKey = this.#hasOfferedInService = sources.keys.offered.length > 0;
     // A proof from before a re-registration is about the old key.
     const isRelevant = stored?.id === identity.id && (identity.listed || this.#isOwn(stored.key));
     if (isRelevant && this.#isSigned(stored)) this.#proof = stored;
     this.#standing = this.#judge();
+    this.#isToldOfEnd = this.isOutOfService;
     sources.bulletins.events.on('page', () => this.review());
     sources.wallet?.events.on('change', () => this.review());
   }
@@ -100,9 +105,14 @@ export class StandingMonitor {
     const [before, standing] = [this.#standing, this.#judge()];
     this.#standing = standing;
     if (standing === before) return standing;
-    if (standing === 'out-of-service') this.events.emit('out-of-service', undefined);
+    const isNewEnd = standing === 'out-of-service' && !this.#isToldOfEnd;
+    if (standing !== 'out-of-date') this.#isToldOfEnd = standing === 'out-of-service';
+    if (standing === 'out-of-service') {
+      this.#hasOfferedInService = false;
+      this.events.emit('out-of-service', undefined);
+    }
     this.#emit('standing', { standing });
-    if (standing === 'out-of-service') this.#emit('self-revoked', {});
+    if (isNewEnd) this.#emit('self-revoked', {});
     return standing;
   }
 
@@ -131,7 +141,7 @@ export class StandingMonitor {
   seeProof(proof: KeyProof): boolean {
     if (this.#proof && rank(proof.head, this.#proof.head, this.#sources.mirror.trust?.certificate) < 0) return false;
     this.#proof = proof;
-    this.review();
+    if (this.review() !== 'out-of-service') this.#isToldOfEnd = false;
     return true;
   }
 
@@ -155,24 +165,31 @@ export class StandingMonitor {
   async confirmPublished(): Promise<void> {
     this.#isKeyPublished = true;
     this.review();
-    if (!this.#identity.listed) await this.#store({ ...this.#identity, listed: true });
+    if (!this.#identity.listed) {
+      const identity = { ...this.#identity, listed: true };
+      await writeIdentity(this.#settings.storage, identity);
+      this.#identity = identity;
+    }
     if (this.isOutOfService) {
       const message = `The directory no longer holds the key of ${this.#identity.id}. Enrol again with a new token.`;
       throw new SakmpError('device-revoked', message);
     }
   }
 
-  /** A new key is about to be offered. That cannot explain away what has put the device out of service already. */
+  /** A new key is about to be offered. */
   beginKeyChange(): void {
-    this.#isChangingKey ||= !this.isOutOfService;
+    if (this.isOutOfService) return;
+    this.#isChangingKey = this.#hasOfferedInService = true;
     this.review();
   }
 
   /** Stores that the device has a new key. As after an enrolment, what is held says nothing about it until a sync. */
   async adoptKey(publicKey: Uint8Array): Promise<void> {
-    await this.#store({ ...this.#identity, publicKey, listed: false });
+    const identity = { ...this.#identity, publicKey, listed: false };
+    await writeIdentity(this.#settings.storage, identity);
+    this.#identity = identity;
     this.#proof = undefined;
-    this.#isKeyPublished = this.#isRefused = false;
+    this.#isKeyPublished = this.#isRefused = this.#hasOfferedInService = false;
     this.#isChangingKey = true;
     this.review();
   }
@@ -202,7 +219,7 @@ export class StandingMonitor {
 
   #gather(): OwnEvidence {
     const { id } = this.#identity;
-    const { mirror, bulletins, wallet } = this.#sources;
+    const { keys, mirror, bulletins, wallet } = this.#sources;
     const { key, head } =
       kindOf(id) === 'rsu' ? { key: mirror.peek(id), head: mirror.head('rsu') } : (this.#proof ?? {});
     const slot = head ? this.#whose(key) : 'unknown';
@@ -214,6 +231,7 @@ export class StandingMonitor {
       expires: Math.min(head ? this.#expiryOf(head) : 0, wallet?.expires ?? Infinity),
       isKeyPublished: this.#isKeyPublished,
       isChangingKey: this.#isChangingKey,
+      hasOpenOffer: this.#hasOfferedInService && keys.offered.length > 0,
       isRefused: this.#isRefused,
     };
   }
@@ -247,10 +265,5 @@ export class StandingMonitor {
 
   #isOwn(key: Uint8Array | undefined): boolean {
     return key !== undefined && equalBytes(key, this.#identity.publicKey);
-  }
-
-  async #store(identity: Identity): Promise<void> {
-    await writeIdentity(this.#settings.storage, identity);
-    this.#identity = identity;
   }
 }

@@ -6,7 +6,6 @@ import { DAY, MINUTE } from '../../../../protocol/core/limits.ts';
 import { occasionOf } from '../../../../protocol/directory/occasion.ts';
 import { renewalDue } from '../../../../protocol/enrolment/schedule.ts';
 import { rejectionOf } from '../../../support/outcome.ts';
-import { collect } from '../../../support/road.ts';
 import { failing } from '../uplink/storage/faults.ts';
 import { copyOf, newAnchor, newStage } from './stage.ts';
 
@@ -100,48 +99,6 @@ test('a key that is replaced by hand, or after a renewal, keeps no session', asy
   await car.replaceKey();
   await rsu.sync();
   expect([rsu.sessions.length, await lastOccasion(car)]).toEqual([0, 'other']);
-});
-
-test.each(['by its old key', 'by its anchor'])(
-  'a key that is replaced %s is `changing-key` until a sync ends',
-  async (how) => {
-    let isLost = false;
-    const lossy = (url, init) =>
-      isLost && /\/(key-replacements|renewals)$/.test(url) ? Promise.reject(new TypeError('lost')) : fetch(url, init);
-    const anchor = how === 'by its anchor' ? await newAnchor() : undefined;
-    const car = await enrol('vehicle', { anchor, fetch: lossy, pseudonyms: true });
-    const told = collect(car, 'standing', ({ standing }) => standing);
-    await car.replaceKey();
-    expect(told.splice(0)).toEqual(['changing-key', 'active']);
-    isLost = true;
-    expect([await rejectionOf(car.replaceKey()), car.standing]).toEqual(['rta-unreachable', 'changing-key']);
-    await car.sync();
-    expect(told).toEqual(['changing-key', 'active']);
-  },
-);
-
-test('an anchored vehicle that hears bulletins is told once of a hold, and once of a misuse of its anchor after that', async () => {
-  const [anchor, hearers] = [await newAnchor(), []];
-  const broadcast = (frame) => void hearers.map((hear) => hear(frame, 'the RSU'));
-  const silent = { listen() {}, send() {}, close() {} };
-  const rsu = await enrol('rsu', { transport: { ...silent, broadcast } });
-  const transport = { ...silent, listen: (hear) => hearers.push(hear) };
-  const car = await enrol('vehicle', { anchor, transport });
-  const told = collect(car, 'standing', ({ standing }) => standing);
-  const [synced, signed] = [car.once('feed'), anchor.signed];
-  rsu.follow();
-  car.follow();
-  await synced;
-
-  await admin.suspend(car.id, { reason: 'other' });
-  // The vehicle asks the RTA why, with an offer of a new key that must not hide the bulletin.
-  await expect.poll(() => anchor.signed).toBe(signed + 1);
-  expect([await rejectionOf(car.sync()), car.heard]).toEqual(['device-revoked', ['self-revoked']]);
-  await admin.resume(car.id);
-  await car.sync();
-  await join('vehicle', anchor);
-  await expect.poll(() => car.heard).toEqual(['self-revoked', 'self-revoked']);
-  expect(told).toEqual(['out-of-service', 'active', 'out-of-service']);
 });
 
 test('a vehicle puts a renewal off while it has a session', async () => {
