@@ -36,7 +36,7 @@ function offers(program: Command, words: readonly string[], last: string): reado
 export function addCompletion(program: Command): void {
   const summary = 'print the script that completes commands and options in a shell';
   command(program, 'completion', summary, 'eval "$(sakmp completion bash)"', 'sakmp completion fish | source')
-    .addArgument(new Argument('<shell>').choices(Object.keys(SCRIPTS)))
+    .addArgument(new Argument('<shell>', 'the shell to print the script for').choices(Object.keys(SCRIPTS)))
     .action((shell: keyof typeof SCRIPTS) => print({ script: SCRIPTS[shell].join('\n') }, ...SCRIPTS[shell]));
 
   program

@@ -8,7 +8,7 @@ import { tellStory } from './story.ts';
 
 /** `sakmp demo`. */
 export function addDemo(program: Command): void {
-  command(program, 'demo', 'watch the whole story on a throwaway RTA, with measured times', 'sakmp demo').action(
+  command(program, 'demo', 'run a narrated demonstration on a temporary RTA, with measured times', 'sakmp demo').action(
     async () => {
       const signal = stopSignal();
       const [sandbox, narrator] = [new Sandbox(signal), new Narrator(signal)];

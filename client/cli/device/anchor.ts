@@ -52,7 +52,7 @@ export function addAnchor(program: Command): void {
   );
 
   command(anchor, 'make <uri>', 'print the public key at a PKCS#11 URI, and make the key if it is not there', example)
-    .option('--dir <folder>', 'an enrolled device that is to use it')
+    .option('--dir <folder>', 'the folder of an enrolled device that is to use this key as its anchor')
     .option('--passphrase-file <file>', "a file with the passphrase of the device's key (default: SAKMP_PASSPHRASE)")
     .action(make);
 
@@ -70,7 +70,7 @@ export function addAnchor(program: Command): void {
   command(
     anchor,
     'set <id> <public-key>',
-    'as an operator, give a device an anchor or another one',
+    'as an operator, set or replace the anchor of a device',
     'sakmp anchor set V-12 PUBLIC_KEY',
   )
     .addOption(noteOption())

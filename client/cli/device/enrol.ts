@@ -112,9 +112,9 @@ export function addEnrol(program: Command): void {
     .option('--key <file>', 'instead of a token: the private key of a device whose public key was imported')
     .option(
       '--anchor <uri>',
-      'a key in a PKCS#11 token. With --token it is made if need be; without, it gets the ID that the RTA has for it',
+      'the anchor, a key in a PKCS#11 token. With --token, the key is made if it is missing. Without, the device gets the ID that the RTA has for this anchor',
     )
-    .addOption(new Option('--kind <kind>', 'without --token: what the device is').choices(KINDS))
+    .addOption(new Option('--kind <kind>', 'without --token: the kind of device').choices(KINDS))
     .option('--authority <hex>', 'without --token: the authority to trust, as "sakmp status" prints it');
   withPseudonymOptions(withFolderOptions(enrol)).action(async (flags: EnrolFlags) => {
     const { token, key, kind, authority } = flags;

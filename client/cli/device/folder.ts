@@ -26,8 +26,8 @@ export function withFolderOptions(target: Command): Command {
 /** Adds the options that switch a vehicle's pseudonyms on and off. Its folder remembers. */
 export function withPseudonymOptions(target: Command): Command {
   return target
-    .option('--pseudonyms', "fetch a vehicle's passes, and broadcast under them from now on")
-    .option('--no-pseudonyms', 'drop its passes, and broadcast under its ID again');
+    .option('--pseudonyms', 'have this vehicle broadcast under pseudonyms from now on, and fetch the passes for that')
+    .option('--no-pseudonyms', 'have this vehicle drop its pseudonyms, and broadcast under its ID again');
 }
 
 /** The error leaves out the path, which may be the secret itself, typed in the wrong place. */

@@ -54,14 +54,17 @@ export function addSend(program: Command): void {
   const sending = command(
     program,
     'send <text>',
-    'authenticate a device over UDP and send it a sealed text; the RTA is not needed',
+    'authenticate a device over UDP and send it an encrypted text; the RTA is not needed',
     'sakmp send --dir ./car --to 127.0.0.1:4700 --at 1.3521,103.8198 "Ice on the bridge"',
     'sakmp send --dir ./car --to 127.0.0.1:4701 --peer V-7 --via 127.0.0.1:4700 --at 1.3521,103.8198 "After you"',
   );
   withRadioOptions(sending)
     .requiredOption('--to <host:port>', "the peer's UDP address")
     .option('--peer <id>', 'the device to call, needed for a vehicle (default: any RSU)')
-    .option('--via <host:port>', "an RSU to ask for that vehicle's key (default: use a kept proof)")
+    .option(
+      '--via <host:port>',
+      'an RSU to ask for the key of the --peer vehicle (default: use a key proof that this device already has)',
+    )
     .option('--sign', 'sign the text, and ask for a signed receipt')
     .option('--stay', 'keep the session afterwards, and print its events until it ends')
     .option('--timeout <time>', 'give up on a silent peer after this long (default: 9s)', duration)

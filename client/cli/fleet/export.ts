@@ -54,13 +54,14 @@ async function deliver<Item extends object>(
 }
 
 function formatOption(): Option {
-  return new Option('--format <format>', "by default what the output's name says, and otherwise csv").choices(
-    FILE_FORMATS,
-  );
+  return new Option(
+    '--format <format>',
+    'the file format; by default the one that the extension of --output names, or else csv',
+  ).choices(FILE_FORMATS);
 }
 
 function outputOption(): Option {
-  return new Option('-o, --output <file>', 'where to write it (default: standard output)');
+  return new Option('-o, --output <file>', 'the file to write (default: standard output)');
 }
 
 /** `sakmp export`. */

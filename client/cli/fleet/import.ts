@@ -89,7 +89,9 @@ export function addImport(program: Command): void {
     'sakmp import fleet.csv --kind vehicle --update --encoding windows-1250 --column plate="Reg. Mark"',
     'sakmp import masts.jsonl --kind rsu --skip-bad-rows',
   )
-    .addOption(new Option('--kind <kind>', 'what the devices are').choices(KINDS).makeOptionMandatory())
+    .addOption(
+      new Option('--kind <kind>', 'the kind of all the devices in the files').choices(KINDS).makeOptionMandatory(),
+    )
     .option('--anchors', 'the keys are in hardware: each device then joins with "sakmp enrol --anchor"')
     .option('--update', 'correct the details of devices whose keys are registered; an empty cell changes nothing');
   const reading = readingOptions(['key', 'x', 'y', ...DESCRIBING]);

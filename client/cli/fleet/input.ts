@@ -89,7 +89,10 @@ export function readingOptions(columns: readonly Column[]): Option[] {
     throw new InvalidArgumentError(`Give NAME=HEADING, where NAME is one of ${columns.join(', ')}.`);
   };
   return [
-    new Option('--encoding <name>', 'of a file that is not in Unicode, such as windows-1250, gbk or shift_jis'),
+    new Option(
+      '--encoding <name>',
+      'the encoding of a file that is not in Unicode, such as windows-1250, gbk or shift_jis',
+    ),
     new Option('--sheet <name>', 'the sheet to read, in a workbook that has several'),
     new Option(
       '--column <name=heading>',

@@ -43,11 +43,14 @@ export function listOptions(): Option[] {
       'a list of IDs, VINs, plates, labels, fingerprints or public keys; - is standard input',
     ),
     ...rowOptions(),
-    new Option('--kind <kind>', 'the list means only devices of this kind').choices(KINDS),
+    new Option('--kind <kind>', 'match the list only against devices of this kind').choices(KINDS),
     new Option('--status <value>', 'only the rows whose status column says this; repeatable').argParser(gathered),
-    new Option('--strict', 'a plate or VIN that is not registered is a bad row, as for a list of your own fleet'),
+    new Option(
+      '--strict',
+      'treat a blank row, or a plate or VIN that is not registered, as a bad row; for lists of your own fleet',
+    ),
     new Option('-o, --output <file>', 'save every row with its device and outcome, as .csv, .xlsx or .json'),
-    new Option('-y, --yes', 'do not ask at a terminal'),
+    new Option('-y, --yes', 'ask no questions, even at a terminal'),
     ...readingOptions(LIST_COLUMNS),
   ];
 }

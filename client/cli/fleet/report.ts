@@ -12,7 +12,7 @@ export interface RowOptions {
 export function rowOptions(): Option[] {
   return [
     new Option('--dry-run', 'check the file and say what would happen, without changing anything'),
-    new Option('--skip-bad-rows', 'go on with the good rows, where a bad one would stop everything'),
+    new Option('--skip-bad-rows', 'leave out bad rows and go on; without this, one bad row stops the command'),
   ];
 }
 

@@ -65,7 +65,7 @@ export function addAudit(program: Command): void {
     'sakmp audit --dir ./gantry --heads heads.jsonl',
   )
     .option('--dir <folder>', "a device's folder, which may be in use; can be repeated", gather)
-    .option('--heads <file>', 'outputs of "sakmp sync --json", one a line; can be repeated', gather)
+    .option('--heads <file>', 'a file with one output of "sakmp sync --json" on each line; can be repeated', gather)
     .option('--authority <hex>', "the authority to trust (default: the first device's)")
     .action(async ({ dir = [], heads = [], authority: pinned }: Flags) => {
       const [devices, files] = [await Promise.all(dir.map(deviceIn)), heads.flatMap(headsIn)];

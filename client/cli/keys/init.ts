@@ -110,7 +110,7 @@ export function addInit(program: Command): void {
   command(program, 'init <folder>', summary, 'sakmp init my-rta', 'sakmp init my-rta --passphrase-file ./passphrase')
     .addOption(passphraseOption())
     .addOption(
-      tokenOption('keep the root key in this PKCS#11 token, and make it there unless it is').conflicts(
+      tokenOption('keep the root key in this PKCS#11 token, and make it there if the token has none').conflicts(
         'passphraseFile',
       ),
     )

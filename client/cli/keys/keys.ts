@@ -48,7 +48,11 @@ function spanOption(flags: string, meaning: string, usual: number): Option {
 
 const lifetimeOption = (): Option => spanOption('--lifetime <time>', 'how long the new key signs', ONLINE_KEY_LIFETIME);
 const graceOption = (): Option =>
-  spanOption('--grace <time>', "how long the old key's proofs and heads still count", DEFAULT_MAX_AGE.proofs);
+  spanOption(
+    '--grace <time>',
+    'how long devices still accept the directories and key proofs that the old key signed',
+    DEFAULT_MAX_AGE.proofs,
+  );
 
 /** Prints what is public of a folder's keys, then `more`. */
 async function printKeys(folder: StateFolder, more: object = {}, ...lines: string[]): Promise<void> {
@@ -91,13 +95,23 @@ function printChange(folder: StateFolder, more: object, ...lines: string[]): Pro
 export function addKeys(program: Command): void {
   const keys = command(program, 'keys', "show or replace the RTA's own keys", 'sakmp keys', 'sakmp keys rotate');
   const add = (name: Parameters<typeof command>[1], summary: string, example: string): Command =>
-    command(keys, name, summary, example).option('--state <folder>', 'holds root.key and worker.env', DEFAULT_STATE);
+    command(keys, name, summary, example).option(
+      '--state <folder>',
+      'the folder that holds root.key and worker.env',
+      DEFAULT_STATE,
+    );
 
-  add({ usage: 'show', isDefault: true }, 'show what is public of the keys', 'sakmp keys show').action(
-    ({ state }: Flags) => printKeys(stateFolder(state)),
-  );
+  add(
+    { usage: 'show', isDefault: true },
+    'show the public details of the keys, and no secret',
+    'sakmp keys show',
+  ).action(({ state }: Flags) => printKeys(stateFolder(state)));
 
-  add('rotate', 'replace the online key, with a grace for the old one', 'sakmp keys rotate --lifetime 90d')
+  add(
+    'rotate',
+    'replace the online key; what the old one signed stays valid for a grace period',
+    'sakmp keys rotate --lifetime 90d',
+  )
     .addOption(lifetimeOption())
     .addOption(graceOption())
     .addOption(passphraseOption())
@@ -107,7 +121,7 @@ export function addKeys(program: Command): void {
       await printChange(folder, {});
     });
 
-  add('cut-off', 'replace a stolen online key and the break-glass token, with no grace', 'sakmp keys cut-off')
+  add('cut-off', 'replace a stolen online key and the break-glass token, with no grace period', 'sakmp keys cut-off')
     .addOption(lifetimeOption())
     .option('--epoch <number>', "the new key's epoch, if worker.env is lost or old", wholeNumber(2, MAX_CHOSEN_EPOCH))
     .addOption(passphraseOption())
@@ -136,11 +150,11 @@ export function addKeys(program: Command): void {
 
   const protect = add(
     'protect',
-    'put every root, retired ones too, under a passphrase or into a token; safe to run again',
+    'put the root key and all earlier ones under a passphrase or into a PKCS#11 token; safe to run again',
     'sakmp keys protect --new-passphrase-file ./passphrase',
   )
     .addOption(passphraseOption())
-    .addOption(tokenOption('move the roots into this PKCS#11 token, or say where it is now'))
+    .addOption(tokenOption('move the root keys into this PKCS#11 token, or give the new URI of a token that has moved'))
     .addOption(newPassphraseOption());
   protect.action(async (flags: Flags) => {
     const wanted = wantedCustody(flags) ?? protect.error('give --new-passphrase-file or --root-token');

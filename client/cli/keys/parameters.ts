@@ -19,18 +19,22 @@ export function addParameters(program: Command): void {
   const sets = command(program, 'parameters', "show or rotate the key pool's parameters", 'sakmp parameters', example);
   const number = wholeNumber(1);
 
-  command(sets, { usage: 'show', isDefault: true }, 'list the sets in force', 'sakmp parameters show').action(
+  command(sets, { usage: 'show', isDefault: true }, 'list the parameter sets in force', 'sakmp parameters show').action(
     async () => printSets(await operator().parameters()),
   );
 
-  command(sets, 'rotate', 'add a set with new planes; what is not given stays as it is', example)
-    .option('--m <prime>', 'the side of the space', number)
-    .option('--planes <count>', 'how many planes', number)
-    .option('--grid <size>', 'the side of a cell, in 10⁻⁷ degrees', number)
-    .option('--num <number>', 'solutions are reduced modulo this', number)
-    .option('--min-num <number>', 'the least num that an initiator may choose', number)
-    .option('--max-num <number>', 'the greatest', number)
-    .option('--min-triples <count>', 'the fewest plane triples that an initiator may choose', number)
+  command(sets, 'rotate', 'add a parameter set with new planes; options that you leave out keep their values', example)
+    .option('--m <prime>', 'the prime modulus: the side of the three-dimensional grid in which the planes lie', number)
+    .option('--planes <count>', 'how many planes; N planes give a pool of N(N−1)(N−2) keys', number)
+    .option('--grid <size>', 'the side of the cells that positions are rounded to, in 10⁻⁷ degrees', number)
+    .option('--num <number>', 'the default length of the hash chains that keys are taken from', number)
+    .option('--min-num <number>', 'the shortest hash chains that a calling device may choose', number)
+    .option('--max-num <number>', 'the longest hash chains that a calling device may choose', number)
+    .option(
+      '--min-triples <count>',
+      'the fewest triples of planes that a calling device may choose; each gives six keys',
+      number,
+    )
     .addOption(noteOption())
     .action(async (choice: Omit<ParameterRequest, 'epoch'>) => {
       const rta = operator();
@@ -39,7 +43,12 @@ export function addParameters(program: Command): void {
       hint('Older sets stay in force. Once devices have synced, end each with "sakmp parameters retire SET".');
     });
 
-  command(sets, 'retire', 'end an older set; devices with no later one must sync', 'sakmp parameters retire 1')
+  command(
+    sets,
+    'retire',
+    'withdraw an older parameter set; devices that hold no later one must then sync',
+    'sakmp parameters retire 1',
+  )
     .argument('<set>', "the set's number", number)
     .addOption(noteOption())
     .action(async (epoch: number, request: { note?: string }) => {

@@ -34,8 +34,11 @@ export function addList(program: Command): void {
     command(program, 'list', 'list or search vehicles and RSUs', ...examples)
       .addOption(new Option('--kind <kind>', 'only this kind').choices(KINDS))
       .addOption(new Option('--status <status>', 'only those with this status').choices(DEVICE_STATUSES))
-      .option('--search <text>', 'an ID, label, VIN, plate, fingerprint or public key; case, spaces and dashes aside')
-      .option('--after <next>', 'go on where an earlier list stopped'),
+      .option(
+        '--search <text>',
+        'search for an ID, label, VIN, plate, fingerprint or public key, ignoring case, spaces and dashes',
+      )
+      .option('--after <next>', 'continue an earlier list, from the cursor that it printed'),
   ).action(async ({ kind, status, search, after: start, ...paging }: Omit<DeviceQuery, 'limit'> & PagingOptions) => {
     const client = operator();
     let prefixOnly = false;
@@ -80,8 +83,10 @@ interface LagFilter {
 export function addLag(program: Command): void {
   withPaging(
     command(program, 'lag', "list the active RSUs' connections, lag and positions", 'sakmp lag --state offline --all')
-      .addOption(new Option('--state <state>', 'only those in this state').choices(RSU_STATES))
-      .addOption(new Option('--ended <why>', 'only those whose connection ended so').choices(FEED_ENDINGS))
+      .addOption(new Option('--state <state>', 'only RSUs in this state').choices(RSU_STATES))
+      .addOption(
+        new Option('--ended <why>', 'only RSUs whose last connection ended for this reason').choices(FEED_ENDINGS),
+      )
       .option('--software <version>', 'only those that run this version of sakmp, or "unknown"')
       .option('--from <id>', 'start at this RSU', parseId),
   ).action(async ({ state, ended, software, from, ...paging }: LagFilter & { from?: DeviceId } & PagingOptions) => {

@@ -18,7 +18,7 @@ interface Options {
 }
 
 function roleOption(): Option {
-  const meaning = 'a viewer reads; an operator also changes devices; an admin also operators and the policy';
+  const meaning = 'a viewer reads; an operator also changes devices; an admin also manages operators and the policy';
   return new Option('--role <role>', meaning).choices(ROLES);
 }
 
@@ -61,7 +61,7 @@ function addTokens(operators: Command): void {
   });
 
   command(tokens, 'create <name>', 'make a token for an operator', example)
-    .option('--label <text>', 'what it is for')
+    .option('--label <text>', 'a name that says what the token is for')
     .addOption(expiresOption())
     .addOption(noteOption())
     .action(async (name: string, { label, expires, note }: Options) => {
@@ -110,7 +110,7 @@ export function addOperators(program: Command): void {
 
   command(operators, 'add <name>', 'add an operator and print their first token', example)
     .addOption(roleOption().makeOptionMandatory())
-    .option('--email <address>', 'by which Cloudflare Access knows them')
+    .option('--email <address>', 'the address with which the operator signs in to Cloudflare Access')
     .option('--no-token', 'make no token, as for someone who only comes through Access')
     .addOption(expiresOption())
     .addOption(noteOption())
@@ -123,7 +123,10 @@ export function addOperators(program: Command): void {
     'sakmp operators set bob --role viewer',
   )
     .addOption(roleOption())
-    .option('--email <address>', 'by which Cloudflare Access knows them; an empty one removes it')
+    .option(
+      '--email <address>',
+      'the address with which the operator signs in to Cloudflare Access; an empty one removes it',
+    )
     .addOption(noteOption());
   set.action(async (name: string, { role, email, note }: Options) => {
     if (role === undefined && email === undefined) set.error('give --role or --email');

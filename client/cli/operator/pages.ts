@@ -13,12 +13,18 @@ export interface PagingOptions {
 export function withPaging(target: Command): Command {
   return target
     .option('--limit <count>', `at most this many (default: ${DEFAULT_PAGE_ROWS})`, wholeNumber(1))
-    .addOption(new Option('--all', 'every one, however many').conflicts('limit'));
+    .addOption(new Option('--all', 'list all of them, with no limit').conflicts('limit'));
 }
 
 /** Adds `--before`, `--limit` and `--all`, for a list that runs newest first. */
 export function withNewestFirst(target: Command): Command {
-  return withPaging(target.option('--before <number>', 'only those before this one', wholeNumber(1)));
+  return withPaging(
+    target.option(
+      '--before <number>',
+      'only entries with a lower number than this, to continue an earlier list',
+      wholeNumber(1),
+    ),
+  );
 }
 
 /** How a list is fetched and shown. */

@@ -37,7 +37,7 @@ export function addPolicy(program: Command): void {
   const policy = command(
     program,
     'policy',
-    'show or set what reports lead to, and the rules for anchors',
+    'show or set whether reports revoke a vehicle automatically, and the rules for anchors (keys in hardware)',
     'sakmp policy',
     example,
   );
@@ -51,8 +51,12 @@ export function addPolicy(program: Command): void {
     .action(async ({ note }: { note?: string }) => printPolicy(await operator().setPolicy({ mode: 'review', note })));
 
   command(policy, 'threshold', 'revoke a vehicle that enough RSUs report', example)
-    .requiredOption('--rsus <count>', 'how many different RSUs', wholeNumber(1, MAX_POLICY_RSUS))
-    .requiredOption('--window <time>', 'within how long, such as 10m', seconds)
+    .requiredOption(
+      '--rsus <count>',
+      'how many different RSUs must report the vehicle',
+      wholeNumber(1, MAX_POLICY_RSUS),
+    )
+    .requiredOption('--window <time>', 'the period in which those reports must fall, such as 10m', seconds)
     .option('--count-unbacked', "also count reports without the vehicle's signature, which any stranger can cause")
     .addOption(noteOption())
     .action(async ({ window, ...rest }: ThresholdOptions) => {
@@ -66,8 +70,12 @@ export function addPolicy(program: Command): void {
     'sakmp policy anchors --require --renew-every 30d',
   )
     .option('--require', 'refuse new devices that have no anchor')
-    .option('--no-require', 'take them')
-    .option('--renew-every <time>', 'from 1m to 366d; devices hear of it within an hour', renewalPeriod)
+    .option('--no-require', 'accept new devices without an anchor too')
+    .option(
+      '--renew-every <time>',
+      'how often a device with an anchor renews its key, from 1m to 366d; devices learn of a change within an hour',
+      renewalPeriod,
+    )
     .addOption(noteOption())
     .action(
       async ({ require: required, renewEvery, note }: { require?: boolean; renewEvery?: number; note?: string }) => {

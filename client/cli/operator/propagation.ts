@@ -18,10 +18,13 @@ export interface RemovalOptions {
 
 /** Adds the options of every command that changes a device's status. */
 export function withRemovalOptions(target: Command): Command {
-  const timeout = new Option('--timeout <time>', `wait, and fail after this long (default: ${DEFAULT_WAIT / SECOND}s)`);
+  const timeout = new Option(
+    '--timeout <time>',
+    `wait as --wait does, and fail after this long (default: ${DEFAULT_WAIT / SECOND}s)`,
+  );
   return target
     .addOption(noteOption())
-    .option('--wait', 'return when every connected RSU has acknowledged it')
+    .option('--wait', 'return only when every connected RSU has acknowledged the change')
     .addOption(timeout.argParser(duration).implies({ wait: true }));
 }
 

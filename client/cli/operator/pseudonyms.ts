@@ -38,8 +38,8 @@ export function addResolve(program: Command): void {
     'name the vehicle behind a reported pseudonym; for admins, and audited',
     'sakmp resolve P-5c1e0f6b2a7d4c3e9f8a1b2c3d4e5f60 --reason "false brake warnings, case 114"',
   )
-    .argument('<pseudonym>', 'as "sakmp pseudonyms" lists it')
-    .requiredOption('--reason <text>', 'why, for the audit log')
+    .argument('<pseudonym>', 'the pseudonym, as "sakmp pseudonyms" lists it')
+    .requiredOption('--reason <text>', 'why you need to know, for the audit log')
     .action(async (text: string, { reason }: { reason: string }) => {
       const resolution = await operator().resolvePseudonym(parsePseudonym(text), { reason });
       const { pseudonym, device, hasChanged } = resolution;

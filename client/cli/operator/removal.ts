@@ -74,9 +74,15 @@ async function changeNamed(texts: string[], { action, one, many }: Change, optio
 function addChange(target: Command, change: Change): void {
   const needsReason = change.one !== 'resume';
   target.argument('[devices...]', 'IDs, or plates or VINs that fit one device each');
-  if (needsReason) target.addOption(new Option('--reason <reason>', 'why').choices(REVOCATION_REASONS));
+  if (needsReason)
+    target.addOption(
+      new Option('--reason <reason>', 'why the device is taken out of service').choices(REVOCATION_REASONS),
+    );
   target.addOption(
-    new Option('--fingerprint <hex>', 'with one ID: only if its key is still this one').conflicts(['from', 'dryRun']),
+    new Option(
+      '--fingerprint <hex>',
+      'with one ID: act only if the device still has the key with this fingerprint',
+    ).conflicts(['from', 'dryRun']),
   );
   for (const option of listOptions()) target.addOption(option);
   withRemovalOptions(target).action(async (texts: string[], options: ChangeOptions) => {
@@ -112,7 +118,7 @@ export function addSuspend(program: Command): void {
   const suspend = command(
     program,
     'suspend',
-    'put devices on hold: as good as revoked, until they are resumed',
+    'suspend devices: others refuse them as if revoked, until they are resumed',
     'sakmp suspend SBS1234A --reason stolen --wait',
     'sakmp suspend --from stolen.csv --reason stolen --dry-run',
   );
@@ -124,7 +130,7 @@ export function addResume(program: Command): void {
   const resume = command(
     program,
     'resume',
-    'end a hold, so that the same key works again',
+    'end a suspension, so that the same key works again',
     'sakmp resume V-12 --note "found by its owner" --wait',
     'sakmp resume --from recovered.csv',
   );

@@ -85,8 +85,12 @@ export function addReports(program: Command): void {
       'sakmp reports list --subject V-12',
     ),
   )
-    .addOption(new Option('--status <status>', 'which reports').choices([...REPORT_STATUSES, 'all']).default('open'))
-    .option('--subject <id>', 'only those on this device', parseId)
+    .addOption(
+      new Option('--status <status>', 'only reports with this status')
+        .choices([...REPORT_STATUSES, 'all'])
+        .default('open'),
+    )
+    .option('--subject <id>', 'only reports about this device', parseId)
     .action(async ({ status, subject, before: start, ...paging }: Omit<ReportQuery, 'limit'> & PagingOptions) => {
       const client = operator();
       const notes = new Set<string>();

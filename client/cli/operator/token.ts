@@ -59,7 +59,9 @@ export function addToken(program: Command): void {
     'sakmp token create --kind vehicle --count 500 --expires 30d > tokens.txt',
     'sakmp token create --kind vehicle --from line-3.xlsx --output tokens.csv',
   )
-    .addOption(new Option('--kind <kind>', 'what it enrols').choices(KINDS).makeOptionMandatory())
+    .addOption(
+      new Option('--kind <kind>', 'the kind of device that the token enrols').choices(KINDS).makeOptionMandatory(),
+    )
     .option('--label <text>', 'a name for the device')
     .option('--vin <text>', "the vehicle's identification number")
     .option('--plate <text>', "the vehicle's number plate")
@@ -67,14 +69,14 @@ export function addToken(program: Command): void {
     .addOption(expiresOption())
     .addOption(noteOption())
     .addOption(
-      new Option('--count <number>', 'make this many, one a line')
+      new Option('--count <number>', 'make this many tokens, and print one on each line')
         .argParser(wholeNumber(1, MAX_LIST_ROWS))
         .conflicts(details),
     )
     .addOption(
       new Option(
         '--from <file>',
-        'make one for each row of labels, VINs, plates or positions; - is standard input',
+        'make a token for each row of a file of labels, VINs, plates or positions; - is standard input',
       ).conflicts([...details, 'label', 'count']),
     );
   for (const option of batchOptions) create.addOption(option);
@@ -88,7 +90,11 @@ export function addToken(program: Command): void {
   });
 
   withNewestFirst(command(token, 'list', 'list enrolment tokens, newest first', 'sakmp token list --status all'))
-    .addOption(new Option('--status <status>', 'which tokens').choices([...TOKEN_STATUSES, 'all']).default('unused'))
+    .addOption(
+      new Option('--status <status>', 'only tokens with this status')
+        .choices([...TOKEN_STATUSES, 'all'])
+        .default('unused'),
+    )
     .action(async ({ status, before: start, ...paging }: Omit<TokenQuery, 'limit'> & PagingOptions) => {
       const client = operator();
       await printList(

@@ -148,7 +148,8 @@ async function restore(file: string, witness: Witness | undefined, acceptsLoss: 
 /** `sakmp restore`. */
 export function addRestore(program: Command): void {
   const summary = 'load a backup into an empty deployment, with what was published after it';
-  const loss = 'go on without a witness: keys revoked since the backup come back, and IDs are given out again';
+  const loss =
+    'restore without --witness: keys revoked since the backup become valid again, and later IDs are given out again';
   command(program, 'restore <file>', summary, 'sakmp restore monday.backup --witness ./rsu')
     .option('--witness <folder>', 'the folder of the most recently synced RSU, stopped or copied')
     .addOption(new Option('--accept-loss', loss).conflicts('witness'))

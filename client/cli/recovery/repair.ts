@@ -50,12 +50,15 @@ export function addRebuild(program: Command): void {
   command(
     program,
     'rebuild',
-    'rebuild the sequencers from D1, if its log extends the latest known heads',
+    'rebuild the sequencers from the database, after checking its log against the latest known signed heads',
     'sakmp rebuild --witness ./rsu',
     'sakmp rebuild --heads synced.json monday.backup',
   )
-    .option('--witness <folder>', 'the folder of a stopped RSU, whose heads to take')
-    .option('--heads <files...>', 'what "sakmp sync --json" printed, or backups')
+    .option(
+      '--witness <folder>',
+      'take the heads from the folder of this RSU, which must be stopped, or from a copy of it',
+    )
+    .option('--heads <files...>', 'take the heads from saved output of "sakmp sync --json", or from backups')
     .action(async ({ witness, heads: files = [] }: { witness?: string; heads?: string[] }) => {
       const texts = (await Promise.all(files.map(headsIn))).flat();
       const heads = texts.map((text) => decodeHead(fromText(text, 'head')));
@@ -78,7 +81,7 @@ export function addRebuild(program: Command): void {
 
 /** `sakmp reconcile`. */
 export function addReconcile(program: Command): void {
-  const summary = 'after D1 was set back, put in again every change that the sequencers have signed';
+  const summary = 'after the database was set back to an earlier time, write every signed change back into it';
   command(program, 'reconcile', summary, 'sakmp reconcile').action(async () => {
     const [client, versions] = [recovery(), new Map<Kind, number>()];
     for (const kind of KINDS) versions.set(kind, await repair(() => client.reconcile({ kind })));

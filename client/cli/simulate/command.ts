@@ -91,7 +91,7 @@ export function addSimulate(program: Command): void {
     .option('--loss <p>', 'the chance that a receiver misses a frame', decimal(0, 1), 0.1)
     .option('--rate <hz>', 'broadcasts of each vehicle in a second', decimal(0.01, 50), 1)
     .option('--seed <n>', 'the same seed gives the same run', wholeNumber(0), 1)
-    .option('--pseudonyms', 'broadcast under passes, and give the named form beside that')
+    .option('--pseudonyms', 'simulate vehicles that use pseudonyms, and compare with a run in which they use their IDs')
     .option('--report <file.html>', 'write a page that replays the run')
     .action(async (path: string | undefined, { report, ...conditions }: Conditions & { report?: string }) => {
       // Before the run, which may take minutes.
