@@ -7,7 +7,7 @@ const Choice = z.object({
   grid: z.int().describe('The side of a cell, in 10⁻⁷ degrees.'),
   num: z.int().describe('Solutions are reduced modulo this.'),
   minNum: z.int().describe('The least `num` that an initiator may choose.'),
-  maxNum: z.int().describe('The greatest.'),
+  maxNum: z.int().describe('The greatest `num` that an initiator may choose.'),
   minTriples: z.int().describe('The fewest plane triples that an initiator may choose.'),
 });
 
